@@ -1,0 +1,78 @@
+"""Fit rival models to a few measurements, test them, and choose the next experiment.
+
+Importing this package switches JAX to 64-bit floats. Its names load on first use, so that
+`adsorb-jax --help` does not wait for JAX.
+"""
+
+import importlib
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from adsorb_jax.errors import AdsorbError as AdsorbError
+    from adsorb_jax.errors import ComputationError as ComputationError
+    from adsorb_jax.errors import InputError as InputError
+    from adsorb_jax.execution.programs import use_compilation_cache as use_compilation_cache
+    from adsorb_jax.isotherms.base import AbstractIsotherm as AbstractIsotherm
+    from adsorb_jax.model.base import AbstractModel as AbstractModel
+    from adsorb_jax.model.base import Option as Option
+    from adsorb_jax.model.base import Prediction as Prediction
+    from adsorb_jax.model.quantity import Domain as Domain
+    from adsorb_jax.model.quantity import Quantity as Quantity
+    from adsorb_jax.model.quantity import Role as Role
+    from adsorb_jax.model.registry import make_model as make_model
+    from adsorb_jax.numerics.status import Accuracy as Accuracy
+    from adsorb_jax.numerics.status import Status as Status
+    from adsorb_jax.study.catalogue import models as models
+    from adsorb_jax.study.design import design as design
+    from adsorb_jax.study.design import scorer as scorer
+    from adsorb_jax.study.fit import fit as fit
+    from adsorb_jax.study.loading import Study as Study
+    from adsorb_jax.study.loading import load_study as load_study
+    from adsorb_jax.study.results import DesignResult as DesignResult
+    from adsorb_jax.study.results import FitResult as FitResult
+    from adsorb_jax.study.results import SimulationResult as SimulationResult
+    from adsorb_jax.study.results import SweepResult as SweepResult
+    from adsorb_jax.study.samples import example as example
+    from adsorb_jax.study.simulate import simulate as simulate
+    from adsorb_jax.study.sweep import sweep as sweep
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "errors": ("AdsorbError", "ComputationError", "InputError"),
+    "execution.programs": ("use_compilation_cache",),
+    "isotherms.base": ("AbstractIsotherm",),
+    "model.base": ("AbstractModel", "Option", "Prediction"),
+    "model.quantity": ("Domain", "Quantity", "Role"),
+    "model.registry": ("make_model",),
+    "numerics.status": ("Accuracy", "Status"),
+    "study.catalogue": ("models",),
+    "study.design": ("design", "scorer"),
+    "study.fit": ("fit",),
+    "study.loading": ("Study", "load_study"),
+    "study.results": ("DesignResult", "FitResult", "SimulationResult", "SweepResult"),
+    "study.samples": ("example",),
+    "study.simulate": ("simulate",),
+    "study.sweep": ("sweep",),
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+if not TYPE_CHECKING:
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
+
+
+# Arrays that the user makes before first using a name from here must be 64-bit too.
+if "jax" in sys.modules:
+    importlib.import_module(f"{__name__}.numerics")
+else:
+    os.environ.setdefault("JAX_ENABLE_X64", "1")

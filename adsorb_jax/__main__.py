@@ -1,0 +1,3 @@
+from adsorb_jax.cli import main
+
+main()

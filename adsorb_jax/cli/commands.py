@@ -1,0 +1,110 @@
+"""The commands: a thin layer over the Python verbs. JAX is imported only once one of them runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import adsorb_jax as api
+from adsorb_jax.cli.session import session, show
+from adsorb_jax.errors import InputError
+from adsorb_jax.report import designs, fits, listings
+
+app = typer.Typer(
+    help="Fit rival models to your measurements, test them, and choose the next experiment.",
+    epilog="Start with: adsorb-jax example tartrazine demo && adsorb-jax design demo/study.toml",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).", readable=False)]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of tables.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"adsorb-jax {api.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Print the version and exit.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def fit(study: StudyPath, as_json: AsJson = False) -> None:
+    """Fit every model, test them and rank them."""
+    with session() as progress:
+        result = api.fit(study, progress=progress)
+    show(as_json, result, fits.print_fit)
+
+
+@app.command()
+def design(study: StudyPath, as_json: AsJson = False) -> None:
+    """Propose the next runs or, with no data, the first ones."""
+    from adsorb_jax.study.loading import contents_of
+
+    with session() as progress:
+        loaded = api.load_study(study)
+        result = api.design(loaded, progress=progress)
+        fitted = api.fit(loaded) if contents_of(loaded).sheet and not as_json else None
+    show(as_json, result, designs.print_design, fitted)
+
+
+@app.command()
+def sweep(
+    study: StudyPath,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the Parquet parts go. A rerun resumes.")],
+    exact: Annotated[bool, typer.Option("--exact", help="Score at full accuracy.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Score every candidate of the design space."""
+    with session() as progress:
+        result = api.sweep(study, out, exact=exact, progress=progress)
+    show(as_json, result, designs.print_sweep)
+
+
+@app.command()
+def simulate(study: StudyPath, as_json: AsJson = False) -> None:
+    """Predict each row of the data at the given parameter values."""
+    with session() as progress:
+        result = api.simulate(study, progress=progress)
+    show(as_json, result, listings.print_simulation)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to write.")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="[FOLDER]", help="Where to write it.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the examples, or create FOLDER with one."""
+    from adsorb_jax.study.samples import ExampleCopy, list_examples
+
+    with session(compiles=False):
+        if name is not None and folder is None:
+            raise InputError(f"Name a folder for the example too: adsorb-jax example {name} FOLDER")
+        result = ExampleCopy(str(api.example(name, folder))) if name and folder else list_examples()
+    show(as_json, result, listings.print_copy if name else listings.print_examples)
+
+
+@app.command()
+def models(
+    kind: Annotated[
+        str | None, typer.Argument(metavar="[KIND]", help="The kind to describe in full.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the kinds of model, or one kind's equations, options, quantities and units."""
+    with session(compiles=False):
+        result = api.models(kind)
+    show(as_json, result, listings.print_catalogue, kind is not None)

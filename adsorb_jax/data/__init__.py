@@ -1,0 +1,1 @@
+"""Measurements: reading them, grouping them into runs and replicates, and their noise."""

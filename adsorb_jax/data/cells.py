@@ -1,0 +1,50 @@
+"""Numbers as people type them, without guessing what 1,234 means."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Literal
+
+Mark = Literal[".", ","]
+
+_OTHER: dict[Mark, Mark] = {".": ",", ",": "."}
+_EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
+_PLAIN = {m: re.compile(rf"[-+]?(?:[0-9]+[{m}]?[0-9]*|[{m}][0-9]+){_EXPONENT}") for m in _OTHER}
+_GROUPING = {m: re.compile(rf"[{other} \u00a0\u202f']") for m, other in _OTHER.items()}
+_GROUPED = {
+    m: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:{_GROUPING[m].pattern}[0-9]{{3}})+(?:[{m}][0-9]*)?")
+    for m in _OTHER
+}
+
+
+def read_number(cell: str, mark: Mark) -> float | None:
+    """The cell's value if `mark` is the decimal mark, or None if it then is no finite number."""
+    cell = cell.replace("−", "-")
+    if not _PLAIN[mark].fullmatch(cell):
+        if not _GROUPED[mark].fullmatch(cell):
+            return None
+        cell = _GROUPING[mark].sub("", cell)
+    value = float(cell.replace(mark, "."))
+    return value if math.isfinite(value) else None
+
+
+def marks_shown(cells: Iterable[str]) -> frozenset[Mark]:
+    """The decimal marks of the cells that can be read in one way only."""
+    shown: set[Mark] = set()
+    for cell in cells:
+        for mark, other in _OTHER.items():
+            proves = mark not in shown and mark in cell and read_number(cell, mark) is not None
+            if proves and read_number(cell, other) is None:
+                shown.add(mark)
+    return frozenset(shown)
+
+
+def readings(cell: str, shown: frozenset[Mark]) -> list[float]:
+    """What the cell may mean in a table that shows these marks: no value, one, or two."""
+    by_point = read_number(cell, ".")
+    if by_point is not None and "," not in cell and "," not in shown:
+        return [by_point]
+    by_comma = read_number(cell, ",")
+    if by_comma is not None and "." not in cell and shown == {","}:
+        return [by_comma]
+    return sorted({value for value in (by_point, by_comma) if value is not None})

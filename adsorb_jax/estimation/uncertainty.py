@@ -1,0 +1,50 @@
+"""The covariance of the estimates, and which of them have none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from adsorb_jax.estimation.problem import Coordinates, Vector
+
+_NULL_SINGULAR_VALUE = 1e-9  # relative to the largest
+_NULL_LOADING = 1e-4  # a parameter with less of a share in the null space is not affected by it
+_HOPELESS_RELATIVE_ERROR = 1e3
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The covariance of the optimiser's coordinates is `spread @ spread.T`, where `has_error` holds."""
+
+    spread: Float[np.ndarray, "parameters directions"]
+    identifiable: Bool[np.ndarray, " parameters"]
+    at_bound: Bool[np.ndarray, " parameters"]
+
+    @property
+    def has_error(self) -> Bool[np.ndarray, " parameters"]:
+        return self.identifiable & ~self.at_bound
+
+    @property
+    def errors(self) -> Vector:
+        """Relative errors for positive parameters, absolute for the rest; NaN where there is none."""
+        return np.where(self.has_error, np.linalg.norm(self.spread, axis=1), np.nan)
+
+
+def assess(
+    factor: Float[np.ndarray, "parameters parameters"], at: Vector, coordinates: Coordinates
+) -> Uncertainty:
+    """From the SVD of the whitened Jacobian's factor. A parameter on a bound is held there."""
+    at_bound = coordinates.on_bound(at)
+    logarithmic = coordinates.logarithmic
+    norms = np.linalg.norm(factor, axis=0)
+    # Logarithms share a scale: normalising each would hide a parameter that has stopped mattering.
+    norms = np.where(logarithmic, norms.max(initial=0.0, where=logarithmic), norms)
+    inverse = np.divide(1.0, norms, out=np.zeros_like(norms), where=(norms > 0) & ~at_bound)
+    _, singular, directions = np.linalg.svd(factor * inverse)
+    kept = singular > _NULL_SINGULAR_VALUE * singular[0]
+
+    spread = inverse[:, None] * directions[kept].T / singular[kept]
+    in_null_space = np.linalg.norm(directions[~kept], axis=0) > _NULL_LOADING
+    with np.errstate(over="ignore"):
+        hopeless = logarithmic & (np.linalg.norm(spread, axis=1) > _HOPELESS_RELATIVE_ERROR)
+    return Uncertainty(spread, at_bound | ~(in_null_space | hopeless), at_bound)

@@ -1,0 +1,1 @@
+"""Mapping a pure function over many inputs: compilation, chunks, progress and the sweep store."""

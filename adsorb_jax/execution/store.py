@@ -1,0 +1,128 @@
+"""A sweep's folder: a manifest, and Parquet parts named for the candidates that they hold."""
+
+import json
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from adsorb_jax.errors import ComputationError, InputError
+
+FORMAT = 1
+MANIFEST = "_manifest.json"
+
+_PART = re.compile(r"part-(\d+)-(\d+)\.parquet")
+
+Labelled = tuple[np.ndarray, list[str]]  # a text column, as codes and the words that they stand for
+
+
+def _arrow(column: np.ndarray | Labelled) -> pa.Array:
+    # `pa.array` would import pandas, which takes longer than a million candidates do.
+    if isinstance(column, tuple):
+        codes, words = column
+        encoded = [word.encode() for word in words]
+        offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+        text = pa.StringArray.from_buffers(len(words), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
+        return pa.DictionaryArray.from_arrays(_arrow(codes.astype(np.int32)), text)
+    buffer = pa.py_buffer(np.ascontiguousarray(column))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(column.dtype), len(column), [None, buffer])
+
+
+def _numpy(column: pa.Array) -> np.ndarray | Labelled:
+    if isinstance(column, pa.DictionaryArray):
+        return _numpy(column.indices), column.dictionary.to_pylist()  # type: ignore[return-value]
+    return np.from_dlpack(column)
+
+
+class SweepStore:
+    """Opens `folder` for the sweep that `manifest` describes, refusing one that holds anything else."""
+
+    def __init__(self, folder: Path, manifest: Mapping[str, Any]) -> None:
+        self.folder = folder
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            present = [path.name for path in folder.iterdir() if not path.name.startswith(".")]
+        except OSError as error:
+            raise InputError(
+                f"{folder} cannot be used for output ({error.strerror}). Name another."
+            ) from error
+        if MANIFEST in present:
+            self._check_manifest(manifest)
+        elif present:
+            raise InputError(f"{folder} holds files that are not a sweep's. Name a new or empty folder.")
+        else:
+            text = json.dumps({"format": FORMAT, **manifest}, indent=2)
+            self._write(MANIFEST, lambda path: path.write_text(text, encoding="utf-8"))
+
+    def _check_manifest(self, wanted: Mapping[str, Any]) -> None:
+        try:
+            found = json.loads((self.folder / MANIFEST).read_text(encoding="utf-8"))
+            version, fingerprint = found["format"], found["fingerprint"]
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{self.folder / MANIFEST} cannot be read. Name a new folder.") from error
+        if version != FORMAT:
+            raise InputError(
+                f"{self.folder} holds a sweep of format {version}. Upgrade adsorb-jax to open it."
+            )
+        if fingerprint != wanted["fingerprint"] or found.get("accuracy") != wanted["accuracy"]:
+            raise InputError(
+                f"{self.folder} holds a sweep of another study, other data or another accuracy. "
+                "Name a new folder, or delete that one."
+            )
+
+    def _write(self, name: str, write: Callable[[Path], object]) -> None:
+        draft = self.folder / f".{name}.{os.getpid()}.tmp"
+        try:
+            write(draft)
+            with draft.open("rb+") as written:
+                os.fsync(written.fileno())
+            draft.replace(self.folder / name)
+        except OSError as error:
+            raise ComputationError(
+                f"{self.folder / name} could not be written ({error.strerror or error}). "
+                "Finished parts are kept: put that right and run the sweep again."
+            ) from error
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def parts(self) -> dict[range, Path]:
+        """The finished parts, by the candidates that they hold, in order."""
+        matches = ((_PART.fullmatch(path.name), path) for path in sorted(self.folder.iterdir()))
+        return {range(int(match[1]), int(match[2])): path for match, path in matches if match}
+
+    def gaps(self, total: int) -> Iterator[range]:
+        """The stretches of candidates that no part holds."""
+        position = 0
+        for held in [*self.parts(), range(total, total)]:
+            if held.start < position:
+                raise InputError(
+                    f"{self.folder} has overlapping parts, as when two sweeps write to it at once. "
+                    "Name a new folder."
+                )
+            if held.start > position:
+                yield range(position, held.start)
+            position = held.stop
+
+    def write_part(self, candidates: range, columns: Mapping[str, np.ndarray | Labelled]) -> None:
+        table = pa.Table.from_arrays([_arrow(column) for column in columns.values()], names=list(columns))
+        text = [name for name, column in columns.items() if isinstance(column, tuple)]
+        self._write(
+            f"part-{candidates.start:015d}-{candidates.stop:015d}.parquet",
+            # Scores do not compress, and trying costs as much as computing them.
+            lambda path: pq.write_table(
+                table, path, use_dictionary=text, compression="none", write_statistics=False
+            ),
+        )
+
+    def read_part(self, path: Path) -> dict[str, np.ndarray | Labelled]:
+        try:
+            with pq.ParquetFile(path) as file:
+                table = file.read().unify_dictionaries()
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"{path} is damaged. Delete it and run the sweep again.") from error
+        return {name: _numpy(table[name].combine_chunks()) for name in table.column_names}

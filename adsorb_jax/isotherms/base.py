@@ -1,0 +1,106 @@
+"""An isotherm is a part: any model that holds an adsorbent can plug one in."""
+
+import abc
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from adsorb_jax.model import units
+from adsorb_jax.model.base import Values
+from adsorb_jax.model.quantity import Derived, Quantity, Role
+
+Scalar = Float[Array, ""]
+
+TRACE = 1e-100  # a concentration that stands in for zero where a logarithm is taken
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """The rough shape of measured points (c, q), from which an isotherm takes its starting values."""
+
+    c_mid: float
+    q_mid: float
+    c_max: float
+    q_max: float
+    slope: float  # of ln q against ln c
+
+    @classmethod
+    def of(cls, c: Float[np.ndarray, " rows"], q: Float[np.ndarray, " rows"]) -> "Sketch":
+        usable = np.isfinite(c) & np.isfinite(q) & (c > 0) & (q > 0)
+        c_max = float(np.max(c, initial=0.0, where=np.isfinite(c))) or 1.0
+        if not usable.any():
+            return cls(c_max / 2, 1.0, c_max, 2.0, 0.5)
+        x, y = np.log(c[usable]), np.log(q[usable])
+        slope = np.mean((x - x.mean()) * y) / x.var() if x.var() > 1e-12 else 0.5
+        c_mid, q_mid, q_max = np.exp([x.mean(), y.mean(), y.max()]).tolist()
+        return cls(c_mid, q_mid, c_max, q_max, float(np.clip(slope, 0.05, 3.0)))
+
+
+class AbstractIsotherm(eqx.Module):
+    """The loading q in equilibrium with a concentration c.
+
+    Units of `parameters` and `derived` are templates over {q}, {c}, {per_c} and {q_per_c}, because
+    an isotherm works in whatever units its data have.
+    """
+
+    equation: eqx.AbstractClassVar[str]
+    parameters: eqx.AbstractClassVar[Mapping[str, tuple[str, str]]]  # name: (unit, description)
+    derived: ClassVar[tuple[Derived, ...]] = ()
+    starts_at_zero: ClassVar[bool] = True
+    can_fall: ClassVar[bool] = False  # whether some parameter values give the curve a maximum
+    tends_to: ClassVar[str | None] = None  # the simpler isotherm at the end of a ridge; see `approach`
+
+    @abc.abstractmethod
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        """q, for c above zero and below the pole."""
+
+    @abc.abstractmethod
+    def guess(self, sketch: Sketch) -> Mapping[str, float]:
+        """Parameters whose curve passes near the sketched points."""
+
+    def zero(self, p: Values) -> Scalar | float:
+        """The concentration below which q is negative."""
+        return 0.0
+
+    def pole(self, p: Values) -> Scalar | float:
+        """The concentration at which q becomes infinite, and beyond which it is not defined."""
+        return jnp.inf
+
+    def rises_until(self, p: Values) -> Scalar | float:
+        """The concentration up to which q rises."""
+        return self.pole(p)
+
+    def approach(self, simpler: Mapping[str, float], sketch: Sketch) -> Mapping[str, float] | None:
+        """Parameters that imitate the `tends_to` isotherm over the sketched range, if any do."""
+        return None
+
+    def __call__(self, c: Scalar, p: Values) -> Scalar:
+        """q, with finite derivatives at c = 0 too."""
+        if not self.starts_at_zero:
+            return self.loading(c, p)
+        clean = c == 0
+        q = self.loading(jnp.where(clean, TRACE, c), p)
+        return jnp.where(clean, c * jax.lax.stop_gradient(q) / TRACE, q)
+
+    def quantities(self, c_unit: str, q_unit: str) -> tuple[Quantity, ...]:
+        return tuple(
+            Quantity(name, _fill(unit, c_unit, q_unit), description, role=Role.PARAMETER, follows_data=True)
+            for name, (unit, description) in self.parameters.items()
+        )
+
+    def constants(self, c_unit: str, q_unit: str) -> tuple[Derived, ...]:
+        return tuple(
+            Derived(each.name, each.formula, _fill(each.unit, c_unit, q_unit), each.description)
+            for each in self.derived
+        )
+
+
+def _fill(template: str, c: str, q: str) -> str:
+    filled = template.format(c=c, q=q, per_c=units.reciprocal(c), q_per_c=units.ratio(q, c))
+    return filled.replace("()^n", "").replace("()", "")

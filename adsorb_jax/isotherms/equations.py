@@ -1,0 +1,263 @@
+"""The built-in isotherms. Powers are taken in logarithms, since fits on a ridge reach k = 1e290."""
+
+import math
+from collections.abc import Mapping
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax.nn import sigmoid, softplus
+
+from adsorb_jax.isotherms.base import AbstractIsotherm, Scalar, Sketch
+from adsorb_jax.model.base import Values
+from adsorb_jax.model.quantity import Derived
+
+Floats = Mapping[str, float]
+Declared = ClassVar[Mapping[str, tuple[str, str]]]
+
+_CAPACITY = ("{q}", "loading at saturation")
+_SCALE = ("{q}", "loading scale")
+_AFFINITY = ("{per_c}", "affinity")
+_EXPONENT = ("", "exponent")
+_INVERSE_EXPONENT = Derived("inverse_n", "1/n", "", "the n of papers that write the exponent as 1/n")
+
+_NEGLIGIBLE = 30.0  # exp(-30) beside 1: a term that no measurement can see
+_LARGEST_LOG = 670.0  # of a parameter, leaving room below overflow
+
+
+def _log_kc(c: Scalar, p: Values) -> Scalar:
+    return jnp.log(p["k"]) + jnp.log(c)
+
+
+def _saturating(sketch: Sketch, capacity: str = "q_max") -> Floats:
+    q_max = 1.2 * sketch.q_max
+    return {capacity: q_max, "k": sketch.q_mid / (q_max - sketch.q_mid) / sketch.c_mid}
+
+
+def _towards_henry(henry: Floats, sketch: Sketch) -> Floats:
+    k = math.exp(-_NEGLIGIBLE) / sketch.c_max
+    return {"q_max": henry["k"] / k, "k": k}
+
+
+def _towards_freundlich_at_high_affinity(freundlich: Floats, sketch: Sketch, rate: float) -> Floats | None:
+    """For curves that become q_scale (k c)^(1 - n) as fast as (k c)^-rate vanishes."""
+    power = freundlich["n"]
+    if power >= 1:
+        return None
+    log_k = min(_NEGLIGIBLE / rate - math.log(sketch.c_mid), _LARGEST_LOG)
+    return {"q_scale": freundlich["k"] * math.exp(-power * log_k), "k": math.exp(log_k), "n": 1 - power}
+
+
+def _peak(p: Values, power: Scalar | float) -> Scalar:
+    """Where (k c)^power = 1/(n - 1); infinite unless n > 1."""
+    falls = p["n"] > 1
+    return jnp.where(falls, jnp.where(falls, p["n"] - 1, 1.0) ** (-1 / power) / p["k"], jnp.inf)
+
+
+class Henry(AbstractIsotherm):
+    """The linear isotherm of a dilute system."""
+
+    equation: ClassVar[str] = "q = k c"
+    parameters: Declared = {"k": ("{q_per_c}", "partition coefficient")}
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        return p["k"] * c
+
+    def guess(self, sketch: Sketch) -> Floats:
+        return {"k": sketch.q_mid / sketch.c_mid}
+
+
+class Langmuir(AbstractIsotherm):
+    """One layer on equal, independent sites."""
+
+    equation: ClassVar[str] = "q = q_max k c / (1 + k c)"
+    parameters: Declared = {"q_max": _CAPACITY, "k": _AFFINITY}
+    derived = (
+        Derived("k_d", "1/k", "{c}", "of q = q_max c / (k_d + c)"),
+        Derived("k_henry", "q_max*k", "{q_per_c}", "of q = k_henry c / (1 + k c)"),
+    )
+    tends_to = "henry"
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        return p["q_max"] * sigmoid(_log_kc(c, p))
+
+    def guess(self, sketch: Sketch) -> Floats:
+        return _saturating(sketch)
+
+    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+        return _towards_henry(simpler, sketch)
+
+
+class Freundlich(AbstractIsotherm):
+    """A power law, for sites with a wide spread of energies. It never saturates."""
+
+    equation: ClassVar[str] = "q = k c^n"
+    parameters: Declared = {"k": ("({q})({per_c})^n", "loading at c = 1"), "n": _EXPONENT}
+    derived = (_INVERSE_EXPONENT,)
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        return jnp.exp(jnp.log(p["k"]) + p["n"] * jnp.log(c))
+
+    def guess(self, sketch: Sketch) -> Floats:
+        return {"k": sketch.q_mid / sketch.c_mid**sketch.slope, "n": sketch.slope}
+
+
+class Sips(AbstractIsotherm):
+    """Freundlich at low c, saturating at high c; Langmuir at n = 1."""
+
+    equation: ClassVar[str] = "q = q_max (k c)^n / (1 + (k c)^n)"
+    parameters: Declared = {"q_max": _CAPACITY, "k": _AFFINITY, "n": _EXPONENT}
+    derived = (
+        Derived("k_s", "k^n", "({per_c})^n", "of q = q_max k_s c^n / (1 + k_s c^n)"),
+        _INVERSE_EXPONENT,
+    )
+    tends_to = "freundlich"
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        return p["q_max"] * sigmoid(p["n"] * _log_kc(c, p))
+
+    def guess(self, sketch: Sketch) -> Floats:
+        return {**_saturating(sketch), "n": 1.0}
+
+    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+        n = simpler["n"]
+        log_k = max(-_NEGLIGIBLE / n - math.log(sketch.c_max), -_LARGEST_LOG)
+        return {"q_max": simpler["k"] * math.exp(-n * log_k), "k": math.exp(log_k), "n": n}
+
+
+class RedlichPeterson(AbstractIsotherm):
+    """Linear at low c, a power law at high c; Langmuir at n = 1."""
+
+    equation: ClassVar[str] = "q = q_scale k c / (1 + (k c)^n)"
+    parameters: Declared = {"q_scale": _SCALE, "k": _AFFINITY, "n": _EXPONENT}
+    derived = (
+        Derived("a", "q_scale*k", "{q_per_c}", "of q = a c / (1 + b c^n)"),
+        Derived("b", "k^n", "({per_c})^n", "of q = a c / (1 + b c^n)"),
+    )
+    can_fall = True
+    tends_to = "freundlich"
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        log_kc = _log_kc(c, p)
+        return p["q_scale"] * jnp.exp(log_kc - softplus(p["n"] * log_kc))
+
+    def guess(self, sketch: Sketch) -> Floats:
+        return {**_saturating(sketch, "q_scale"), "n": 0.95}
+
+    def rises_until(self, p: Values) -> Scalar:
+        return _peak(p, p["n"])
+
+    def approach(self, simpler: Floats, sketch: Sketch) -> Floats | None:
+        return _towards_freundlich_at_high_affinity(simpler, sketch, rate=1 - simpler["n"])
+
+
+class Toth(AbstractIsotherm):
+    """Linear at low c and saturating at high c, with a wider knee as n falls; Langmuir at n = 1."""
+
+    equation: ClassVar[str] = "q = q_max k c / (1 + (k c)^n)^(1/n)"
+    parameters: Declared = {"q_max": _CAPACITY, "k": _AFFINITY, "n": _EXPONENT}
+    derived = (Derived("b", "k^(-n)", "({c})^n", "of q = q_max c / (b + c^n)^(1/n)"),)
+    tends_to = "freundlich"
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        return jnp.exp(jnp.log(p["q_max"]) - softplus(-p["n"] * _log_kc(c, p)) / p["n"])
+
+    def guess(self, sketch: Sketch) -> Floats:
+        return {**_saturating(sketch), "n": 0.8}
+
+    def approach(self, simpler: Floats, sketch: Sketch) -> Floats | None:
+        # The log-log slope is 1/(1 + (k c)^n), which stops varying with c only as n -> 0.
+        power = simpler["n"]
+        if power >= 1:
+            return None
+        log_odds, log_gap = math.log(1 / power - 1), -math.log(1 - power)
+        n = max(abs(log_odds), log_gap) / (_LARGEST_LOG - 20)
+        log_c = math.log(sketch.c_mid)
+        log_q_max = math.log(simpler["k"]) + power * log_c + log_gap / n
+        return {"q_max": math.exp(log_q_max), "k": math.exp(log_odds / n - log_c), "n": n}
+
+
+class Jovanovic(AbstractIsotherm):
+    """One layer, approached exponentially."""
+
+    equation: ClassVar[str] = "q = q_max (1 - exp(-k c))"
+    parameters: Declared = {"q_max": _CAPACITY, "k": _AFFINITY}
+    tends_to = "henry"
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        return -p["q_max"] * jnp.expm1(-p["k"] * c)
+
+    def guess(self, sketch: Sketch) -> Floats:
+        q_max = 1.1 * sketch.q_max
+        return {"q_max": q_max, "k": -math.log1p(-sketch.q_mid / q_max) / sketch.c_mid}
+
+    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+        return _towards_henry(simpler, sketch)
+
+
+class Temkin(AbstractIsotherm):
+    """A heat of adsorption that falls linearly with coverage. Negative below c = 1/k."""
+
+    equation: ClassVar[str] = "q = q_scale ln(k c)"
+    parameters: Declared = {"q_scale": ("{q}", "loading gained for each factor e in c"), "k": _AFFINITY}
+    derived = (Derived("a", "q_scale*log(k)", "{q}", "of q = a + q_scale ln c"),)
+    starts_at_zero = False
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        return p["q_scale"] * _log_kc(c, p)
+
+    def guess(self, sketch: Sketch) -> Floats:
+        return {"q_scale": sketch.slope * sketch.q_mid, "k": math.exp(1 / sketch.slope) / sketch.c_mid}
+
+    def zero(self, p: Values) -> Scalar:
+        return 1 / p["k"]
+
+
+class Khan(AbstractIsotherm):
+    """Linear at low c, a power law at high c; Langmuir at n = 1."""
+
+    equation: ClassVar[str] = "q = q_scale k c / (1 + k c)^n"
+    parameters: Declared = {"q_scale": _SCALE, "k": _AFFINITY, "n": _EXPONENT}
+    can_fall = True
+    tends_to = "freundlich"
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        log_kc = _log_kc(c, p)
+        return p["q_scale"] * jnp.exp(log_kc - p["n"] * softplus(log_kc))
+
+    def guess(self, sketch: Sketch) -> Floats:
+        return {**_saturating(sketch, "q_scale"), "n": 0.95}
+
+    def rises_until(self, p: Values) -> Scalar:
+        return _peak(p, 1.0)
+
+    def approach(self, simpler: Floats, sketch: Sketch) -> Floats | None:
+        return _towards_freundlich_at_high_affinity(simpler, sketch, rate=1.0)
+
+
+class Bet(AbstractIsotherm):
+    """Many layers (Brunauer, Emmett and Teller), in the form for liquids. Infinite at c = 1/k2."""
+
+    equation: ClassVar[str] = "q = q_max k1 c / ((1 - k2 c)(1 + (k1 - k2) c))"
+    parameters: Declared = {
+        "q_max": ("{q}", "loading of one full layer"),
+        "k1": ("{per_c}", "affinity of the first layer"),
+        "k2": ("{per_c}", "affinity of the upper layers"),
+    }
+    derived = (
+        Derived("c_sat", "1/k2", "{c}", "saturation concentration"),
+        Derived("c_bet", "k1/k2", "", "BET constant"),
+    )
+    tends_to = "langmuir"
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        free = 1 - p["k2"] * c
+        return p["q_max"] * sigmoid(jnp.log(p["k1"]) + jnp.log(c) - jnp.log(free)) / free
+
+    def guess(self, sketch: Sketch) -> Floats:
+        return {"q_max": 0.6 * sketch.q_max, "k1": 3 / sketch.c_mid, "k2": 0.4 / sketch.c_max}
+
+    def pole(self, p: Values) -> Scalar:
+        return 1 / p["k2"]
+
+    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+        return {"q_max": simpler["q_max"], "k1": simpler["k"], "k2": math.exp(-_NEGLIGIBLE) / sketch.c_max}

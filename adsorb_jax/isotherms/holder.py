@@ -1,0 +1,49 @@
+"""What every model that holds one isotherm has in common."""
+
+import abc
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+
+from adsorb_jax.isotherms.base import AbstractIsotherm, Sketch
+from adsorb_jax.model import registry
+from adsorb_jax.model.base import AbstractModel, Columns, Limit, Option
+from adsorb_jax.model.quantity import Derived
+
+
+class AbstractIsothermModel(AbstractModel):
+    """Takes its starting values, other forms and limit from the isotherm that it holds."""
+
+    options: ClassVar[Mapping[str, Option]] = {
+        "isotherm": Option("the equilibrium between solution and solid", lambda: registry.names("isotherms"))
+    }
+
+    isotherm: eqx.AbstractVar[AbstractIsotherm]
+    c_unit: eqx.AbstractVar[str]
+    q_unit: eqx.AbstractVar[str]
+
+    @abc.abstractmethod
+    def sketch(self, data: Columns) -> Sketch:
+        """The points (c, q) that the data suggest."""
+
+    @classmethod
+    def from_options(cls, **options: Any) -> Self:
+        return cls(**{**options, "isotherm": registry.load("isotherms", options["isotherm"])()})
+
+    def guess(self, data: Columns) -> Mapping[str, float]:
+        return self.isotherm.guess(self.sketch(data))
+
+    @property
+    def derived(self) -> tuple[Derived, ...]:
+        return self.isotherm.constants(self.c_unit, self.q_unit)
+
+    @property
+    def limit(self) -> Limit | None:
+        name = self.isotherm.tends_to
+        if name is None:
+            return None
+        changes: dict[str, Any] = {"isotherm": registry.load("isotherms", name)()}
+        simpler = dataclasses.replace(self, **changes)
+        return Limit(name, simpler, lambda values, data: self.isotherm.approach(values, self.sketch(data)))

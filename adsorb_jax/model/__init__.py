@@ -1,0 +1,1 @@
+"""What a model is: quantities, units, roles, formulas and the registry."""

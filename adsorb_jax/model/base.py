@@ -1,0 +1,133 @@
+"""The interface between a model and the engine."""
+
+import abc
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from adsorb_jax.errors import InputError, suggest
+from adsorb_jax.model.quantity import Derived, Quantity, Role
+from adsorb_jax.numerics.status import Accuracy, Status
+
+Values = Mapping[str, Float[Array, "..."]]
+Columns = Mapping[str, Float[np.ndarray, " rows"]]
+
+
+class Prediction(NamedTuple):
+    """One run's responses: scalars, or vectors along the axis of a dynamic model."""
+
+    responses: Values
+    status: ArrayLike = Status.OK.value
+
+
+@dataclass(frozen=True)
+class Option:
+    """A key of `[models.LABEL]` that picks the equations, such as `isotherm`."""
+
+    description: str
+    choices: Callable[[], Sequence[str]] | None = None
+    required: bool = True
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A simpler model that another tends to as its parameters run to zero or infinity.
+
+    `approach` takes the simpler model's parameters and the data, and gives parameters of the larger
+    model that are as close to that limit as floating point allows, or None if it cannot get there.
+    """
+
+    name: str
+    model: "AbstractModel"
+    approach: Callable[[Mapping[str, float], Columns], Mapping[str, float] | None]
+
+
+class AbstractModel(eqx.Module):
+    """A pure JAX function of named quantities, which does not know their roles.
+
+    A subclass gives `equation`, `quantities` and `solve`. The rest is optional.
+    """
+
+    options: ClassVar[Mapping[str, Option]] = {}
+    axis: ClassVar[str | None] = None  # a dynamic model gets this input as an ascending vector
+    alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()  # sets of inputs of which one is enough
+
+    @property
+    @abc.abstractmethod
+    def equation(self) -> str:
+        """The equation as results show it."""
+
+    @property
+    @abc.abstractmethod
+    def quantities(self) -> tuple[Quantity, ...]:
+        """Every input and response."""
+
+    @abc.abstractmethod
+    def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
+        """Predict one run. It must be differentiable in forward mode and free of host callbacks."""
+
+    @classmethod
+    def from_options(cls, **options: Any) -> Self:
+        """Build the model from a study's options, which have been checked against `options`."""
+        return cls(**options)
+
+    def in_units(self, units: Mapping[str, str]) -> Self:
+        """The same model working in the data's units, for one whose parameters follow them."""
+        return self
+
+    def guess(self, data: Columns) -> Mapping[str, float]:
+        """Starting values from the data's conditions and responses; missing responses are NaN."""
+        return {}
+
+    def implied(self, conditions: Mapping[str, float]) -> Mapping[str, float]:
+        """Inputs worth adding to a recipe because they follow from the others."""
+        return {}
+
+    @property
+    def derived(self) -> tuple[Derived, ...]:
+        return ()
+
+    @property
+    def limit(self) -> Limit | None:
+        return None
+
+    @property
+    def inputs(self) -> dict[str, Quantity]:
+        return {each.name: each for each in self.quantities if each.role is not Role.RESPONSE}
+
+    @property
+    def responses(self) -> dict[str, Quantity]:
+        return {each.name: each for each in self.quantities if each.role is Role.RESPONSE}
+
+    def __call__(self, **values: ArrayLike) -> dict[str, Float[Array, "..."]]:
+        """The responses at full accuracy, NaN where the solve fails. Arguments broadcast together."""
+        self._check_names(values)
+        arrays = {name: jnp.asarray(value, dtype=float) for name, value in values.items()}
+        names = tuple(self.responses)
+
+        def one_run(*inputs: Array) -> Array:
+            responses, status = self.solve(dict(zip(arrays, inputs, strict=True)), Accuracy.FULL)
+            stacked = jnp.stack([responses[name] for name in names], axis=-1)
+            return jnp.where(status == Status.OK.value, stacked, jnp.nan)
+
+        takes = ",".join("(t)" if name == self.axis else "()" for name in arrays)
+        gives = "(t,k)" if self.axis else "(k)"
+        stacked = jnp.vectorize(one_run, signature=f"{takes}->{gives}")(*arrays.values())
+        return {name: stacked[..., index] for index, name in enumerate(names)}
+
+    def _check_names(self, values: Mapping[str, Any]) -> None:
+        for name in values:
+            if name not in self.inputs:
+                raise InputError(f"The model has no input '{name}'. {suggest(name, self.inputs)}")
+        optional = {name for names in self.alternatives for name in names}
+        missing = [name for name in self.inputs if name not in values and name not in optional]
+        complete = [names for names in self.alternatives if set(names) <= set(values)]
+        if self.alternatives and len(complete) != 1:
+            missing.append("exactly one of: " + "; ".join(" and ".join(names) for names in self.alternatives))
+        if missing:
+            raise InputError(f"The model needs a value for {', '.join(missing)}.")

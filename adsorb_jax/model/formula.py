@@ -1,0 +1,134 @@
+"""Arithmetic typed by users: parsed into a tree, never executed.
+
+Python's `ast` is not used because chemists' names include its keywords (`yield`, `lambda`), `^`
+must bind as a power, and a header with spaces has to be quotable.
+"""
+
+import math
+import operator
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, NoReturn
+
+from adsorb_jax.errors import InputError, suggest
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 50
+
+_FUNCTIONS = {
+    **{name: name for name in ("exp", "expm1", "log", "log10", "log2", "log1p", "sqrt", "abs")},
+    **{name: name for name in ("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh")},
+    "ln": "log",
+}
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`"
+    r"|(?P<symbol>\*\*|[-+*/^()])|(?P<other>\S)"
+)
+
+# A number, a name, or (operation, operands...). A sum or product is one node, so depth stays small.
+_Node = float | str | tuple[Any, ...]
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = [(t.lastgroup, t[t.lastgroup or 0], t.start()) for t in _TOKEN.finditer(text)]
+        self.tokens.append(("end", "", len(text)))
+        self.index = 0
+        self.names: dict[str, None] = {}
+
+    def fail(self, problem: str, back: int = 0) -> NoReturn:
+        position = self.tokens[self.index - back][2] + 1
+        raise InputError(f"In the formula '{self.text}', at character {position}: {problem}")
+
+    def take(self, *symbols: str) -> str | None:
+        kind, word, _ = self.tokens[self.index]
+        if kind != "symbol" or word not in symbols:
+            return None
+        self.index += 1
+        return word
+
+    def whole(self) -> _Node:
+        tree = self.chain(0, "+-")
+        kind, word, _ = self.tokens[self.index]
+        if kind != "end":
+            self.fail(f"unexpected '{word}'. Join terms with + - * / or ^.")
+        return tree
+
+    def chain(self, depth: int, symbols: str) -> _Node:
+        def operand() -> _Node:
+            return self.chain(depth, "*/") if symbols == "+-" else self.signed(depth)
+
+        first, rest = operand(), []
+        while symbol := self.take(*symbols):
+            rest.append((symbol, operand()))
+        return ("chain", first, *rest) if rest else first
+
+    def signed(self, depth: int) -> _Node:
+        if depth > MAX_DEPTH:
+            self.fail(f"it is nested more than {MAX_DEPTH} deep. Simplify it.")
+        if sign := self.take("+", "-"):
+            operand = self.signed(depth + 1)
+            return ("negative", operand) if sign == "-" else operand
+        base = self.atom(depth)
+        return ("power", base, self.signed(depth + 1)) if self.take("^", "**") else base
+
+    def atom(self, depth: int) -> _Node:
+        if self.take("("):
+            return self.bracketed(depth)
+        kind, word, _ = self.tokens[self.index]
+        if kind not in ("number", "name", "quoted"):
+            self.fail(f"expected a number, a name or '(', found {repr(word) if word else 'the end'}.")
+        self.index += 1
+        if kind == "number":
+            return float(word)
+        if kind == "name" and self.take("("):
+            if word not in _FUNCTIONS:
+                self.fail(f"'{word}' is not a known function. {suggest(word, _FUNCTIONS)}", back=2)
+            return (_FUNCTIONS[word], self.bracketed(depth))
+        if kind == "name" and word == "pi":
+            return math.pi
+        self.names[word] = None
+        return word
+
+    def bracketed(self, depth: int) -> _Node:
+        inner = self.chain(depth + 1, "+-")
+        if not self.take(")"):
+            self.fail("expected ')'.")
+        return inner
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula, which NumPy or `jax.numpy` can evaluate."""
+
+    text: str
+    names: tuple[str, ...]
+    tree: _Node
+
+    @classmethod
+    def parse(cls, text: str) -> "Formula":
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"The formula '{text[:30]}…' is over {MAX_LENGTH} characters long. Shorten it.")
+        parser = _Parser(text)
+        tree = parser.whole()
+        return cls(text, tuple(parser.names), tree)
+
+    def evaluate(self, values: Mapping[str, Any], library: ModuleType) -> Any:
+        def visit(node: _Node) -> Any:
+            if isinstance(node, float):
+                return library.float64(node)
+            if isinstance(node, str):
+                return values[node]
+            operation, *operands = node
+            if operation != "chain":
+                return getattr(library, operation)(*map(visit, operands))
+            result = visit(operands[0])
+            for symbol, operand in operands[1:]:
+                result = _OPERATORS[symbol](result, visit(operand))
+            return result
+
+        return visit(self.tree)

@@ -1,0 +1,56 @@
+"""The named things that a model takes and gives."""
+
+import enum
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+
+class Domain(enum.Enum):
+    """The values that a quantity may take. Positive ones are fitted in logarithms."""
+
+    POSITIVE = "above zero"
+    NON_NEGATIVE = "zero or more"
+    FRACTION = "between 0 and 1"
+    REAL = "a finite number"
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return (-math.inf if self is Domain.REAL else 0.0, 1.0 if self is Domain.FRACTION else math.inf)
+
+    def holds(self, values: Float[np.ndarray, "*shape"] | float) -> Bool[np.ndarray, "*shape"]:
+        low, high = self.bounds
+        above = np.greater if self is Domain.POSITIVE else np.greater_equal
+        return np.isfinite(values) & above(values, low) & np.less_equal(values, high)
+
+
+class Role(enum.Enum):
+    """What a quantity is when the study does not say: a condition must be given, a parameter is estimated."""
+
+    CONDITION = "condition"
+    PARAMETER = "parameter"
+    RESPONSE = "response"
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One input or output of a model. `unit` is the one that the model's equations work in."""
+
+    name: str
+    unit: str = ""
+    description: str = ""
+    domain: Domain = Domain.POSITIVE
+    role: Role = Role.CONDITION
+    follows_data: bool = False  # a bare number is in the unit that the data imply, not the declared one
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A constant of another common form of a model, as a formula of its parameters."""
+
+    name: str
+    formula: str
+    unit: str
+    description: str

@@ -1,0 +1,54 @@
+"""Finding models, isotherms and examples through entry points: ours and other packages' alike."""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import TYPE_CHECKING, Any, Literal
+
+from adsorb_jax.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from adsorb_jax.model.base import AbstractModel
+
+Group = Literal["models", "isotherms", "examples"]
+
+_NOUNS = {"models": "model kind", "isotherms": "isotherm", "examples": "example"}
+
+
+@cache
+def _entries(group: Group) -> Mapping[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group=f"adsorb_jax.{group}")}
+
+
+def names(group: Group) -> list[str]:
+    return sorted(_entries(group))
+
+
+def load(group: Group, name: str) -> Any:
+    if name not in _entries(group):
+        raise InputError(f"'{name}' is not a known {_NOUNS[group]}. {suggest(name, names(group))}")
+    entry = _entries(group)[name]
+    try:
+        return entry.load()
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"The {_NOUNS[group]} '{name}' could not be loaded from {entry.value} ({error}). "
+            "Reinstall the package that provides it."
+        ) from error
+
+
+def make_model(kind: str, **options: Any) -> "AbstractModel":
+    """Build a registered model, for example `make_model("batch_equilibrium", isotherm="sips")`."""
+    model_class: type[AbstractModel] = load("models", kind)
+    for key in options:
+        if key not in model_class.options:
+            allowed = ["kind", *model_class.options, "parameters", "conditions"]
+            raise InputError(f"'{key}' is not a key of a {kind} model. {suggest(key, allowed)}")
+    for key, option in model_class.options.items():
+        choices = option.choices() if option.choices else None
+        if key not in options and option.required:
+            remedy = f" {suggest('', choices)}" if choices else ""
+            raise InputError(f"A {kind} model needs the key '{key}'.{remedy}")
+        if key in options and choices and options[key] not in choices:
+            raise InputError(f"'{options[key]}' is not a known {key}. {suggest(str(options[key]), choices)}")
+    return model_class.from_options(**options)

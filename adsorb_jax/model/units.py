@@ -1,0 +1,133 @@
+"""Units, which stop at the boundary: text in, plain factors out."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from adsorb_jax.errors import InputError
+
+if TYPE_CHECKING:
+    import pint
+
+Numbers = TypeVar("Numbers", bound=Any)
+
+_SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹−·⋅", "-0123456789-**")
+# A name with an optional one-digit power, an operator, or the 1 of "1/min". pint would evaluate
+# any arithmetic, and takes "2 g" or "9**9**9" as a unit.
+_TOKEN = re.compile(r"\s*(?:((?:[^\W\d]|[%°])+)(?:\s*(?:\^|\*\*)\s*(?=[-\d]))?(-?\d(?!\d))?|(1?\s*/|[*()]))")
+_LONGEST = 60
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """From one unit to another. Differences, such as a standard deviation, take `scale` alone."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def __call__(self, values: Numbers) -> Numbers:
+        return values * self.scale + self.offset
+
+
+@cache
+def _registry() -> "pint.UnitRegistry[float]":
+    import pint  # a third of a second, which a study in default units never pays
+
+    return pint.UnitRegistry()
+
+
+def _spelt_for_pint(unit: str) -> str | None:
+    text = unit.translate(_SUPERSCRIPTS).strip()
+    words, position = [], 0
+    while position < len(text):
+        token = _TOKEN.match(text, position)
+        if token is None or len(text) > _LONGEST:
+            return None
+        name, power, operator = token.groups()
+        words.append(operator or (f"{name}**{power}" if power else name))
+        position = token.end()
+    return " ".join(words)
+
+
+@cache
+def _parse(unit: str) -> "pint.Unit | None":
+    spelt = _spelt_for_pint(unit)
+    if spelt is None:
+        return None
+    try:
+        return _registry().parse_units(spelt)
+    except Exception:  # pint's parser raises a dozen unrelated types on malformed text
+        return None
+
+
+def is_unit(text: str) -> bool:
+    return _parse(text) is not None
+
+
+def _parsed(unit: str) -> "pint.Unit":
+    parsed = _parse(unit)
+    if parsed is None:
+        raise InputError(f"'{unit}' is not a known unit. Write units like mg/L, mL, g/cm^3 or 1/min.")
+    return parsed
+
+
+def compatible(first: str, second: str) -> bool:
+    if first == second:
+        return True
+    one, other = _parse(first), _parse(second)
+    return one is not None and other is not None and one.dimensionality == other.dimensionality
+
+
+def require_kind(name: str, unit: str, examples: tuple[str, ...]) -> None:
+    """Refuse a unit that measures something else than all of `examples`."""
+    if unit not in examples and _parsed(unit).dimensionality not in [
+        _parsed(example).dimensionality for example in examples
+    ]:
+        like = ", ".join(example for example in examples if example)
+        raise InputError(f"'{unit}' is not a unit of {name}. Use one like {like}.")
+
+
+def conversion(source: str, target: str) -> Conversion:
+    if source == target:
+        return Conversion()
+    if _parse(target) is None:
+        raise InputError(f"'{source}' cannot be converted to {target}. Give a bare number in that unit.")
+    if _parsed(source).dimensionality != _parsed(target).dimensionality:
+        wanted = f"Use a unit like {target}." if target else "Give a bare number."
+        raise InputError(f"'{source}' cannot be converted to {target or 'a pure number'}. {wanted}")
+    zero, one = (_registry().convert(value, _parsed(source), _parsed(target)) for value in (0.0, 1.0))
+    # pint reaches 1000 mL/L through metres, and arrives at 1000.0000000000001.
+    return Conversion(float(f"{one - zero:.{12 if zero else 15}g}"), zero)
+
+
+def split_ratio(unit: str) -> tuple[str, str] | None:
+    """The two halves of a unit such as mg/L, mg L⁻¹ or mM; None if it is not a simple ratio."""
+    if simple := re.fullmatch(r"\s*([^\s/()*]+)\s*/\s*([^\s/()*]+)\s*", unit):
+        return simple[1], simple[2]
+    if molar := re.fullmatch(r"([mµμunp]?)M", unit.strip()):
+        return f"{molar[1]}mol", "L"
+    product = re.fullmatch(r"(\S+) (?:\* )?(\S+)\*\*-(\d)", _spelt_for_pint(unit) or "")
+    if product:
+        return product[1], product[2] + ("" if product[3] == "1" else f"^{product[3]}")
+    return None
+
+
+def _grouped(unit: str) -> str:
+    return f"({unit})" if re.search(r"[/*\s]", unit) else unit
+
+
+def reciprocal(unit: str) -> str:
+    return ratio("", unit)
+
+
+def ratio(top: str, bottom: str) -> str:
+    """The unit `top` per `bottom`, cancelled where a chemist would: (mg/g)/(mg/L) is L/g."""
+    if not bottom:
+        return top
+    upper, lower = split_ratio(top), split_ratio(bottom)
+    if not top:
+        return f"{lower[1]}/{lower[0]}" if lower else f"1/{_grouped(bottom)}"
+    if upper and lower and upper[0] == lower[0]:
+        return f"{lower[1]}/{upper[1]}"
+    return f"{_grouped(top)}/{_grouped(bottom)}"

@@ -1,0 +1,111 @@
+"""Levenberg-Marquardt with bounds, as a pure function that can be vmapped over starts.
+
+optimistix's version takes no bounds, and a transform that hides them cannot say that a
+parameter ended on one.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+Vector = Float[Array, " unknowns"]
+Scalar = Float[Array, ""]
+Linearise = Callable[[Vector], tuple[Float[Array, " residuals"], Float[Array, "residuals unknowns"], Any]]
+
+_ROUNDING = 1e-14  # a change in the cost below this share of it cannot be told from noise
+_LEAST_DAMPING = 1e-26
+
+
+class Box(NamedTuple):
+    low: Vector
+    high: Vector
+    alike: Bool[Array, " unknowns"]  # unknowns on one scale already, such as logarithms
+
+
+class Minimum(NamedTuple):
+    """`factor` is R from the QR decomposition of [Jacobian | residuals]. A failed start costs infinity."""
+
+    x: Vector
+    cost: Scalar
+    factor: Float[Array, "unknowns+1 unknowns+1"]
+    extra: Any
+    converged: Bool[Array, ""]
+
+
+class _State(NamedTuple):
+    best: Minimum
+    trial: Vector
+    promised: Scalar  # the fall in cost that the linear model expects at `trial`
+    damping: Scalar
+    growth: Scalar  # of the damping at the next rejection; above 2 just after one
+    metric: Vector
+    steps: Int[Array, ""]
+
+
+def _propose(best: Minimum, box: Box, metric: Vector, damping: Scalar) -> tuple[Vector, Scalar, Scalar]:
+    """The next point, the fall that it promises, and the fall that an undamped step would."""
+    jacobian, residual = best.factor[:-1, :-1], best.factor[:-1, -1]
+    gradient = residual @ jacobian
+    free = ~(((best.x <= box.low) & (gradient > 0)) | ((best.x >= box.high) & (gradient < 0)))
+    inverse_metric = jnp.where(free & (metric > 0), 1 / metric, 0.0)
+    left, singular, right = jnp.linalg.svd(jacobian * inverse_metric[None, :])
+    projected = residual @ left
+    step = -((projected * singular / (singular**2 + damping)) @ right) * inverse_metric
+    trial = jnp.clip(best.x + step, box.low, box.high)
+    change = jacobian @ (trial - best.x)
+    attainable = jnp.sum((projected * singular) ** 2 / (singular**2 + _LEAST_DAMPING))
+    return trial, -change @ (2 * residual + change), attainable
+
+
+def minimise(
+    linearise: Linearise, start: Vector, box: Box, max_steps: ArrayLike, blank_extra: Any
+) -> Minimum:
+    """Minimise a sum of squares. `linearise` gives residuals, Jacobian and extras shaped like `blank_extra`."""
+
+    def advance(state: _State) -> _State:
+        residuals, jacobian, extra = linearise(state.trial)
+        stacked = jnp.concatenate([jacobian, residuals[:, None]], axis=1)
+        usable = jnp.isfinite(jnp.sum(stacked**2))
+        cost = jnp.where(usable, residuals @ residuals, jnp.inf)
+        factor = jnp.linalg.qr(jnp.where(usable, stacked, 0.0), mode="r")
+
+        first, old = state.steps == 0, state.best.cost
+        blind = jnp.abs(state.promised) <= _ROUNDING * old
+        accept = first | (cost < old * jnp.where(blind, 1 + 10 * _ROUNDING, 1.0))
+        tried = Minimum(state.trial, cost, factor, extra, state.best.converged)
+        best = jax.tree.map(lambda new, kept: jnp.where(accept, new, kept), tried, state.best)
+
+        # Nielsen's rule, except that a step too small to judge is lengthened.
+        gain = (old - cost) / state.promised
+        easing = jnp.where(blind, 0.01, jnp.clip(1 - (2 * gain - 1) ** 3, 0.2, 2.0))
+        damping = jnp.maximum(state.damping * jnp.where(accept, easing, state.growth), _LEAST_DAMPING)
+        norms = jnp.sqrt(jnp.sum(best.factor[:, :-1] ** 2, axis=0))
+        shared = jnp.max(jnp.where(box.alike, norms, 0.0))
+        metric = jnp.where(box.alike, shared, jnp.maximum(norms, state.metric))
+
+        trial, promised, attainable = _propose(best, box, metric, damping)
+        stalled = blind & ((state.growth > 2) | (state.damping <= _LEAST_DAMPING))
+        converged = (best.cost < jnp.inf) & (stalled | (attainable <= 1e-20 * best.cost))
+        growth = jnp.where(accept, 2.0, 2 * state.growth)
+        return _State(
+            best._replace(converged=converged), trial, promised, damping, growth, metric, state.steps + 1
+        )
+
+    def unfinished(state: _State) -> Bool[Array, ""]:
+        alive = (state.steps == 0) | (state.best.cost < jnp.inf)
+        return alive & ~state.best.converged & (state.steps < max_steps)
+
+    size = start.shape[0]
+    start = jnp.clip(start, box.low, box.high)
+    nothing = Minimum(
+        start, jnp.float64(jnp.inf), jnp.zeros((size + 1, size + 1)), blank_extra, jnp.bool_(False)
+    )
+    # The first pass only evaluates the start, so that the model is compiled once, not twice.
+    # It counts as blind, which takes the damping from 1 to 0.01.
+    state = _State(
+        nothing, start, jnp.float64(0), jnp.float64(1), jnp.float64(2), jnp.zeros(size), jnp.int32(0)
+    )
+    return jax.lax.while_loop(unfinished, advance, state).best

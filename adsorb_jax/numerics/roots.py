@@ -1,0 +1,84 @@
+"""The root of a rising scalar function, differentiated implicitly.
+
+optimistix has Newton or bisection but not the one guarded by the other. Plain Newton diverges on
+saturating isotherms, and bisection needs some fifty evaluations where this needs about six.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+Scalar = Float[Array, ""]
+Residual = Callable[[Scalar, Any], Scalar]
+
+_MAX_STEPS = 200
+_ROUNDING = 4e-16
+
+
+class Bracket(NamedTuple):
+    """Where to look. If the residual is positive at `low` already, `low` is returned."""
+
+    low: Scalar
+    high: Scalar
+    start: Scalar
+
+
+class _Search(NamedTuple):
+    x: Scalar
+    low: Scalar
+    high: Scalar
+    allowance: Scalar  # the longest Newton step still trusted; zero once converged
+    steps: Int[Array, ""]
+
+
+def _with_slope(residual: Residual, x: Scalar, args: Any) -> tuple[Scalar, Scalar]:
+    return jax.jvp(lambda x: residual(x, args), (x,), (jnp.ones_like(x),))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def rising_root(residual: Residual, tolerance: float, args: Any, bracket: Bracket) -> Scalar:
+    """The x at which `residual(x, args)` crosses zero upwards, or NaN if none was found.
+
+    Newton's method stops after a step and a residual below `tolerance`, which leaves an error of
+    about its square. Everything to be differentiated must arrive through `args`.
+    """
+
+    def unfinished(search: _Search) -> Bool[Array, ""]:
+        return (search.allowance > 0) & (search.steps < _MAX_STEPS)
+
+    def advance(search: _Search) -> _Search:
+        x = search.x
+        value, slope = _with_slope(residual, x, args)
+        low = jnp.where(value < 0, x, search.low)
+        high = jnp.where(value < 0, search.high, x)
+        newton = jnp.maximum(x - value / slope, bracket.low)
+        step = jnp.abs(newton - x)
+        resolution = _ROUNDING * (1 + jnp.abs(x))
+        # Beside a pole the step is tiny far from the root, so the residual must be small too.
+        arrived = (jnp.maximum(step, jnp.abs(value)) < tolerance) | ((step <= resolution) & (value < jnp.inf))
+        trusted = (low < newton) & (newton < high) & (step < search.allowance)
+        x = jnp.where(arrived | trusted, newton, jnp.maximum((low + high) / 2, bracket.low))
+        x = jnp.where(jnp.isnan(value), jnp.nan, x)
+        done = arrived | (high - low <= resolution) | jnp.isnan(value)
+        return _Search(x, low, high, jnp.where(done, 0.0, 0.7 * search.allowance), search.steps + 1)
+
+    width = bracket.high - bracket.low
+    # The lower end starts outside the bracket, so that Newton may try the end itself once.
+    first = _Search(bracket.start, bracket.low - 1, bracket.high, 4 * width, jnp.int32(0))
+    last = jax.lax.while_loop(unfinished, advance, first)
+    return jnp.where(last.allowance > 0, jnp.nan, last.x)
+
+
+@rising_root.defjvp
+def _implicit_derivative(
+    residual: Residual, tolerance: float, primals: tuple[Any, Bracket], tangents: tuple[Any, Bracket]
+) -> tuple[Scalar, Scalar]:
+    args, bracket = primals
+    root = rising_root(residual, tolerance, args, bracket)
+    _, slope = _with_slope(residual, root, args)
+    _, change = jax.jvp(lambda args: residual(root, args), (args,), (tangents[0],))
+    return root, -change / slope

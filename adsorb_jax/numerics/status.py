@@ -1,0 +1,48 @@
+"""The outcome that each member of a batch carries, and the accuracy that it is computed to."""
+
+import enum
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Int
+
+
+class Accuracy(enum.Enum):
+    """`SCREEN` is enough to rank candidates; `FULL` is for fits and finalists."""
+
+    SCREEN = "screen"
+    FULL = "full"
+
+
+class Status(enum.IntEnum):
+    """Why a value cannot be used. Sweeps store the names, in lower case."""
+
+    OK = 0
+    SOLVER_FAILED = 1
+    OUT_OF_RANGE = 2
+    NOT_FINITE = 3
+    ZERO_VARIANCE = 4
+    SINGULAR = 5
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+    @property
+    def meaning(self) -> str:
+        return _MEANINGS[self]
+
+
+_MEANINGS = {
+    Status.OK: "all is well",
+    Status.SOLVER_FAILED: "the solver did not converge",
+    Status.OUT_OF_RANGE: "the conditions lie outside the range where the model is defined",
+    Status.NOT_FINITE: "the model gives no finite value",
+    Status.ZERO_VARIANCE: "the noise model gives a variance of zero",
+    Status.SINGULAR: "the parameters are not identifiable",
+}
+
+
+def require(condition: ArrayLike, otherwise: Status, so_far: ArrayLike = Status.OK.value) -> Int[Array, ""]:
+    """The status after one more check. The first failure is the one that is kept."""
+    now = jnp.where(condition, Status.OK.value, otherwise.value)
+    return jnp.where(so_far == Status.OK.value, now, so_far).astype(jnp.int32)

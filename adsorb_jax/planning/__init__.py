@@ -1,0 +1,1 @@
+"""Choosing experiments: design spaces, forecasts, criteria, the search and the sweep."""

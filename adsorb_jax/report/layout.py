@@ -1,0 +1,44 @@
+"""Paragraphs and tables for a terminal. Everything passes as plain text, never as markup."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from adsorb_jax.errors import Notice
+from adsorb_jax.report.text import printable
+
+_WIDTH_IN_A_FILE = 110
+
+
+class Page:
+    def __init__(self) -> None:
+        self._console = Console(highlight=False)
+        if not self._console.is_terminal:
+            self._console.width = _WIDTH_IN_A_FILE
+
+    def say(self, text: str, style: str = "") -> None:
+        self._console.print(Text(printable(text), style=style), soft_wrap=not self._console.is_terminal)
+
+    def title(self, *words: str) -> None:
+        self._console.print()
+        self.say(" ".join(words), "bold")
+
+    def warn(self, notices: Iterable[Notice]) -> None:
+        for notice in notices:
+            self.say(f"Warning: {notice.message}", "yellow")
+
+    def table(
+        self, headers: Sequence[str], rows: Iterable[Sequence[str]], words: Sequence[int] = (0,)
+    ) -> None:
+        """Columns are numbers, set to the right, except those listed in `words`."""
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for index, header in enumerate(headers):
+            table.add_column(
+                Text(printable(header)), justify="left" if index in words else "right", overflow="fold"
+            )
+        for row in rows:
+            table.add_row(*(Text(printable(cell)) for cell in row))
+        self._console.print(table)

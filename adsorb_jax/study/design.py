@@ -1,0 +1,160 @@
+"""The verb `design`, and the pure scoring function beneath it."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from adsorb_jax.errors import ComputationError, InputError, Notice, listing
+from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.model import units
+from adsorb_jax.model.quantity import Role
+from adsorb_jax.numerics.status import Accuracy
+from adsorb_jax.planning.polishing import Proposal
+from adsorb_jax.planning.search import search
+from adsorb_jax.study.loading import Contents, StudyLike, contents_of
+from adsorb_jax.study.results import DesignResult, Reading, Run, RunnerUp
+from adsorb_jax.study.roles import Binding, Source
+from adsorb_jax.study.setup import Setup, set_up
+
+_MOST_RUNNERS_UP_FOR_ONE_MODEL = 3
+
+
+def _tidy(values: np.ndarray) -> Reading:
+    """Without the last digit's noise, which would turn 50 mg into 50.00000000000001."""
+    rounded = [float(f"{value:.14g}") for value in np.ravel(values)]
+    return rounded if np.ndim(values) else rounded[0]
+
+
+def _inputs(setup: Setup, binding: Binding, chosen: dict[str, float]) -> dict[str, Reading]:
+    """Every input of a run as one model sees it, in the recipe's units."""
+    sources, working = binding.sources(planned=True), {}
+    for name, source in sources.items():
+        if source is Source.SPACE:
+            working[name] = units.conversion(setup.scales[name].planned, binding.scales[name].quantity.unit)(
+                chosen[name]
+            )
+        elif binding.scales[name].quantity.role is Role.CONDITION:
+            working[name] = binding.fixed[name]
+    # With a dose to choose, a stated volume is enough to tell the chemist what to weigh.
+    for spare in reversed(
+        [name for name in binding.available(planned=True) if name in binding.fixed and name not in sources]
+    ):
+        if implied := binding.model.implied({**working, spare: binding.fixed[spare]}):
+            working |= {spare: binding.fixed[spare], **implied}
+            break
+    return {
+        name: _tidy(
+            units.conversion(binding.scales[name].quantity.unit, setup.scales[name].planned)(np.array(value))
+        )
+        for name, value in working.items()
+    }
+
+
+def _runs(setup: Setup, proposal: Proposal) -> list[Run]:
+    runs = []
+    for row in np.lexsort(proposal.runs.T[::-1]):
+        chosen = dict(zip(setup.space.variables, proposal.runs[row].tolist(), strict=True))
+        conditions: dict[str, Reading] = {}
+        predictions = {}
+        for member, forecast in zip(proposal.contest, proposal.forecasts, strict=True):
+            binding, model = setup.bindings[member], setup.plan.forecasters[member].model
+            conditions = _inputs(setup, binding, chosen) | conditions
+            by_response = forecast.prediction[row].reshape(-1, len(model.measured)).T
+            listed = isinstance(conditions.get(model.model.axis or ""), list)
+            predictions[binding.label] = dict(
+                zip(model.measured, (by_response if listed else by_response[:, 0]).tolist(), strict=True)
+            )
+        runs.append(Run(conditions, 1, predictions))
+    return runs
+
+
+def _search(contents: Contents, setup: Setup, progress: Progress) -> list[Proposal]:
+    """With no data and no count given, runs are added until the parameters are identifiable."""
+    asked = contents.spec.design.runs
+    counts = [asked or 1]
+    if asked is None and contents.sheet is None:
+        counts = list(range(setup.fewest_runs(), max(len(each.parameters) for each in setup.bindings) + 1))
+    for count in counts:
+        if proposals := search(setup.plan, setup.space, count, contents.spec.seed, progress):
+            return proposals
+    binding = setup.bindings[0]
+    raise ComputationError(
+        f"No design of {counts[-1]} run{'s' * (counts[-1] > 1)} in [design.space] identifies {listing(binding.estimated)} "
+        f"of {binding.label}. Raise `runs`, widen the space, or give the parameters priors with `sd`."
+    )
+
+
+def _outlook(setup: Setup, proposals: list[Proposal]) -> list[Notice]:
+    """Buzzi-Ferraris's rule: a gap smaller than its own standard deviation in each measurement is lost in it."""
+    plan = setup.plan
+    if plan.criterion.models_compared == 1:
+        return []
+    weights = [float(plan.criterion.weight([plan.beliefs[m] for m in each.contest])) for each in proposals]
+    plain = [each.value / weight if weight else 0.0 for each, weight in zip(proposals, weights, strict=True)]
+    needed = proposals[0].forecasts[0].prediction.size
+    if plain[0] >= needed:
+        return []
+    if max(plain) >= needed:
+        pair = " and ".join(setup.pair(proposals[int(np.argmax(plain))].contest) or ())
+        message = (
+            f"This run is unlikely to tell its pair apart ({plain[0]:.3g} before weighting; it takes {needed}). "
+            f"The less probable {pair} could be ({max(plain):.3g}): set z = 0 to aim at them."
+        )
+        return [Notice("weak_pair", message)]
+    message = (
+        f"Discrimination looks hopeless: nowhere in the design space do two models differ by more than the "
+        f"uncertainty of their difference (the best unweighted value is {max(plain):.3g}, and it takes {needed}). "
+        "Widen the space, lower the noise, or accept the simplest adequate model."
+    )
+    return [Notice("discrimination_hopeless", message)]
+
+
+def design(study: StudyLike, *, progress: Progress = silent) -> DesignResult:
+    """Propose the next runs from the fits or, with no data, the first runs from the given values."""
+    contents = contents_of(study)
+    setup = set_up(contents, progress)
+    proposals = _search(contents, setup, progress)
+    best, *others = proposals
+    if setup.pair(best.contest):
+        best_of_pair = {each.contest: each for each in reversed(proposals)}
+        others = [each for each in others if best_of_pair[each.contest] is each]
+    else:
+        others = others[:_MOST_RUNNERS_UP_FOR_ONE_MODEL]
+    runs = _runs(setup, best)
+    measured = setup.plan.forecasters[0].model.measured
+    return DesignResult(
+        criterion=setup.plan.criterion.name,
+        value=best.value,
+        pair=setup.pair(best.contest),
+        models=setup.labels,
+        runs=runs,
+        units={name: setup.scales[name].planned for name in runs[0].conditions},
+        response_units={name: setup.scales[name].reported for name in measured},
+        efficiency_bound=None,
+        runners_up=[RunnerUp(each.value, setup.pair(each.contest), _runs(setup, each)) for each in others],
+        warnings=setup.notices + _outlook(setup, proposals),
+    )
+
+
+def scorer(study: StudyLike) -> Callable[..., Float[Array, "..."]]:
+    """The study's criterion for one more run, as a pure function of the design variables.
+
+    It takes them by keyword in the units of a recipe, broadcasts them, and works under `jit`, `vmap`
+    and `grad`. Where a candidate cannot be scored the value is NaN.
+    """
+    setup = set_up(contents_of(study), silent)
+    names = list(setup.space.variables)
+
+    def one(*values: Array) -> Array:
+        return setup.plan.score(dict(zip(names, values, strict=True)), Accuracy.FULL).value
+
+    def score(**candidate: ArrayLike) -> Float[Array, "..."]:
+        if set(candidate) != set(names):
+            raise InputError(
+                f"The scorer takes {listing(names)}, but was given {listing(candidate) or 'nothing'}."
+            )
+        return jnp.vectorize(one)(*(jnp.asarray(candidate[name], dtype=float) for name in names))
+
+    return score

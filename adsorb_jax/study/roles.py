@@ -1,0 +1,173 @@
+"""Giving each quantity of one model its role: estimated, fixed, read from the data or chosen."""
+
+import enum
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from adsorb_jax.errors import InputError, listing, suggest
+from adsorb_jax.estimation.problem import Parameter
+from adsorb_jax.model import units
+from adsorb_jax.model.base import AbstractModel
+from adsorb_jax.model.quantity import Role
+from adsorb_jax.study.scales import Scale, adopt_units
+from adsorb_jax.study.schema import Amount, ParameterEntry, StudyFile
+from adsorb_jax.study.sheet import Sheet
+from adsorb_jax.study.validation import at
+
+Fixed = float | tuple[float, ...]  # a tuple lists a dynamic model's sample times
+
+
+class Source(enum.IntEnum):
+    """Where an input's value comes from, the strongest claim first."""
+
+    ESTIMATED = 0
+    OWN_CONDITIONS = 1
+    SPACE = 2
+    MAPPED_COLUMN = 3
+    HEADER = 4
+    CONDITIONS = 5
+
+
+@dataclass(frozen=True)
+class Binding:
+    """One `[models.LABEL]` of a study, with its numbers in the model's working units."""
+
+    study: str
+    label: str
+    kind: str
+    model: AbstractModel
+    scales: Mapping[str, Scale]
+    parameters: tuple[Parameter, ...]
+    fixed: Mapping[str, Fixed]
+    claims: Mapping[str, list[Source]]
+    sheet: Sheet | None
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.parameters)
+
+    def available(self, planned: bool) -> dict[str, Source]:
+        """The source of every input that has one, for runs planned or for runs made."""
+        barred = (Source.MAPPED_COLUMN, Source.HEADER) if planned else (Source.SPACE,)
+        usable = {
+            name: [each for each in claims if each not in barred] for name, claims in self.claims.items()
+        }
+        return {name: min(claims) for name, claims in usable.items() if claims}
+
+    def sources(self, planned: bool) -> dict[str, Source]:
+        """The source of each condition that the model needs; it is an error if one has none."""
+        found, alternatives = self.available(planned), self.model.alternatives
+        if not planned and self.sheet:
+            # A header that differs in case counts only where the study would otherwise be refused.
+            complete = any(set(names) <= set(found) for names in alternatives)
+            for name in self.model.inputs:
+                spare = complete and any(name in names for names in alternatives)
+                if name not in found and not spare and self.sheet.has(name):
+                    found[name] = Source.HEADER
+
+        def weakness(names: tuple[str, ...]) -> tuple[float, ...]:
+            ranks = [found.get(name, math.inf) for name in names]
+            return (ranks.count(math.inf), max(ranks), min(ranks))
+
+        chosen = min(alternatives, key=weakness, default=())
+        if not any(name in found for name in chosen):
+            chosen = alternatives[0] if alternatives else ()
+        optional = {name for names in alternatives for name in names}
+        needed = [name for name in self.model.inputs if name in chosen or name not in optional]
+        for name in (name for name in needed if name not in found):
+            raise InputError(
+                self._no_value(
+                    name,
+                    planned,
+                    others=[names for names in alternatives if name in chosen and name not in names],
+                )
+            )
+        return {name: found[name] for name in needed if found[name] is not Source.ESTIMATED}
+
+    def _no_value(self, name: str, planned: bool, others: list[tuple[str, ...]]) -> str:
+        where = f"{self.study}, models.{self.label}"
+        instead = f" It can do with {' or '.join(map(' and '.join, others))} instead." if others else ""
+        if planned:
+            return f"{where}: a planned run has no '{name}'. Give it under [design.space] or [conditions].{instead}"
+        if self.sheet is None:
+            return f"{where}: '{name}' has no value. Give it under [conditions], or in a data file.{instead}"
+        table = self.sheet.table
+        return (
+            f"{where}: {table.source} has no column '{name}' (it has {listing(filter(None, table.headers))}). "
+            f"Name the column under [data.columns], or give a value under [conditions].{instead}"
+        )
+
+    def given_values(self, purpose: str) -> list[float]:
+        missing = [each.name for each in self.parameters if each.value is None]
+        if missing:
+            raise InputError(
+                f"{self.study}, models.{self.label}.parameters: {purpose} needs a value for "
+                f"{listing(missing)}. Write parameters = {{ {' = …, '.join(self.estimated)} = … }}."
+            )
+        return [each.value for each in self.parameters if each.value is not None]
+
+
+def _parameter(entry: ParameterEntry, scale: Scale) -> Parameter:
+    def bound(amount: Amount | None, default: float) -> float:
+        if amount is None:
+            return default
+        return units.conversion(amount.unit or entry.unit or scale.bare, scale.quantity.unit)(amount.number)
+
+    value = entry.value and scale.working(entry.value, entry.unit)
+    low, high = bound(entry.min, -math.inf), bound(entry.max, math.inf)
+    floor, ceiling = scale.quantity.domain.bounds
+    if max(low, floor) >= min(high, ceiling):
+        raise InputError(
+            f"`min` and `max` leave no room for a value that is {scale.quantity.domain.value}. "
+            "To fix a parameter, move it to the model's `conditions`."
+        )
+    if value is not None and not low <= value <= high:
+        raise InputError(f"the value {entry.value} lies outside `min` and `max`. Move it or them.")
+    if entry.sd is not None and value is None:
+        raise InputError("`sd` makes a prior, which needs a `value` as its centre.")
+    return Parameter(scale.quantity, value, low, high, entry.sd and scale.spread(entry.sd, entry.unit))
+
+
+def _fixed(given: Amount | list[Amount], scale: Scale, axis: str | None) -> Fixed:
+    if not isinstance(given, list):
+        return scale.working(given)
+    if scale.quantity.name != axis:
+        raise InputError("a list is for a dynamic model's sample times. Put choices under [design.space].")
+    return tuple(sorted(scale.working(each) for each in given))
+
+
+def bind(model: AbstractModel, spec: StudyFile, label: str, sheet: Sheet | None, study: str) -> Binding:
+    section, prefix = spec.models[label], f"models.{label}"
+    for key, names in (("parameters", section.parameters), ("conditions", section.conditions)):
+        for name in names:
+            with at(study, f"{prefix}.{key}.{name}"):
+                if name not in model.inputs:
+                    raise InputError(f"this model has no input '{name}'. {suggest(name, model.inputs)}")
+                if name in section.parameters and (name in section.conditions or name == model.axis):
+                    raise InputError(f"'{name}' is a condition, so it cannot be estimated too. Remove one.")
+
+    model, scales = adopt_units(model, spec, label, sheet, study)
+    parameters, fixed, claims = [], {}, {}
+    for name, quantity in model.inputs.items():
+        is_parameter = quantity.role is Role.PARAMETER
+        holds = {
+            Source.ESTIMATED: name in section.parameters,
+            Source.OWN_CONDITIONS: name in section.conditions,
+            Source.SPACE: name in spec.design.space,
+            Source.MAPPED_COLUMN: name in spec.data.columns,
+            Source.HEADER: sheet is not None and name in sheet.table.headers and not is_parameter,
+            Source.CONDITIONS: name in spec.conditions,
+        }
+        claims[name] = [source for source, held in holds.items() if held]
+        if is_parameter and not claims[name]:
+            claims[name] = [Source.ESTIMATED]
+        if Source.ESTIMATED in claims[name]:
+            with at(study, f"{prefix}.parameters.{name}"):
+                parameters.append(_parameter(section.parameters.get(name) or ParameterEntry(), scales[name]))
+        elif given := section.conditions.get(name) or spec.conditions.get(name):
+            with at(
+                study, f"{prefix}.conditions.{name}" if name in section.conditions else f"conditions.{name}"
+            ):
+                fixed[name] = _fixed(given, scales[name], model.axis)
+    return Binding(study, label, section.kind, model, scales, tuple(parameters), fixed, claims, sheet)

@@ -1,0 +1,201 @@
+"""The shape of a study file. What its names mean is checked once the models are known."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+
+FORMAT = 1
+
+_NUMBER_AND_UNIT = re.compile(
+    r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(?![\d,.])(.*?)\s*"
+)
+
+
+class Amount(NamedTuple):
+    number: float
+    unit: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.number:g} {self.unit or ''}".strip()
+
+
+def _amount(given: Any) -> Amount:
+    amount = None
+    if isinstance(given, Real) and not isinstance(given, bool) and abs(given) < 1e308:
+        amount = Amount(float(given))
+    elif isinstance(given, str) and (parts := _NUMBER_AND_UNIT.fullmatch(given.replace(" 1/", " /"))):
+        amount = Amount(float(parts[1]), re.sub("^/", "1/", parts[2]) or None)
+    if amount is None or not math.isfinite(amount.number):
+        raise ValueError(f'{given!r} is not a finite number, or a number with a unit such as "0.5 mL"')
+    return amount
+
+
+def _is_list(given: Any) -> bool:
+    return isinstance(given, list | tuple | range | np.ndarray)
+
+
+def _amounts(given: Any) -> Amount | list[Amount]:
+    if not _is_list(given):
+        return _amount(given)
+    if not len(given):
+        raise ValueError("the list is empty: give at least one value")
+    return [_amount(each) for each in given]
+
+
+def _labels(given: Any) -> list[str | float | bool]:
+    labels = list(given) if _is_list(given) else [given]
+    if not all(isinstance(each, str | Real) for each in labels):
+        raise ValueError(
+            f"{given!r} must be a word, a number or a list of them; put a date in quotation marks"
+        )
+    return labels
+
+
+def _count(given: Any) -> str | int:
+    if isinstance(given, bool) or not isinstance(given, str | int):
+        raise ValueError(f"{given!r} must be a column's header or a whole number")
+    return given
+
+
+def _shares(given: Any) -> float | dict[str, float]:
+    for share in given.values() if isinstance(given, Mapping) else [given]:
+        if isinstance(share, bool) or not isinstance(share, Real) or not 0 <= float(share) < math.inf:
+            raise ValueError(f"{share!r} is not a share of zero or more; write 0.05 for 5 %")
+    return dict(given) if isinstance(given, Mapping) else float(given)
+
+
+def _short_for(key: str) -> Callable[[Any], Any]:
+    return lambda given: given if isinstance(given, Mapping) else {key: given}
+
+
+Value = Annotated[Amount, PlainValidator(_amount)]
+Values = Annotated[Amount | list[Amount], PlainValidator(_amounts)]
+Filter = dict[str, Annotated[list[str | float | bool], PlainValidator(_labels)]]
+
+
+class AbstractSection(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class ColumnEntry(AbstractSection):
+    column: str | None = None
+    formula: str | None = None
+    unit: str | None = None
+    variance: str | None = None
+    sd: str | None = None
+    count: Annotated[str | int, PlainValidator(_count)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.column is not None and self.formula is not None:
+            raise ValueError("give `column` or `formula`, not both")
+        spreads = (self.variance is not None) + (self.sd is not None)
+        if spreads != (self.count is not None):
+            raise ValueError("rows that summarise replicates need `count` and one of `variance` and `sd`")
+        return self
+
+
+class DataSection(AbstractSection):
+    file: str | None = None
+    replicates: str | None = None
+    run: str | None = None
+    where: Filter = {}
+    exclude: Filter = {}
+    decimal: Literal[".", ","] | None = None
+    columns: dict[str, Annotated[ColumnEntry, BeforeValidator(_short_for("column"))]] = {}
+
+
+class SdEntry(AbstractSection):
+    value: Value | None = None
+    column: str | None = None
+    unit: str | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.value is None) == (self.column is None):
+            raise ValueError('give a number, or { column = "…" }')
+        return self
+
+
+class NoiseSection(AbstractSection):
+    kind: Literal["unknown", "known", "replicates", "pooled"] = "unknown"
+    sd: dict[str, Annotated[SdEntry, BeforeValidator(_short_for("value"))]] = {}
+    relative: Annotated[float | dict[str, float], PlainValidator(_shares)] | None = None
+    relative_to: Literal["predicted", "observed"] = "predicted"
+    rescale: bool = False
+
+    @model_validator(mode="after")
+    def _fits_the_kind(self) -> Self:
+        for key in sorted({"sd", "relative", "relative_to"} & self.model_fields_set):
+            if self.kind != "known":
+                raise ValueError(f'`{key}` goes with kind = "known", but the kind is "{self.kind}"')
+        if self.kind == "known" and not self.sd and not self.relative:
+            raise ValueError('kind = "known" needs `sd` or `relative`, such as sd = { ce = 1.3 }')
+        return self
+
+
+class FitSection(AbstractSection):
+    adequacy_level: float = Field(default=0.05, gt=0, lt=1)
+
+
+class ParameterEntry(AbstractSection):
+    value: Value | None = None
+    min: Value | None = None
+    max: Value | None = None
+    sd: Value | None = None
+    unit: str | None = None
+
+
+class ModelSection(AbstractSection):
+    model_config = ConfigDict(extra="allow")  # the kind's own options
+
+    kind: str
+    parameters: dict[str, Annotated[ParameterEntry, BeforeValidator(_short_for("value"))]] = {}
+    conditions: dict[str, Values] = {}
+
+
+class SpaceEntry(AbstractSection):
+    values: Values | None = None
+    min: Value | None = None
+    max: Value | None = None
+    points: int = Field(default=101, ge=2, le=100_000_000)
+    scale: Literal["linear", "log"] = "linear"
+    unit: str | None = None
+
+    @model_validator(mode="after")
+    def _list_or_range(self) -> Self:
+        is_range = self.values is None and self.min is not None and self.max is not None
+        is_list = self.values is not None and self.model_fields_set <= {"values", "unit"}
+        if not is_range and not is_list:
+            raise ValueError("give a list of values, or both `min` and `max`")
+        return self
+
+    @property
+    def amounts(self) -> list[Amount]:
+        """The list, or the range's two ends."""
+        given = self.values if isinstance(self.values, list) else [self.values, self.min, self.max]
+        return [Amount(each.number, each.unit or self.unit) for each in given if each is not None]
+
+
+class DesignSection(AbstractSection):
+    criterion: Literal["d", "schwaab_2008"] | None = None
+    z: float = Field(default=1.0, ge=0)
+    models: list[str] | None = Field(default=None, min_length=1)
+    runs: int | None = Field(default=None, ge=1, le=50)
+    space: dict[str, Annotated[SpaceEntry, BeforeValidator(_short_for("values"))]] = {}
+
+
+class StudyFile(AbstractSection):
+    format: int = FORMAT
+    seed: int = Field(default=0, ge=0)
+    data: DataSection = DataSection.model_construct()
+    conditions: dict[str, Values] = {}
+    noise: NoiseSection = NoiseSection.model_construct()
+    fit: FitSection = FitSection.model_construct()
+    models: dict[str, ModelSection] = Field(min_length=1)
+    design: DesignSection = DesignSection.model_construct()

@@ -1,0 +1,141 @@
+"""The study's table, after `where` and `exclude`, read by quantity."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from adsorb_jax.data.delimited import read_delimited
+from adsorb_jax.data.table import Table
+from adsorb_jax.errors import InputError, Notice, listing, suggest
+from adsorb_jax.model import units
+from adsorb_jax.model.formula import Formula
+from adsorb_jax.study.schema import ColumnEntry, DataSection, Filter, StudyFile
+from adsorb_jax.study.validation import at
+
+Column = Float[np.ndarray, " rows"]
+
+_BRACKETED = re.compile(r".*?[(\[]\s*(.+?)\s*[)\]]")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    table: Table
+    section: DataSection
+    study: str
+    notices: tuple[Notice, ...] = ()
+
+    def entry(self, name: str) -> ColumnEntry:
+        return self.section.columns.get(name) or ColumnEntry()
+
+    def header(self, name: str) -> str | None:
+        """The header that `name` is read from; None for a formula."""
+        entry = self.entry(name)
+        return None if entry.formula is not None else entry.column or name
+
+    def has(self, name: str) -> bool:
+        header = self.header(name)
+        return header is None or self.table.find(header) is not None
+
+    def unit(self, name: str) -> str | None:
+        """The unit given for a column: in its entry, or else in brackets in its header."""
+        return self.entry(name).unit or unit_in_header(self.header(name) or "")
+
+    def place(self, row: int, name: str) -> str:
+        header = self.header(name)
+        if header is None:
+            return f"{self.table.source}, row {self.table.row_numbers[row]}, formula '{self.entry(name).formula}'"
+        return self.table.place(row, header)
+
+    def numbers(self, header: str, key: str) -> Column:
+        with at(self.study, key):
+            self.table.text(header)
+        return self.table.numbers(header)
+
+    def labels(self, header: str | None, key: str) -> np.ndarray | None:
+        with at(self.study, key):
+            return None if header is None else np.array(self.table.text(header))
+
+    def values(self, name: str) -> Column:
+        """A quantity's numbers as written, NaN where a cell is empty."""
+        key, header = f"data.columns.{name}", self.header(name)
+        if header is not None:
+            return self.numbers(header, key)
+        with at(self.study, key):
+            formula = Formula.parse(self.entry(name).formula or "")
+        operands = {each: self.numbers(each, key) for each in formula.names}
+        with np.errstate(all="ignore"):
+            values = formula.evaluate(operands, np) + np.zeros(len(self.table.rows))
+        empty = np.isnan(list(operands.values())).any(axis=0)
+        for row in np.flatnonzero(~np.isfinite(values) & ~empty):
+            raise InputError(
+                f"{self.place(row, name)}: the result is {values[row]}. Correct the row or exclude it."
+            )
+        return np.where(empty, np.nan, values)
+
+
+def unit_in_header(header: str) -> str | None:
+    found = _BRACKETED.fullmatch(header)
+    return found[1] if found and units.is_unit(found[1]) else None
+
+
+def _matching(
+    table: Table, wanted: Filter, study: str, key: str
+) -> tuple[Bool[np.ndarray, " rows"], list[Notice]]:
+    """The rows that match in every column named, and a warning for each value that matches nothing."""
+    rows, notices = np.ones(len(table.rows), dtype=bool), []
+    for header, labels in wanted.items():
+        with at(study, f"{key}.{header}"):
+            matches = [table.matches(header, label) for label in labels]
+        rows &= np.any(matches, axis=0)
+        for label in (label for label, match in zip(labels, matches, strict=True) if not match.any()):
+            remedy = suggest(str(label), dict.fromkeys(filter(None, table.text(header))))
+            notices.append(
+                Notice("filter_matches_nothing", f"{key}.{header}: no row has {label!r}. {remedy}")
+            )
+    return rows, notices
+
+
+def _expected_headers(spec: StudyFile, quantities: Collection[str]) -> set[str]:
+    section = spec.data
+    headers = {*quantities, *section.where, *section.exclude, section.replicates, section.run}
+    for entry in section.columns.values():
+        headers |= {entry.column, entry.variance, entry.sd, *re.findall(r"\w+", entry.formula or "")}
+    return {header for header in headers if header}
+
+
+def open_sheet(
+    spec: StudyFile, study: str, folder: Path, given: Table | None, quantities: Collection[str]
+) -> Sheet | None:
+    """The rows that the study keeps, or None if it has no data."""
+    section = spec.data
+    if given is None and section.file is None:
+        if section.model_fields_set:
+            raise InputError(f'{study}, data: there is no `file`. Add file = "runs.csv", or remove [data].')
+        return None
+    table = given or read_delimited(
+        folder / str(section.file), _expected_headers(spec, quantities), section.decimal
+    )
+    if not table.rows:
+        raise InputError(f"{table.source} has no rows under its headers. Add the measurements.")
+    keep, notices = _matching(table, section.where, study, "data.where")
+    if section.exclude:
+        dropped, unmatched = _matching(table, section.exclude, study, "data.exclude")
+        keep, notices = keep & ~dropped, notices + unmatched
+    if not keep.any():
+        remedy = notices[0].message if notices else "Loosen them."
+        raise InputError(f"{study}, data: `where` and `exclude` leave no row of {table.source}. {remedy}")
+    return Sheet(table.select(keep), section, study, tuple(notices))
+
+
+def rows_left_out(sheet: Sheet, rows: Bool[np.ndarray, " rows"], responses: Collection[str]) -> list[Notice]:
+    if not rows.any():
+        return []
+    numbers = listing(sheet.table.row_numbers[rows], most=30)
+    message = (
+        f"{sheet.table.source}: rows without a value of {' or '.join(responses)} are left out: {numbers}."
+    )
+    return [Notice("rows_left_out", message)]

@@ -1,0 +1,65 @@
+"""The verb `simulate`."""
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from adsorb_jax.data.runs import Runs
+from adsorb_jax.errors import ComputationError, Notice, listing
+from adsorb_jax.execution.programs import Effort, program
+from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.model.base import Values
+from adsorb_jax.model.bound import BoundModel
+from adsorb_jax.numerics.status import Accuracy, Status
+from adsorb_jax.study.loading import StudyLike, contents_of
+from adsorb_jax.study.measurements import unmeasured_rows
+from adsorb_jax.study.results import Simulation, SimulationResult
+from adsorb_jax.study.roles import Binding
+
+
+def _predict_all(model: BoundModel, parameters: Array, conditions: Values) -> tuple[Array, Array]:
+    return jax.vmap(lambda run: model.predict(parameters, run, Accuracy.FULL))(conditions)
+
+
+def _simulate(binding: Binding) -> Simulation:
+    parameters = np.array(binding.given_values("`simulate`"), dtype=float)
+    data = unmeasured_rows(binding, binding.sheet)
+    runs = Runs.of(data, binding.model.axis)
+    model = BoundModel(binding.model, binding.estimated, tuple(binding.model.responses))
+    predict_all = program(_predict_all, Effort.THOROUGH if binding.model.axis else Effort.QUICK)
+    prediction, status = jax.device_get(predict_all(model, parameters, runs.conditions))
+    status = status[runs.run_of_row]
+    predicted = np.where(status[:, None] == Status.OK, runs.unpack(prediction), np.nan)
+
+    columns = {**data.conditions, **dict(zip(model.measured, predicted.T, strict=True))}
+    reported = {name: binding.scales[name].to_reported(values).tolist() for name, values in columns.items()}
+    for name in data.conditions:
+        reported[name] = [float(f"{value:.14g}") for value in reported[name]]
+    rows = [
+        {name: None if np.isnan(value) else value for name, value in zip(reported, row, strict=True)}
+        for row in zip(*reported.values(), strict=True)
+    ]
+    notices = [
+        Notice(
+            Status(code).label,
+            f"{data.source}: no prediction for row {listing(data.row_numbers[status == code])}: {Status(code).meaning}.",
+        )
+        for code in np.unique(status[status != Status.OK])
+    ]
+    units = {name: binding.scales[name].reported for name in columns}
+    return Simulation(binding.model.equation, list(model.measured), rows, units, notices)
+
+
+def simulate(study: StudyLike, *, progress: Progress = silent) -> SimulationResult:
+    """Predict each row of the data at the given parameter values. The responses need not be there."""
+    contents = contents_of(study)
+    models: dict[str, Simulation] = {}
+    for label, binding in contents.bindings.items():
+        progress("Simulating", len(models), len(contents.bindings))
+        models[label] = _simulate(binding)
+    progress("Simulating", len(models), len(models))
+    if all(row[each.responses[0]] is None for each in models.values() for row in each.rows):
+        raise ComputationError(
+            f"Nothing could be predicted. {next(iter(models.values())).warnings[0].message}"
+        )
+    return SimulationResult(models, contents.notices(models))

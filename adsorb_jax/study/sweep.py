@@ -1,0 +1,84 @@
+"""The verb `sweep`."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from adsorb_jax.errors import ComputationError, InputError, Notice, listing
+from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.execution.store import SweepStore
+from adsorb_jax.numerics.status import Accuracy, Status
+from adsorb_jax.planning.sweeping import sweep_grid
+from adsorb_jax.study.loading import Contents, StudyLike, contents_of
+from adsorb_jax.study.results import BestCandidate, SweepResult
+from adsorb_jax.study.setup import set_up
+
+
+def _written(section: Any) -> Any:
+    """The keys that the user wrote, so that a key added to the format leaves old fingerprints valid."""
+    if hasattr(section, "model_fields_set"):
+        return {key: _written(value) for key, value in section if key in section.model_fields_set}
+    return {key: _written(value) for key, value in section.items()} if isinstance(section, dict) else section
+
+
+def _fingerprint(contents: Contents) -> str:
+    spec, sheet = contents.spec, contents.sheet
+    table = [sheet.table.headers, sheet.table.rows] if sheet else None
+    # The order of the variables is that of the candidates, and the order of the models names the pairs.
+    text = json.dumps(
+        [_written(spec), list(spec.design.space), list(spec.models), table], sort_keys=True, default=str
+    )
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def sweep(
+    study: StudyLike, out: str | os.PathLike[str], *, exact: bool = False, progress: Progress = silent
+) -> SweepResult:
+    """Score every candidate of the study's grid into the Parquet folder `out`. Run again, it resumes."""
+    contents = contents_of(study)
+    setup = set_up(contents, progress)
+    plan, grid = setup.plan, setup.space.grid()
+    if contents.sheet is None and plan.criterion.models_compared == 1 and setup.fewest_runs() > 1:
+        binding = setup.bindings[0]
+        raise InputError(
+            f"{contents.name}, models.{binding.label}: a sweep's candidate is one run, which cannot identify "
+            f"{listing(binding.estimated)}. Add data or priors (`sd`), or use `design` to plan several runs."
+        )
+    accuracy = Accuracy.FULL if exact else Accuracy.SCREEN
+    units = {name: setup.scales[name].planned for name in grid.levels}
+    manifest = {
+        "criterion": plan.criterion.name,
+        "models": setup.labels,
+        "candidates": grid.size,
+        "units": units,
+    }
+    store = SweepStore(
+        Path(out), {"fingerprint": _fingerprint(contents), "accuracy": accuracy.value, **manifest}
+    )
+    pairs = {" vs ".join(pair): pair for pair in map(setup.pair, plan.contests) if pair}
+    tally = sweep_grid(plan, grid, accuracy, list(pairs), store, progress)
+
+    failures = listing(
+        f"{count:,} {status}" for status, count in tally.statuses.items() if status != Status.OK.label
+    )
+    if not tally.best:
+        raise ComputationError(
+            f"No candidate could be scored ({failures}). Check the ranges and parameter values."
+        )
+    failed = [Notice("candidates_failed", f"Some candidates have no value: {failures}.")] if failures else []
+    best = BestCandidate(
+        {name: tally.best[name] for name in grid.levels}, tally.value, pairs.get(tally.best.get("pair", ""))
+    )
+    return SweepResult(
+        folder=str(out),
+        criterion=plan.criterion.name,
+        models=setup.labels,
+        candidates=grid.size,
+        reused=tally.reused,
+        statuses=dict(tally.statuses),
+        best=best,
+        units=units,
+        warnings=setup.notices + failed,
+    )
