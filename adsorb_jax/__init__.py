@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from adsorb_jax.errors import AdsorbError as AdsorbError
     from adsorb_jax.errors import ComputationError as ComputationError
     from adsorb_jax.errors import InputError as InputError
-    from adsorb_jax.execution.programs import use_compilation_cache as use_compilation_cache
     from adsorb_jax.isotherms.base import AbstractIsotherm as AbstractIsotherm
     from adsorb_jax.model.base import AbstractModel as AbstractModel
     from adsorb_jax.model.base import Option as Option
@@ -42,7 +41,6 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "errors": ("AdsorbError", "ComputationError", "InputError"),
-    "execution.programs": ("use_compilation_cache",),
     "isotherms.base": ("AbstractIsotherm",),
     "model.base": ("AbstractModel", "Option", "Prediction"),
     "model.quantity": ("Domain", "Quantity", "Role"),

@@ -90,7 +90,7 @@ def example(
     """List the examples, or create FOLDER with one."""
     from adsorb_jax.study.samples import ExampleCopy, list_examples
 
-    with session(compiles=False):
+    with session():
         if name is not None and folder is None:
             raise InputError(f"Name a folder for the example too: adsorb-jax example {name} FOLDER")
         result = ExampleCopy(str(api.example(name, folder))) if name and folder else list_examples()
@@ -99,12 +99,10 @@ def example(
 
 @app.command()
 def models(
-    kind: Annotated[
-        str | None, typer.Argument(metavar="[KIND]", help="The kind to describe in full.")
-    ] = None,
+    kind: Annotated[str | None, typer.Argument(metavar="[KIND]", help="The kind to describe in full.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """List the kinds of model, or one kind's equations, options, quantities and units."""
-    with session(compiles=False):
+    with session():
         result = api.models(kind)
     show(as_json, result, listings.print_catalogue, kind is not None)

@@ -1,6 +1,5 @@
-"""What surrounds every command: the compilation cache, progress, errors and exit status."""
+"""What surrounds every command: progress, errors and exit status."""
 
-import gc
 import io
 import sys
 from collections.abc import Callable, Iterator
@@ -20,17 +19,11 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def session(compiles: bool = True) -> Iterator[Progress]:
-    # Importing and tracing make many objects and little garbage; collecting it takes a fifth of start-up.
-    gc.set_threshold(200_000, 50, 50)
+def session() -> Iterator[Progress]:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console has no χ²
     try:
-        if compiles:
-            from adsorb_jax.execution.programs import use_compilation_cache
-
-            use_compilation_cache()
         with meter() as progress:
             yield progress
     except AdsorbError as error:

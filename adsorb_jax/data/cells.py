@@ -12,8 +12,7 @@ _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _PLAIN = {m: re.compile(rf"[-+]?(?:[0-9]+[{m}]?[0-9]*|[{m}][0-9]+){_EXPONENT}") for m in _OTHER}
 _GROUPING = {m: re.compile(rf"[{other} \u00a0\u202f']") for m, other in _OTHER.items()}
 _GROUPED = {
-    m: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:{_GROUPING[m].pattern}[0-9]{{3}})+(?:[{m}][0-9]*)?")
-    for m in _OTHER
+    m: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:{_GROUPING[m].pattern}[0-9]{{3}})+(?:[{m}][0-9]*)?") for m in _OTHER
 }
 
 

@@ -42,9 +42,7 @@ def read_delimited(path: Path, expected: Collection[str], decimal: Mark | None =
         delimiter, header_index = _find_header(text, expected)
         records = list(_records(text, delimiter))
     except csv.Error as error:
-        raise InputError(
-            f"{path} is not a CSV table ({error}). Look for an unclosed quotation mark."
-        ) from error
+        raise InputError(f"{path} is not a CSV table ({error}). Look for an unclosed quotation mark.") from error
     if not any(map(any, records)):
         raise InputError(f"{path} is empty. It needs a header row and a row for each measurement.")
 
@@ -61,9 +59,7 @@ def read_delimited(path: Path, expected: Collection[str], decimal: Mark | None =
                 f"Put quotation marks around any cell that contains '{delimiter}'."
             )
         if any(cell.count("\n") and cell.count(delimiter) >= width - 1 for cell in filled):
-            raise InputError(
-                f"{path}, row {number}: a quotation mark swallows the rows below. Close or remove it."
-            )
+            raise InputError(f"{path}, row {number}: a quotation mark swallows the rows below. Close or remove it.")
         rows.append(record + [""] * (width - len(record)))
         numbers.append(number)
     shown = marks_shown(cell for row in rows for cell in row)

@@ -75,9 +75,7 @@ def from_replicates(data: Dataset, axis: str | None, pool: bool) -> Noise:
         counts, _, scatter = group_moments(data, groups, index)
         dof = np.maximum(counts - 1, 0)
         if not scatter.any():
-            found = (
-                f"its replicates of {name} are identical" if dof.any() else f"it has no replicates of {name}"
-            )
+            found = f"its replicates of {name} are identical" if dof.any() else f"it has no replicates of {name}"
             raise InputError(
                 f"{data.source}: the noise cannot be estimated, because {found}. Name the column that labels "
                 'them with `replicates` under [data], or use kind = "known" or "unknown" under [noise].'
@@ -88,7 +86,7 @@ def from_replicates(data: Dataset, axis: str | None, pool: bool) -> Noise:
             constant[:, index] = pooled[-1]
             continue
         present = data.count[:, index] > 0
-        for row in np.flatnonzero(present & (scatter[groups] == 0)):
+        for row in np.flatnonzero(present & (scatter[groups] == 0)).tolist():
             why = "has identical replicates" if dof[groups[row]] else "has no replicate"
             raise InputError(
                 f"{data.place(row)} {why}, so it has no variance of {name} of its own. "

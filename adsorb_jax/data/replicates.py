@@ -119,9 +119,7 @@ def summarise(data: Dataset, axis: str | None, response: int) -> Replicates | No
         elif count == 1:
             groups.append(Group(_label(data, row, axis), 1, mean, None, None, None))
 
-    compared = (
-        [group for group in groups if group.count > 1] if len(dofs) <= _MOST_GROUPS_COMPARED_IN_PAIRS else []
-    )
+    compared = [group for group in groups if group.count > 1] if len(dofs) <= _MOST_GROUPS_COMPARED_IN_PAIRS else []
     f_tests = tuple(_f_test(*pair) for pair in combinations(compared, 2))
     bartlett_p = _bartlett(dofs, scatter[repeated] / dofs)
     # Among many pairs, one in twenty fails by chance.

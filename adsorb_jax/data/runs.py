@@ -44,9 +44,7 @@ class Runs:
         sample_of_row[order] = np.concatenate([np.arange(len(run)) for run in members])
         slots = pad(np.stack([pad(run, samples) for run in members]), size)
         conditions = {name: values[slots[:, 0]] for name, values in shared.items()}
-        return cls(
-            {**conditions, axis: data.conditions[axis][slots]}, run_of_row, sample_of_row, (size, samples)
-        )
+        return cls({**conditions, axis: data.conditions[axis][slots]}, run_of_row, sample_of_row, (size, samples))
 
     def pack(self, cells: Grid) -> Packed:
         """Cells in the order of a model's predictions, with zeros in the padding."""

@@ -17,9 +17,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff"))
 
 def tidy(text: str) -> str:
     """Text without what a reader cannot see."""
-    return (
-        text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
-    )
+    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
 
 
 @dataclass(frozen=True)
@@ -35,9 +33,7 @@ class Table:
     def from_columns(cls, columns: Mapping[str, Any]) -> "Table":
         """From a mapping of header to values, or a pandas frame. None and NaN are empty cells."""
         try:
-            texts = [
-                (tidy(str(name)), [_cell(value) for value in column]) for name, column in columns.items()
-            ]
+            texts = [(tidy(str(name)), [_cell(value) for value in column]) for name, column in columns.items()]
         except (TypeError, AttributeError):
             raise InputError("data must map each column's name to a sequence of values.") from None
         if len({len(column) for _, column in texts}) != 1:
@@ -60,9 +56,7 @@ class Table:
     def text(self, header: str) -> list[str]:
         found = self.find(header)
         if found is None:
-            raise InputError(
-                f"{self.source} has no column '{header}'. {suggest(header, filter(None, self.headers))}"
-            )
+            raise InputError(f"{self.source} has no column '{header}'. {suggest(header, filter(None, self.headers))}")
         if self.headers.count(found) > 1:
             raise InputError(f"{self.source} has more than one column '{found}'. Rename all but one.")
         index = self.headers.index(found)

@@ -1,7 +1,7 @@
 """Weighted least squares from many starts at once: the one compiled program of a fit."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from adsorb_jax.data.dataset import Grid
 from adsorb_jax.estimation.problem import Problem, Vector
 from adsorb_jax.execution.chunks import pad
-from adsorb_jax.execution.programs import Effort, program
+from adsorb_jax.execution.programs import Effort, Program, program
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.numerics.least_squares import Box, Minimum, minimise
@@ -72,22 +72,31 @@ class Descent:
         return not np.isfinite(self.cost)
 
 
+def _call(
+    problem: Problem, variance: Grid, starts: np.ndarray, max_steps: int
+) -> tuple[Program[Minimum], tuple[Any, ...]]:
+    runs, data, coordinates = problem.runs, problem.data, problem.coordinates
+    observed, weight = runs.pack(data.mean), runs.pack(np.sqrt(data.count / variance))
+    target = _Target._make((runs.conditions, observed, weight, coordinates.prior_mean, coordinates.prior_weight))
+    box = Box._make((coordinates.low, coordinates.high, coordinates.logarithmic))
+    small = problem.model.model.axis is None and runs.shape[0] <= _MOST_RUNS_COMPILED_QUICKLY
+    descend_all = program(_descend_all, Effort.QUICK if small else Effort.THOROUGH)
+    return descend_all, (problem.model, target, box, pad(starts, STARTS), max_steps)
+
+
+def prepare(problem: Problem) -> None:
+    """Start compiling the problem's descent, without waiting."""
+    descend_all, arguments = _call(problem, np.ones_like(problem.data.mean), problem.coordinates.low[None], 0)
+    descend_all.prepare(*arguments)
+
+
 def descend(
     problem: Problem, variance: Grid, starts: Float[np.ndarray, "starts parameters"], max_steps: int
 ) -> Descent:
     """Minimise from up to `STARTS` starts. Among equal minima, the earliest start wins."""
-    runs, data, coordinates = problem.runs, problem.data, problem.coordinates
-    weight = np.sqrt(data.count / variance)
-    target = (runs.conditions, runs.pack(data.mean), runs.pack(weight), coordinates.prior_mean)
-    small = problem.model.model.axis is None and runs.shape[0] <= _MOST_RUNS_COMPILED_QUICKLY
-    minima = program(_descend_all, Effort.QUICK if small else Effort.THOROUGH)(
-        problem.model,
-        _Target(*target, coordinates.prior_weight),
-        Box(coordinates.low, coordinates.high, coordinates.logarithmic),
-        pad(starts, STARTS),
-        max_steps,
-    )
-    minima = jax.device_get(minima)
+    runs = problem.runs
+    descend_all, arguments = _call(problem, variance, starts, max_steps)
+    minima = jax.device_get(descend_all(*arguments))
     equal_best = minima.cost <= minima.cost.min() * (1 + 1e-10)
     best = np.argmax(equal_best.astype(int) + (equal_best & minima.converged))
     prediction, status = minima.extra

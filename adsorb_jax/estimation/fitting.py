@@ -84,9 +84,7 @@ def _follow_ridge(found: Estimate, seed: int) -> Estimate:
     if simpler.failed:
         return found
     # The two are compared under one set of weights.
-    rival = descend(
-        simpler_problem, found.descent.variance, simpler.descent.coordinates[None], _FOLLOW_UP_STEPS
-    )
+    rival = descend(simpler_problem, found.descent.variance, simpler.descent.coordinates[None], _FOLLOW_UP_STEPS)
     rounding = 1e-20 * np.sum(problem.data.count * problem.data.mean**2 / found.descent.variance)
     if rival.cost > found.descent.cost * (1 + _SAME_COST) + rounding:
         return found

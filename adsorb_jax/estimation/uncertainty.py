@@ -30,9 +30,7 @@ class Uncertainty:
         return np.where(self.has_error, np.linalg.norm(self.spread, axis=1), np.nan)
 
 
-def assess(
-    factor: Float[np.ndarray, "parameters parameters"], at: Vector, coordinates: Coordinates
-) -> Uncertainty:
+def assess(factor: Float[np.ndarray, "parameters parameters"], at: Vector, coordinates: Coordinates) -> Uncertainty:
     """From the SVD of the whitened Jacobian's factor. A parameter on a bound is held there."""
     at_bound = coordinates.on_bound(at)
     logarithmic = coordinates.logarithmic

@@ -40,9 +40,7 @@ def squares(problem: Problem, prediction: Grid) -> Grid:
 def _per_measurement(problem: Problem, cells: Grid) -> ByResponse:
     """The mean of `cells` over all the measurements that share each response's factor."""
     shared = np.array(problem.noise.factor_of_response)
-    return (np.bincount(shared, cells.sum(axis=0)) / np.bincount(shared, problem.data.count.sum(axis=0)))[
-        shared
-    ]
+    return (np.bincount(shared, cells.sum(axis=0)) / np.bincount(shared, problem.data.count.sum(axis=0)))[shared]
 
 
 def variance_factors(problem: Problem, prediction: Grid) -> ByResponse:
@@ -50,9 +48,7 @@ def variance_factors(problem: Problem, prediction: Grid) -> ByResponse:
     data = problem.data
     if problem.noise.factor_of_response is None:
         return np.ones(len(data.responses))
-    rounding = (
-        data.count * (_ROUNDING * _largest(data)) ** 2 / problem.noise.variance(_largest(data)[None, :])
-    )
+    rounding = data.count * (_ROUNDING * _largest(data)) ** 2 / problem.noise.variance(_largest(data)[None, :])
     mean_square = _per_measurement(problem, np.maximum(squares(problem, prediction), rounding))
     return mean_square * data.size / problem.dof
 

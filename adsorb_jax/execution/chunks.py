@@ -27,7 +27,7 @@ def map_chunks(function: Callable[[Any], Any], batch: Any, size: int) -> Any:
     count = len(leaves[0])
     # Every chunk is dispatched before any is read, so the device never waits for Python.
     chunks = [
-        function(structure.unflatten(pad(leaf[start : start + size], size) for leaf in leaves))
+        function(jax.tree.unflatten(structure, [pad(leaf[start : start + size], size) for leaf in leaves]))
         for start in range(0, count, size)
     ]
     return jax.tree.map(lambda *parts: np.concatenate([np.asarray(part) for part in parts])[:count], *chunks)

@@ -1,22 +1,27 @@
-"""Compiling pure functions, with as much effort as the job repays, and keeping the result."""
+"""Compiling pure functions: once, in the background, and with as much effort as the job repays."""
 
 import enum
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar
 
 import jax
-import platformdirs
+import numpy as np
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from adsorb_jax.errors import ComputationError
+from adsorb_jax.execution import cache as disk
 
-_QUICK_OPTIONS = {
+Result = TypeVar("Result")
+
+_OWN_PACKAGES = ("adsorb_jax", "builtins")
+_QUICK_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
+# XLA compiles without Python's lock, so one program compiles while the next is traced.
+_BACKGROUND = ThreadPoolExecutor(max_workers=2, thread_name_prefix="adsorb-jax-compile")
 
 
 class Effort(enum.Enum):
@@ -26,42 +31,78 @@ class Effort(enum.Enum):
     THOROUGH = "thorough"
 
 
+def _plain(value: Any) -> bool:
+    """Whether static data is fully told by its repr. equinox marks unset fields with `Missing`."""
+    if isinstance(value, tuple | list):
+        return all(map(_plain, value))
+    return value is None or type(value) in (str, int, float, bool) or repr(value) == "Missing"
+
+
+def _describe(structure: Any) -> str | None:
+    """A pytree's structure as text, or None if it holds code or data from outside this package."""
+    if structure.node_data() is None:
+        return "*"
+    kind, static = structure.node_data()
+    parts = [_describe(child) for child in structure.children()]
+    if kind.__module__.partition(".")[0] not in _OWN_PACKAGES or None in parts or not _plain(static):
+        return None
+    return f"{kind.__module__}.{kind.__qualname__}{static!r}{parts}"
+
+
+class Program(Generic[Result]):
+    """A function of positional pytrees, compiled for each structure and shape that it meets."""
+
+    def __init__(self, function: Callable[..., Result], effort: Effort) -> None:
+        self._function = function
+        self._effort = effort
+        self._compiled: dict[Hashable, Future[jax.stages.Compiled]] = {}
+
+    def _compile(self, key: str, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+        quick = self._effort is Effort.QUICK and jax.default_backend() == "cpu"
+        try:
+            compiled = lowered.compile(_QUICK_OPTIONS if quick else None)
+        except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases
+            compiled = lowered.compile()
+        disk.save(key, compiled)
+        return compiled
+
+    def _build(self, structure: Any, leaves: list[Any], shapes: Hashable) -> Future[jax.stages.Compiled]:
+        def flat(*leaves: Any) -> Result:
+            return self._function(*structure.unflatten(leaves))
+
+        flat.__name__ = self._function.__name__
+        lowered, identity = None, _describe(structure)
+        if identity is None:
+            # Only the traced program shows what another package's model computes today.
+            lowered = jax.jit(flat).lower(*leaves)
+            identity = lowered.as_text()
+        key = repr((self._function.__module__, flat.__name__, self._effort, shapes, identity))
+        if stored := disk.load(key):
+            ready: Future[jax.stages.Compiled] = Future()
+            ready.set_result(stored)
+            return ready
+        return _BACKGROUND.submit(self._compile, key, lowered or jax.jit(flat).lower(*leaves))
+
+    def _lookup(self, arguments: Any) -> tuple[Future[jax.stages.Compiled], list[Any]]:
+        if not jax.config.read("jax_enable_x64"):
+            raise ComputationError("adsorb-jax needs 64-bit floats, but jax_enable_x64 has been switched off.")
+        found, structure = jax.tree.flatten(arguments)
+        leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in found]
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        if (structure, shapes) not in self._compiled:
+            self._compiled[structure, shapes] = self._build(structure, leaves, shapes)
+        return self._compiled[structure, shapes], leaves
+
+    def prepare(self, *arguments: Any) -> None:
+        """Start compiling for arguments like these, without waiting."""
+        self._lookup(arguments)
+
+    def __call__(self, *arguments: Any) -> Result:
+        compiled, leaves = self._lookup(arguments)
+        return compiled.result()(*leaves)
+
+
 @cache
-def _quick_options() -> dict[str, Any] | None:
-    if jax.default_backend() != "cpu":
-        return None
-    try:
-        jax.jit(lambda: (), compiler_options=_QUICK_OPTIONS).lower().compile()
-    except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases
-        return None
-    return _QUICK_OPTIONS
-
-
-@cache
-def _compiled(function: Callable[..., Any], effort: Effort) -> Callable[..., Any]:
-    return jax.jit(function, compiler_options=_quick_options() if effort is Effort.QUICK else None)
-
-
-def program(function: Function, effort: Effort) -> Function:
-    """`function` under `jit`. It must be defined at module level, or nothing is reused."""
-    return cast(Function, _compiled(function, effort))
-
-
-def use_compilation_cache() -> Path | None:
-    """Keep compiled programs on disk between runs, as the commands do. Call it before other JAX work.
-
-    It changes JAX's settings for the whole process, so the library never calls it by itself.
-    Returns the folder, or None if it cannot be written, in which case nothing is kept.
-    """
-    folder = Path(
-        jax.config.jax_compilation_cache_dir or platformdirs.user_cache_path("adsorb-jax") / "programs"
-    )
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return None
-    if not os.access(folder, os.W_OK):
-        return None
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    return folder
+def program(function: Callable[..., Result], effort: Effort) -> Program[Result]:
+    """The one `Program` of a function that this package defines at module level."""
+    return Program(function, effort)

@@ -48,9 +48,7 @@ class SweepStore:
             folder.mkdir(parents=True, exist_ok=True)
             present = [path.name for path in folder.iterdir() if not path.name.startswith(".")]
         except OSError as error:
-            raise InputError(
-                f"{folder} cannot be used for output ({error.strerror}). Name another."
-            ) from error
+            raise InputError(f"{folder} cannot be used for output ({error.strerror}). Name another.") from error
         if MANIFEST in present:
             self._check_manifest(manifest)
         elif present:
@@ -66,9 +64,7 @@ class SweepStore:
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{self.folder / MANIFEST} cannot be read. Name a new folder.") from error
         if version != FORMAT:
-            raise InputError(
-                f"{self.folder} holds a sweep of format {version}. Upgrade adsorb-jax to open it."
-            )
+            raise InputError(f"{self.folder} holds a sweep of format {version}. Upgrade adsorb-jax to open it.")
         if fingerprint != wanted["fingerprint"] or found.get("accuracy") != wanted["accuracy"]:
             raise InputError(
                 f"{self.folder} holds a sweep of another study, other data or another accuracy. "
@@ -101,8 +97,7 @@ class SweepStore:
         for held in [*self.parts(), range(total, total)]:
             if held.start < position:
                 raise InputError(
-                    f"{self.folder} has overlapping parts, as when two sweeps write to it at once. "
-                    "Name a new folder."
+                    f"{self.folder} has overlapping parts, as when two sweeps write to it at once. Name a new folder."
                 )
             if held.start > position:
                 yield range(position, held.start)
@@ -114,9 +109,7 @@ class SweepStore:
         self._write(
             f"part-{candidates.start:015d}-{candidates.stop:015d}.parquet",
             # Scores do not compress, and trying costs as much as computing them.
-            lambda path: pq.write_table(
-                table, path, use_dictionary=text, compression="none", write_statistics=False
-            ),
+            lambda path: pq.write_table(table, path, use_dictionary=text, compression="none", write_statistics=False),
         )
 
     def read_part(self, path: Path) -> dict[str, np.ndarray | Labelled]:

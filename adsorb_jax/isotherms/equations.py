@@ -12,7 +12,7 @@ from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
 
 Floats = Mapping[str, float]
-Declared = ClassVar[Mapping[str, tuple[str, str]]]
+Declared = Mapping[str, tuple[str, str]]
 
 _CAPACITY = ("{q}", "loading at saturation")
 _SCALE = ("{q}", "loading scale")
@@ -57,7 +57,7 @@ class Henry(AbstractIsotherm):
     """The linear isotherm of a dilute system."""
 
     equation: ClassVar[str] = "q = k c"
-    parameters: Declared = {"k": ("{q_per_c}", "partition coefficient")}
+    parameters: ClassVar[Declared] = {"k": ("{q_per_c}", "partition coefficient")}
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["k"] * c
@@ -70,7 +70,7 @@ class Langmuir(AbstractIsotherm):
     """One layer on equal, independent sites."""
 
     equation: ClassVar[str] = "q = q_max k c / (1 + k c)"
-    parameters: Declared = {"q_max": _CAPACITY, "k": _AFFINITY}
+    parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _AFFINITY}
     derived = (
         Derived("k_d", "1/k", "{c}", "of q = q_max c / (k_d + c)"),
         Derived("k_henry", "q_max*k", "{q_per_c}", "of q = k_henry c / (1 + k c)"),
@@ -91,7 +91,7 @@ class Freundlich(AbstractIsotherm):
     """A power law, for sites with a wide spread of energies. It never saturates."""
 
     equation: ClassVar[str] = "q = k c^n"
-    parameters: Declared = {"k": ("({q})({per_c})^n", "loading at c = 1"), "n": _EXPONENT}
+    parameters: ClassVar[Declared] = {"k": ("({q})({per_c})^n", "loading at c = 1"), "n": _EXPONENT}
     derived = (_INVERSE_EXPONENT,)
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
@@ -105,7 +105,7 @@ class Sips(AbstractIsotherm):
     """Freundlich at low c, saturating at high c; Langmuir at n = 1."""
 
     equation: ClassVar[str] = "q = q_max (k c)^n / (1 + (k c)^n)"
-    parameters: Declared = {"q_max": _CAPACITY, "k": _AFFINITY, "n": _EXPONENT}
+    parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _AFFINITY, "n": _EXPONENT}
     derived = (
         Derived("k_s", "k^n", "({per_c})^n", "of q = q_max k_s c^n / (1 + k_s c^n)"),
         _INVERSE_EXPONENT,
@@ -128,7 +128,7 @@ class RedlichPeterson(AbstractIsotherm):
     """Linear at low c, a power law at high c; Langmuir at n = 1."""
 
     equation: ClassVar[str] = "q = q_scale k c / (1 + (k c)^n)"
-    parameters: Declared = {"q_scale": _SCALE, "k": _AFFINITY, "n": _EXPONENT}
+    parameters: ClassVar[Declared] = {"q_scale": _SCALE, "k": _AFFINITY, "n": _EXPONENT}
     derived = (
         Derived("a", "q_scale*k", "{q_per_c}", "of q = a c / (1 + b c^n)"),
         Derived("b", "k^n", "({per_c})^n", "of q = a c / (1 + b c^n)"),
@@ -154,7 +154,7 @@ class Toth(AbstractIsotherm):
     """Linear at low c and saturating at high c, with a wider knee as n falls; Langmuir at n = 1."""
 
     equation: ClassVar[str] = "q = q_max k c / (1 + (k c)^n)^(1/n)"
-    parameters: Declared = {"q_max": _CAPACITY, "k": _AFFINITY, "n": _EXPONENT}
+    parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _AFFINITY, "n": _EXPONENT}
     derived = (Derived("b", "k^(-n)", "({c})^n", "of q = q_max c / (b + c^n)^(1/n)"),)
     tends_to = "freundlich"
 
@@ -180,7 +180,7 @@ class Jovanovic(AbstractIsotherm):
     """One layer, approached exponentially."""
 
     equation: ClassVar[str] = "q = q_max (1 - exp(-k c))"
-    parameters: Declared = {"q_max": _CAPACITY, "k": _AFFINITY}
+    parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _AFFINITY}
     tends_to = "henry"
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
@@ -198,7 +198,7 @@ class Temkin(AbstractIsotherm):
     """A heat of adsorption that falls linearly with coverage. Negative below c = 1/k."""
 
     equation: ClassVar[str] = "q = q_scale ln(k c)"
-    parameters: Declared = {"q_scale": ("{q}", "loading gained for each factor e in c"), "k": _AFFINITY}
+    parameters: ClassVar[Declared] = {"q_scale": ("{q}", "loading gained for each factor e in c"), "k": _AFFINITY}
     derived = (Derived("a", "q_scale*log(k)", "{q}", "of q = a + q_scale ln c"),)
     starts_at_zero = False
 
@@ -216,7 +216,7 @@ class Khan(AbstractIsotherm):
     """Linear at low c, a power law at high c; Langmuir at n = 1."""
 
     equation: ClassVar[str] = "q = q_scale k c / (1 + k c)^n"
-    parameters: Declared = {"q_scale": _SCALE, "k": _AFFINITY, "n": _EXPONENT}
+    parameters: ClassVar[Declared] = {"q_scale": _SCALE, "k": _AFFINITY, "n": _EXPONENT}
     can_fall = True
     tends_to = "freundlich"
 
@@ -238,7 +238,7 @@ class Bet(AbstractIsotherm):
     """Many layers (Brunauer, Emmett and Teller), in the form for liquids. Infinite at c = 1/k2."""
 
     equation: ClassVar[str] = "q = q_max k1 c / ((1 - k2 c)(1 + (k1 - k2) c))"
-    parameters: Declared = {
+    parameters: ClassVar[Declared] = {
         "q_max": ("{q}", "loading of one full layer"),
         "k1": ("{per_c}", "affinity of the first layer"),
         "k2": ("{per_c}", "affinity of the upper layers"),

@@ -93,8 +93,8 @@ class Flask(AbstractIsothermModel):
         return f"{self.solute}/{self.liquid}"
 
     @property
-    def q_unit(self) -> str:
-        return f"{self.solute}/{self.solid}"
+    def isotherm_units(self) -> tuple[str, str]:
+        return self.c_unit, f"{self.solute}/{self.solid}"
 
     @property
     def equation(self) -> str:
@@ -106,11 +106,9 @@ class Flask(AbstractIsothermModel):
             Quantity("c0", self.c_unit, "initial concentration", Domain.NON_NEGATIVE),
             Quantity("mass", self.solid, "amount of adsorbent", Domain.NON_NEGATIVE),
             Quantity("volume", self.liquid, "volume of solution"),
-            Quantity(
-                "dose", f"{self.solid}/{self.liquid}", "mass/volume, in their place", Domain.NON_NEGATIVE
-            ),
+            Quantity("dose", f"{self.solid}/{self.liquid}", "mass/volume, in their place", Domain.NON_NEGATIVE),
             Quantity("v_over_m", f"{self.liquid}/{self.solid}", "volume/mass, in their place"),
-            *self.isotherm.quantities(self.c_unit, self.q_unit),
+            *self.isotherm.quantities(*self.isotherm_units),
             Quantity("ce", self.c_unit, "concentration at equilibrium", Domain.REAL, Role.RESPONSE),
         )
 

@@ -21,8 +21,11 @@ class AbstractIsothermModel(AbstractModel):
     }
 
     isotherm: eqx.AbstractVar[AbstractIsotherm]
-    c_unit: eqx.AbstractVar[str]
-    q_unit: eqx.AbstractVar[str]
+
+    @property
+    @abc.abstractmethod
+    def isotherm_units(self) -> tuple[str, str]:
+        """The units of c and q."""
 
     @abc.abstractmethod
     def sketch(self, data: Columns) -> Sketch:
@@ -37,7 +40,7 @@ class AbstractIsothermModel(AbstractModel):
 
     @property
     def derived(self) -> tuple[Derived, ...]:
-        return self.isotherm.constants(self.c_unit, self.q_unit)
+        return self.isotherm.constants(*self.isotherm_units)
 
     @property
     def limit(self) -> Limit | None:

@@ -23,6 +23,10 @@ class Loading(AbstractIsothermModel):
     q_unit: str = eqx.field(static=True, default="mg/g")
 
     @property
+    def isotherm_units(self) -> tuple[str, str]:
+        return self.c_unit, self.q_unit
+
+    @property
     def equation(self) -> str:
         return self.isotherm.equation
 

@@ -1,5 +1,6 @@
 """A model once a study has said which quantities are estimated and which responses are measured."""
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -34,6 +35,7 @@ class BoundModel(eqx.Module):
         prediction = jnp.stack([responses[name] for name in self.measured], axis=-1).ravel()
         return prediction, require(jnp.isfinite(prediction).all(), Status.NOT_FINITE, status)
 
+    @partial(jax.jit, static_argnames="accuracy")  # traced once for a fit and a design
     def linearise(
         self,
         parameters: Float[Array, " parameters"],

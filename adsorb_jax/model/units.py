@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from adsorb_jax.errors import InputError
+from adsorb_jax.execution import cache as disk
 
 if TYPE_CHECKING:
     import pint
@@ -32,9 +35,13 @@ class Conversion:
 
 @cache
 def _registry() -> "pint.UnitRegistry[float]":
-    import pint  # a third of a second, which a study in default units never pays
+    import pint  # a study in default units never waits for it
 
-    return pint.UnitRegistry()
+    home = disk.folder()
+    try:
+        return pint.UnitRegistry(cache_folder=home and home / "units")
+    except Exception:  # the folder is read-only, or a file in it is damaged
+        return pint.UnitRegistry()
 
 
 def _spelt_for_pint(unit: str) -> str | None:
@@ -99,6 +106,11 @@ def conversion(source: str, target: str) -> Conversion:
     zero, one = (_registry().convert(value, _parsed(source), _parsed(target)) for value in (0.0, 1.0))
     # pint reaches 1000 mL/L through metres, and arrives at 1000.0000000000001.
     return Conversion(float(f"{one - zero:.{12 if zero else 15}g}"), zero)
+
+
+def as_typed(values: Any) -> Any:
+    """A number or a vector, without the noise of a round trip that turns 50 mg into 50.00000000000001."""
+    return [as_typed(each) for each in values] if np.ndim(values) else float(f"{values:.14g}")
 
 
 def split_ratio(unit: str) -> tuple[str, str] | None:

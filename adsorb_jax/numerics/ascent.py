@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float
 
 Vector = Float[Array, " coordinates"]
@@ -16,7 +15,6 @@ Vector = Float[Array, " coordinates"]
 _FIRST_STEP = 0.004
 _LONGEST_STEP = 0.1
 _RESOLUTION = 1e-8
-_LBFGS = optax.scale_by_lbfgs(memory_size=8)
 
 
 class Climb(NamedTuple):
@@ -25,13 +23,19 @@ class Climb(NamedTuple):
     uphill: Vector  # the gradient at x, less what points out of the box
     step: Vector
     trial: Vector  # the point to evaluate next
-    memory: Any
+    memory: list[Array]  # the leaves of optax's state
     done: Bool[Array, ""]
+
+
+def _lbfgs() -> Any:
+    import optax  # not needed, nor waited for, when the compiled program is already on disk
+
+    return optax.scale_by_lbfgs(memory_size=8)
 
 
 def begin(x: Vector) -> Climb:
     zero = jnp.zeros_like(x)
-    return Climb(x, jnp.float64(-jnp.inf), zero, zero, x, _LBFGS.init(x), jnp.bool_(False))
+    return Climb(x, jnp.float64(-jnp.inf), zero, zero, x, jax.tree.leaves(_lbfgs().init(x)), jnp.bool_(False))
 
 
 def advance(climb: Climb, value: Float[Array, ""], gradient: Vector) -> Climb:
@@ -43,14 +47,15 @@ def advance(climb: Climb, value: Float[Array, ""], gradient: Vector) -> Climb:
     # The memory is only sound while the surface is concave and the same bounds hold.
     moved = x - climb.x
     sound = (moved @ (climb.uphill - uphill) > 0) & jnp.all((uphill == 0) == (climb.uphill == 0))
-    memory = jax.tree.map(lambda kept, fresh: jnp.where(sound, kept, fresh), climb.memory, _LBFGS.init(x))
-    downhill, memory = _LBFGS.update(-uphill, memory, x)
+    fresh, structure = jax.tree.flatten(_lbfgs().init(x))
+    memory = jax.tree.unflatten(structure, [jnp.where(sound, *both) for both in zip(climb.memory, fresh, strict=True)])
+    downhill, memory = _lbfgs().update(-uphill, memory, x)
     step = jnp.where(uphill == 0, 0.0, -downhill)
     length = jnp.abs(step).max()
     wanted = jnp.where(sound, length, jnp.maximum(2 * jnp.abs(moved).max(), _FIRST_STEP))
     step = jnp.where(length > 0, step * jnp.minimum(wanted, _LONGEST_STEP) / length, 0.0)
 
-    onward = climb._replace(x=x, value=value, uphill=uphill, step=step, memory=memory)
+    onward = climb._replace(x=x, value=value, uphill=uphill, step=step, memory=jax.tree.leaves(memory))
     retreat = climb._replace(step=climb.step / 4)
     climb = jax.tree.map(lambda a, b: jnp.where((value > climb.value) & ~climb.done, a, b), onward, retreat)
     trial = jnp.clip(climb.x + climb.step, 0.0, 1.0)

@@ -60,39 +60,36 @@ def _propose(best: Minimum, box: Box, metric: Vector, damping: Scalar) -> tuple[
     return trial, -change @ (2 * residual + change), attainable
 
 
-def minimise(
-    linearise: Linearise, start: Vector, box: Box, max_steps: ArrayLike, blank_extra: Any
-) -> Minimum:
-    """Minimise a sum of squares. `linearise` gives residuals, Jacobian and extras shaped like `blank_extra`."""
+@jax.jit  # traced once for all the models of one size
+def _advance(state: _State, box: Box, residuals: Array, jacobian: Array, extra: Any) -> _State:
+    stacked = jnp.concatenate([jacobian, residuals[:, None]], axis=1)
+    usable = jnp.isfinite(jnp.sum(stacked**2))
+    cost = jnp.where(usable, residuals @ residuals, jnp.inf)
+    factor = jnp.linalg.qr(jnp.where(usable, stacked, 0.0), mode="r")
 
-    def advance(state: _State) -> _State:
-        residuals, jacobian, extra = linearise(state.trial)
-        stacked = jnp.concatenate([jacobian, residuals[:, None]], axis=1)
-        usable = jnp.isfinite(jnp.sum(stacked**2))
-        cost = jnp.where(usable, residuals @ residuals, jnp.inf)
-        factor = jnp.linalg.qr(jnp.where(usable, stacked, 0.0), mode="r")
+    old = state.best.cost
+    blind = jnp.abs(state.promised) <= _ROUNDING * old
+    accept = (state.steps == 0) | (cost < old * jnp.where(blind, 1 + 10 * _ROUNDING, 1.0))
+    tried = Minimum(state.trial, cost, factor, extra, state.best.converged)
+    best = jax.tree.map(lambda new, kept: jnp.where(accept, new, kept), tried, state.best)
 
-        first, old = state.steps == 0, state.best.cost
-        blind = jnp.abs(state.promised) <= _ROUNDING * old
-        accept = first | (cost < old * jnp.where(blind, 1 + 10 * _ROUNDING, 1.0))
-        tried = Minimum(state.trial, cost, factor, extra, state.best.converged)
-        best = jax.tree.map(lambda new, kept: jnp.where(accept, new, kept), tried, state.best)
+    # Nielsen's rule, except that a step too small to judge is lengthened.
+    gain = (old - cost) / state.promised
+    easing = jnp.where(blind, 0.01, jnp.clip(1 - (2 * gain - 1) ** 3, 0.2, 2.0))
+    damping = jnp.maximum(state.damping * jnp.where(accept, easing, state.growth), _LEAST_DAMPING)
+    norms = jnp.sqrt(jnp.sum(best.factor[:, :-1] ** 2, axis=0))
+    shared = jnp.max(jnp.where(box.alike, norms, 0.0))
+    metric = jnp.where(box.alike, shared, jnp.maximum(norms, state.metric))
 
-        # Nielsen's rule, except that a step too small to judge is lengthened.
-        gain = (old - cost) / state.promised
-        easing = jnp.where(blind, 0.01, jnp.clip(1 - (2 * gain - 1) ** 3, 0.2, 2.0))
-        damping = jnp.maximum(state.damping * jnp.where(accept, easing, state.growth), _LEAST_DAMPING)
-        norms = jnp.sqrt(jnp.sum(best.factor[:, :-1] ** 2, axis=0))
-        shared = jnp.max(jnp.where(box.alike, norms, 0.0))
-        metric = jnp.where(box.alike, shared, jnp.maximum(norms, state.metric))
+    trial, promised, attainable = _propose(best, box, metric, damping)
+    stalled = blind & ((state.growth > 2) | (state.damping <= _LEAST_DAMPING))
+    converged = (best.cost < jnp.inf) & (stalled | (attainable <= 1e-20 * best.cost))
+    growth = jnp.where(accept, 2.0, 2 * state.growth)
+    return _State(best._replace(converged=converged), trial, promised, damping, growth, metric, state.steps + 1)
 
-        trial, promised, attainable = _propose(best, box, metric, damping)
-        stalled = blind & ((state.growth > 2) | (state.damping <= _LEAST_DAMPING))
-        converged = (best.cost < jnp.inf) & (stalled | (attainable <= 1e-20 * best.cost))
-        growth = jnp.where(accept, 2.0, 2 * state.growth)
-        return _State(
-            best._replace(converged=converged), trial, promised, damping, growth, metric, state.steps + 1
-        )
+
+def minimise(linearise: Linearise, start: Vector, box: Box, max_steps: ArrayLike, blank: Any) -> Minimum:
+    """Minimise a sum of squares. `linearise` gives residuals, Jacobian, and extras shaped like `blank`."""
 
     def unfinished(state: _State) -> Bool[Array, ""]:
         alive = (state.steps == 0) | (state.best.cost < jnp.inf)
@@ -100,12 +97,8 @@ def minimise(
 
     size = start.shape[0]
     start = jnp.clip(start, box.low, box.high)
-    nothing = Minimum(
-        start, jnp.float64(jnp.inf), jnp.zeros((size + 1, size + 1)), blank_extra, jnp.bool_(False)
-    )
+    nothing = Minimum(start, jnp.float64(jnp.inf), jnp.zeros((size + 1, size + 1)), blank, jnp.bool_(False))
     # The first pass only evaluates the start, so that the model is compiled once, not twice.
     # It counts as blind, which takes the damping from 1 to 0.01.
-    state = _State(
-        nothing, start, jnp.float64(0), jnp.float64(1), jnp.float64(2), jnp.zeros(size), jnp.int32(0)
-    )
-    return jax.lax.while_loop(unfinished, advance, state).best
+    state = _State(nothing, start, jnp.float64(0), jnp.float64(1), jnp.float64(2), jnp.zeros(size), jnp.int32(0))
+    return jax.lax.while_loop(unfinished, lambda state: _advance(state, box, *linearise(state.trial)), state).best

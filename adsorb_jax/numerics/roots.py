@@ -39,6 +39,23 @@ def _with_slope(residual: Residual, x: Scalar, args: Any) -> tuple[Scalar, Scala
     return jax.jvp(lambda x: residual(x, args), (x,), (jnp.ones_like(x),))
 
 
+@jax.jit  # traced once for all residuals
+def _narrow(search: _Search, value: Scalar, slope: Scalar, floor: Scalar, tolerance: float) -> _Search:
+    x = search.x
+    low = jnp.where(value < 0, x, search.low)
+    high = jnp.where(value < 0, search.high, x)
+    newton = jnp.maximum(x - value / slope, floor)
+    step = jnp.abs(newton - x)
+    resolution = _ROUNDING * (1 + jnp.abs(x))
+    # Beside a pole the step is tiny far from the root, so the residual must be small too.
+    arrived = (jnp.maximum(step, jnp.abs(value)) < tolerance) | ((step <= resolution) & (value < jnp.inf))
+    trusted = (low < newton) & (newton < high) & (step < search.allowance)
+    x = jnp.where(arrived | trusted, newton, jnp.maximum((low + high) / 2, floor))
+    x = jnp.where(jnp.isnan(value), jnp.nan, x)
+    done = arrived | (high - low <= resolution) | jnp.isnan(value)
+    return _Search(x, low, high, jnp.where(done, 0.0, 0.7 * search.allowance), search.steps + 1)
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def rising_root(residual: Residual, tolerance: float, args: Any, bracket: Bracket) -> Scalar:
     """The x at which `residual(x, args)` crosses zero upwards, or NaN if none was found.
@@ -51,20 +68,7 @@ def rising_root(residual: Residual, tolerance: float, args: Any, bracket: Bracke
         return (search.allowance > 0) & (search.steps < _MAX_STEPS)
 
     def advance(search: _Search) -> _Search:
-        x = search.x
-        value, slope = _with_slope(residual, x, args)
-        low = jnp.where(value < 0, x, search.low)
-        high = jnp.where(value < 0, search.high, x)
-        newton = jnp.maximum(x - value / slope, bracket.low)
-        step = jnp.abs(newton - x)
-        resolution = _ROUNDING * (1 + jnp.abs(x))
-        # Beside a pole the step is tiny far from the root, so the residual must be small too.
-        arrived = (jnp.maximum(step, jnp.abs(value)) < tolerance) | ((step <= resolution) & (value < jnp.inf))
-        trusted = (low < newton) & (newton < high) & (step < search.allowance)
-        x = jnp.where(arrived | trusted, newton, jnp.maximum((low + high) / 2, bracket.low))
-        x = jnp.where(jnp.isnan(value), jnp.nan, x)
-        done = arrived | (high - low <= resolution) | jnp.isnan(value)
-        return _Search(x, low, high, jnp.where(done, 0.0, 0.7 * search.allowance), search.steps + 1)
+        return _narrow(search, *_with_slope(residual, search.x, args), bracket.low, tolerance)
 
     width = bracket.high - bracket.low
     # The lower end starts outside the bracket, so that Newton may try the end itself once.

@@ -48,9 +48,7 @@ class Forecaster(eqx.Module):
     chosen: Mapping[str, Affine]  # from the design space's units to the model's
     reported: Affine  # from the model's responses to the units that rivals are compared in
 
-    def __call__(
-        self, candidate: Mapping[str, ArrayLike], accuracy: Accuracy
-    ) -> tuple[Forecast, Int[Array, ""]]:
+    def __call__(self, candidate: Mapping[str, ArrayLike], accuracy: Accuracy) -> tuple[Forecast, Int[Array, ""]]:
         conditions = {name: jnp.asarray(value) for name, value in self.fixed.items()}
         for name, (scale, offset) in self.chosen.items():
             conditions[name] = jnp.asarray(candidate[name]) * scale + offset
@@ -62,9 +60,7 @@ class Forecaster(eqx.Module):
         by_sample = prediction.reshape(-1, len(self.model.measured))
         sd = jnp.sqrt(self.noise.variance(by_sample))
         scale, offset = (jnp.asarray(each)[None, :] for each in self.reported)
-        forecast = Forecast(
-            (by_sample * scale + offset).ravel(), (sd * scale).ravel(), sensitivity / sd.reshape(-1, 1)
-        )
+        forecast = Forecast((by_sample * scale + offset).ravel(), (sd * scale).ravel(), sensitivity / sd.reshape(-1, 1))
         return forecast, require(jnp.all(sd > 0), Status.ZERO_VARIANCE, status)
 
     @property

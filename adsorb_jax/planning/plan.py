@@ -21,9 +21,7 @@ class Verdict(NamedTuple):
 
 def judged(score: Score, status: ArrayLike) -> Int[Array, ""]:
     """The status of a score whose forecasts had `status`."""
-    return require(
-        score.regular, Status.SINGULAR, require(jnp.isfinite(score.value), Status.NOT_FINITE, status)
-    )
+    return require(score.regular, Status.SINGULAR, require(jnp.isfinite(score.value), Status.NOT_FINITE, status))
 
 
 class Plan(eqx.Module):
@@ -42,6 +40,11 @@ class Plan(eqx.Module):
     def dynamic(self) -> bool:
         return any(each.model.model.axis for each in self.forecasters)
 
+    @property
+    def chunk(self) -> int:
+        """How many candidates to score at once: as many as keep a CPU's working set in its cache."""
+        return 64 if self.dynamic else 8192
+
     def score(self, candidate: Mapping[str, ArrayLike], accuracy: Accuracy) -> Verdict:
         """The best value over the contests that can be computed."""
         forecasts, statuses = zip(*(each(candidate, accuracy) for each in self.forecasters), strict=True)
@@ -53,9 +56,7 @@ class Plan(eqx.Module):
             verdict = Verdict(jnp.where(ok, score.value, jnp.nan), status, jnp.int32(index))
             if best is not None:
                 wins = ok & ~(best.value >= verdict.value)
-                verdict = Verdict(
-                    *(jnp.where(wins, new, old) for new, old in zip(verdict, best, strict=True))
-                )
+                verdict = Verdict(*(jnp.where(wins, new, old) for new, old in zip(verdict, best, strict=True)))
             best = verdict
         assert best is not None
         return best

@@ -92,10 +92,7 @@ class Space:
 
     def grid(self) -> Grid:
         return Grid(
-            {
-                name: each.grid() if isinstance(each, Range) else np.array(each)
-                for name, each in self.variables.items()
-            }
+            {name: each.grid() if isinstance(each, Range) else np.array(each) for name, each in self.variables.items()}
         )
 
     def probes(self, budget: int) -> Grid:

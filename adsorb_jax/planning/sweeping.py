@@ -21,8 +21,6 @@ from adsorb_jax.planning.space import Grid
 if TYPE_CHECKING:
     from adsorb_jax.execution.store import SweepStore
 
-_STATIC_CHUNK = 8192
-_DYNAMIC_CHUNK = 64
 _SECONDS_FOR_A_PART = 3.0
 _MOST_ROWS_IN_A_PART = 2**20
 
@@ -70,7 +68,7 @@ def sweep_grid(
         tally.add(held.start, store.read_part(path))
         tally.reused += len(held)
 
-    chunk = _DYNAMIC_CHUNK if plan.dynamic else _STATIC_CHUNK
+    chunk = plan.chunk
     kernel = partial(program(KERNELS[accuracy], Effort.THOROUGH), jax.device_put(plan))
     done, length = tally.reused, chunk
     progress("Sweeping", done, grid.size)

@@ -30,9 +30,7 @@ def _runners_up(page: Page, result: DesignResult) -> None:
         for each in result.runners_up[:_MOST_RUNNERS_UP_SHOWN]
         for index, run in enumerate(each.runs)
     ]
-    page.table(
-        ["pair" if result.pair else "model", "value", *(heading(n, result.units[n]) for n in names)], rows
-    )
+    page.table(["pair" if result.pair else "model", "value", *(heading(n, result.units[n]) for n in names)], rows)
     if (hidden := len(result.runners_up) - _MOST_RUNNERS_UP_SHOWN) > 0:
         page.say(f"--json lists {hidden} more.")
 
@@ -45,14 +43,10 @@ def print_design(page: Page, result: DesignResult, fitted: FitResult | None) -> 
     several = len(result.runs) > 1
     page.title(f"Next {len(result.runs)} runs," if several else "Next run,", _aim(result.pair, result.models))
     for index, run in enumerate(result.runs, start=1):
-        recipe = ", ".join(
-            f"{name} = {amount(value, result.units[name])}" for name, value in run.conditions.items()
-        )
+        recipe = ", ".join(f"{name} = {amount(value, result.units[name])}" for name, value in run.conditions.items())
         page.say(f"  {f'{index}. ' * several}{recipe}", "bold green")
         for label, predicted in run.predictions.items():
-            values = (
-                f"{name} = {amount(value, result.response_units[name])}" for name, value in predicted.items()
-            )
+            values = (f"{name} = {amount(value, result.response_units[name])}" for name, value in predicted.items())
             page.say(f"     {label} predicts {'; '.join(values)}")
     page.say(f"Criterion {result.criterion} = {number(result.value, 6)}")
     page.warn(result.warnings)
@@ -60,14 +54,10 @@ def print_design(page: Page, result: DesignResult, fitted: FitResult | None) -> 
 
 def print_sweep(page: Page, result: SweepResult) -> None:
     reused = f", of which {result.reused:,} were there already" if result.reused else ""
-    page.say(
-        f"{result.folder} holds {result.candidates:,} candidates{reused}. Open it with pandas.read_parquet."
-    )
+    page.say(f"{result.folder} holds {result.candidates:,} candidates{reused}. Open it with pandas.read_parquet.")
     best = result.best
     page.title("Best candidate,", _aim(best.pair, result.models))
-    recipe = ", ".join(
-        f"{name} = {amount(value, result.units[name])}" for name, value in best.conditions.items()
-    )
+    recipe = ", ".join(f"{name} = {amount(value, result.units[name])}" for name, value in best.conditions.items())
     page.say(f"  {recipe}", "bold green")
     page.say(f"Criterion {result.criterion} = {number(best.value, 6)}")
     page.warn(result.warnings)

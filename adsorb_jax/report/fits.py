@@ -47,13 +47,9 @@ def ranking(page: Page, result: FitResult) -> None:
     )
     level = number(result.adequacy_level)
     if result.noise.kind == "unknown":
-        page.say(
-            f"The noise is unknown, so there is no χ² test: a model stays in while its Akaike weight P ≥ {level}."
-        )
+        page.say(f"The noise is unknown, so there is no χ² test: a model stays in while its Akaike weight P ≥ {level}.")
     else:
-        page.say(
-            f"A model is adequate while φ, the chance of a misfit S this large, is at least {level}. P = φ/Σφ."
-        )
+        page.say(f"A model is adequate while φ, the chance of a misfit S this large, is at least {level}. P = φ/Σφ.")
     for verdict, wanted in (("Adequate", True), ("Rejected", False)):
         if labels := [
             label for label, each in _ranked(result) if each.adequate is wanted and each.objective is not None
@@ -79,9 +75,7 @@ def _replicates(page: Page, result: FitResult) -> None:
             )
         agreement = "agree" if found.poolable else "differ"
         tested = f" The variances {agreement}." if found.f_tests or found.bartlett_p is not None else ""
-        page.say(
-            f"Pooled variance {number(found.pooled_variance, 7)}, on {found.dof} degrees of freedom.{tested}"
-        )
+        page.say(f"Pooled variance {number(found.pooled_variance, 7)}, on {found.dof} degrees of freedom.{tested}")
 
 
 def _parameter_row(name: str, each: ParameterResult) -> list[str]:

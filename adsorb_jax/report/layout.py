@@ -30,15 +30,11 @@ class Page:
         for notice in notices:
             self.say(f"Warning: {notice.message}", "yellow")
 
-    def table(
-        self, headers: Sequence[str], rows: Iterable[Sequence[str]], words: Sequence[int] = (0,)
-    ) -> None:
+    def table(self, headers: Sequence[str], rows: Iterable[Sequence[str]], words: Sequence[int] = (0,)) -> None:
         """Columns are numbers, set to the right, except those listed in `words`."""
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for index, header in enumerate(headers):
-            table.add_column(
-                Text(printable(header)), justify="left" if index in words else "right", overflow="fold"
-            )
+            table.add_column(Text(printable(header)), justify="left" if index in words else "right", overflow="fold")
         for row in rows:
             table.add_row(*(Text(printable(cell)) for cell in row))
         self._console.print(table)

@@ -32,16 +32,11 @@ def print_copy(page: Page, result: "ExampleCopy") -> None:
 def _kind(page: Page, name: str, kind: "KindInfo") -> None:
     page.say(f"{name}: {kind.description}", "bold")
     for key, option in kind.options.items():
-        page.say(
-            f"Option {key}: {option.description}"
-            + (f" ({', '.join(option.choices)})" if option.choices else "")
-        )
+        page.say(f"Option {key}: {option.description}" + (f" ({', '.join(option.choices)})" if option.choices else ""))
     if not kind.variants:
         return
     first = kind.variants[0].quantities
-    common = {
-        key: each for key, each in first.items() if all(v.quantities.get(key) == each for v in kind.variants)
-    }
+    common = {key: each for key, each in first.items() if all(v.quantities.get(key) == each for v in kind.variants)}
     sections = [("Quantities", common)] + [
         (
             f"{', '.join(variant.options.values()) or name}: {variant.equation}",

@@ -8,66 +8,15 @@ from jaxtyping import Array, ArrayLike, Float
 
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing
 from adsorb_jax.execution.progress import Progress, silent
-from adsorb_jax.model import units
-from adsorb_jax.model.quantity import Role
 from adsorb_jax.numerics.status import Accuracy
 from adsorb_jax.planning.polishing import Proposal
 from adsorb_jax.planning.search import search
 from adsorb_jax.study.loading import Contents, StudyLike, contents_of
-from adsorb_jax.study.results import DesignResult, Reading, Run, RunnerUp
-from adsorb_jax.study.roles import Binding, Source
+from adsorb_jax.study.recipe import recipes
+from adsorb_jax.study.results import DesignResult, RunnerUp
 from adsorb_jax.study.setup import Setup, set_up
 
 _MOST_RUNNERS_UP_FOR_ONE_MODEL = 3
-
-
-def _tidy(values: np.ndarray) -> Reading:
-    """Without the last digit's noise, which would turn 50 mg into 50.00000000000001."""
-    rounded = [float(f"{value:.14g}") for value in np.ravel(values)]
-    return rounded if np.ndim(values) else rounded[0]
-
-
-def _inputs(setup: Setup, binding: Binding, chosen: dict[str, float]) -> dict[str, Reading]:
-    """Every input of a run as one model sees it, in the recipe's units."""
-    sources, working = binding.sources(planned=True), {}
-    for name, source in sources.items():
-        if source is Source.SPACE:
-            working[name] = units.conversion(setup.scales[name].planned, binding.scales[name].quantity.unit)(
-                chosen[name]
-            )
-        elif binding.scales[name].quantity.role is Role.CONDITION:
-            working[name] = binding.fixed[name]
-    # With a dose to choose, a stated volume is enough to tell the chemist what to weigh.
-    for spare in reversed(
-        [name for name in binding.available(planned=True) if name in binding.fixed and name not in sources]
-    ):
-        if implied := binding.model.implied({**working, spare: binding.fixed[spare]}):
-            working |= {spare: binding.fixed[spare], **implied}
-            break
-    return {
-        name: _tidy(
-            units.conversion(binding.scales[name].quantity.unit, setup.scales[name].planned)(np.array(value))
-        )
-        for name, value in working.items()
-    }
-
-
-def _runs(setup: Setup, proposal: Proposal) -> list[Run]:
-    runs = []
-    for row in np.lexsort(proposal.runs.T[::-1]):
-        chosen = dict(zip(setup.space.variables, proposal.runs[row].tolist(), strict=True))
-        conditions: dict[str, Reading] = {}
-        predictions = {}
-        for member, forecast in zip(proposal.contest, proposal.forecasts, strict=True):
-            binding, model = setup.bindings[member], setup.plan.forecasters[member].model
-            conditions = _inputs(setup, binding, chosen) | conditions
-            by_response = forecast.prediction[row].reshape(-1, len(model.measured)).T
-            listed = isinstance(conditions.get(model.model.axis or ""), list)
-            predictions[binding.label] = dict(
-                zip(model.measured, (by_response if listed else by_response[:, 0]).tolist(), strict=True)
-            )
-        runs.append(Run(conditions, 1, predictions))
-    return runs
 
 
 def _search(contents: Contents, setup: Setup, progress: Progress) -> list[Proposal]:
@@ -81,8 +30,8 @@ def _search(contents: Contents, setup: Setup, progress: Progress) -> list[Propos
             return proposals
     binding = setup.bindings[0]
     raise ComputationError(
-        f"No design of {counts[-1]} run{'s' * (counts[-1] > 1)} in [design.space] identifies {listing(binding.estimated)} "
-        f"of {binding.label}. Raise `runs`, widen the space, or give the parameters priors with `sd`."
+        f"With runs = {counts[-1]}, no design in [design.space] identifies {listing(binding.estimated)} of "
+        f"{binding.label}. Raise `runs`, widen the space, or give the parameters priors with `sd`."
     )
 
 
@@ -122,7 +71,7 @@ def design(study: StudyLike, *, progress: Progress = silent) -> DesignResult:
         others = [each for each in others if best_of_pair[each.contest] is each]
     else:
         others = others[:_MOST_RUNNERS_UP_FOR_ONE_MODEL]
-    runs = _runs(setup, best)
+    runs = recipes(setup, best)
     measured = setup.plan.forecasters[0].model.measured
     return DesignResult(
         criterion=setup.plan.criterion.name,
@@ -133,7 +82,7 @@ def design(study: StudyLike, *, progress: Progress = silent) -> DesignResult:
         units={name: setup.scales[name].planned for name in runs[0].conditions},
         response_units={name: setup.scales[name].reported for name in measured},
         efficiency_bound=None,
-        runners_up=[RunnerUp(each.value, setup.pair(each.contest), _runs(setup, each)) for each in others],
+        runners_up=[RunnerUp(each.value, setup.pair(each.contest), recipes(setup, each)) for each in others],
         warnings=setup.notices + _outlook(setup, proposals),
     )
 
@@ -152,9 +101,7 @@ def scorer(study: StudyLike) -> Callable[..., Float[Array, "..."]]:
 
     def score(**candidate: ArrayLike) -> Float[Array, "..."]:
         if set(candidate) != set(names):
-            raise InputError(
-                f"The scorer takes {listing(names)}, but was given {listing(candidate) or 'nothing'}."
-            )
+            raise InputError(f"The scorer takes {listing(names)}, but was given {listing(candidate) or 'nothing'}.")
         return jnp.vectorize(one)(*(jnp.asarray(candidate[name], dtype=float) for name in names))
 
     return score

@@ -53,21 +53,15 @@ def fit_notices(fit: Estimate, standing: Standing, parameters: dict[str, Paramet
         notices.append(Notice("at_bound", message))
     positive = fit.problem.coordinates.logarithmic
     vague = [
-        name
-        for (name, each), log in zip(parameters.items(), positive, strict=True)
-        if log and (each.low or 1) < 0
+        name for (name, each), log in zip(parameters.items(), positive, strict=True) if log and (each.low or 1) < 0
     ]
     if vague:
         message = f"The 95 % interval of {listing(vague)} reaches below zero, so it is only a rough guide."
         notices.append(Notice("poorly_determined", message))
     if standing.adequate is None:
-        message = (
-            "There are too few measurements to test or rank this model. It stays in until there are more."
-        )
+        message = "There are too few measurements to test or rank this model. It stays in until there are more."
         notices.append(Notice("not_ranked", message))
     if standing.chi2_low is not None and fit.objective < standing.chi2_low:
-        message = (
-            "S is below the lower two-sided χ² limit: the noise is overstated, or the model is too flexible."
-        )
+        message = "S is below the lower two-sided χ² limit: the noise is overstated, or the model is too flexible."
         notices.append(Notice("fits_too_well", message))
     return notices

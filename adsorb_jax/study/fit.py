@@ -73,9 +73,7 @@ def _derived(fit: Estimate, binding: Binding, constant: Derived) -> DerivedResul
             value = results[0].real
             if used.any() and fit.uncertainty.has_error[used].all():
                 error = float(np.linalg.norm(results.imag / _COMPLEX_STEP @ fit.uncertainty.spread))
-    return DerivedResult(
-        _finite(value), _finite(error), constant.unit, constant.formula, constant.description
-    )
+    return DerivedResult(_finite(value), _finite(error), constant.unit, constant.formula, constant.description)
 
 
 def _matrices(fit: Estimate, parameters: dict[str, ParameterResult]) -> tuple[Matrix, Matrix]:
@@ -94,9 +92,7 @@ def _collapse(fit: Estimate) -> Collapse | None:
         return None
     name, simpler = fit.limit
     working = [(each.quantity.unit, Conversion()) for each in simpler.problem.parameters]
-    return Collapse(
-        name, simpler.problem.model.model.equation, simpler.objective, _parameters(simpler, working)
-    )
+    return Collapse(name, simpler.problem.model.model.equation, simpler.objective, _parameters(simpler, working))
 
 
 def _model_result(contents: Contents, fits: Fits, label: str) -> ModelResult:
@@ -131,9 +127,7 @@ def _replicates(binding: Binding, fit: Estimate) -> dict[str, Replicates]:
     conversions = [binding.scales[name].to_reported for name in data.responses]
     scale, offset = np.array([(each.scale, each.offset) for each in conversions]).T
     reported = dataclasses.replace(data, mean=data.mean * scale + offset, scatter=data.scatter * scale**2)
-    found = {
-        name: summarise(reported, binding.model.axis, index) for index, name in enumerate(data.responses)
-    }
+    found = {name: summarise(reported, binding.model.axis, index) for index, name in enumerate(data.responses)}
     return {name: each for name, each in found.items() if each}
 
 
@@ -149,7 +143,9 @@ def fit(study: StudyLike, *, progress: Progress = silent) -> FitResult:
     """Fit every model of a study from no guess, then test and rank them."""
     contents = contents_of(study)
     fits = usable_fits(contents, progress)
-    notices, replicates, units = contents.notices(contents.bindings), {}, {}
+    notices = contents.notices(contents.bindings)
+    replicates: dict[str, Replicates] = {}
+    units: dict[str, str] = {}
     for responses, labels in fits.rivals.items():
         binding = contents.bindings[labels[0]]
         replicates |= _replicates(binding, fits.estimates[labels[0]])
@@ -158,9 +154,7 @@ def fit(study: StudyLike, *, progress: Progress = silent) -> FitResult:
             message = f"Every model of {listing(responses)} is rejected. Add models, or check the noise and the data."
             notices.append(Notice("none_adequate", message))
     if len(fits.rivals) > 1:
-        message = (
-            "The models predict different responses, so each is ranked only among those that share its own."
-        )
+        message = "The models predict different responses, so each is ranked only among those that share its own."
         notices.append(Notice("different_responses", message))
     return FitResult(
         {label: _model_result(contents, fits, label) for label in contents.bindings},

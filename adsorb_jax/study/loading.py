@@ -10,6 +10,7 @@ from adsorb_jax.data.table import Table
 from adsorb_jax.data.text import read_text
 from adsorb_jax.errors import InputError, Notice, suggest
 from adsorb_jax.estimation.comparison import Standing, compare
+from adsorb_jax.estimation.descent import prepare
 from adsorb_jax.estimation.fitting import Estimate, estimate
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.model.base import AbstractModel
@@ -30,12 +31,14 @@ class Fits:
     def __init__(self, contents: "Contents", sheet: Sheet, progress: Progress) -> None:
         spec = contents.spec
         # Every model's input is checked before any is fitted.
-        problems = {
-            label: fitting_problem(each, sheet, spec.noise) for label, each in contents.bindings.items()
-        }
+        problems = {label: fitting_problem(each, sheet, spec.noise) for label, each in contents.bindings.items()}
         self.notices = {label: notices for label, (_, notices) in problems.items()}
         self.estimates: dict[str, Estimate] = {}
         self.rivals: dict[tuple[str, ...], list[str]] = {}
+        for done, (problem, _) in enumerate(problems.values()):
+            progress("Preparing", done, len(problems))
+            prepare(problem)
+        progress("Preparing", len(problems), len(problems))
         for label, (problem, _) in problems.items():
             progress("Fitting", len(self.estimates), len(problems))
             self.estimates[label] = estimate(problem, spec.seed)
@@ -43,9 +46,7 @@ class Fits:
         progress("Fitting", len(problems), len(problems))
         self.standings: dict[str, Standing] = {}
         for labels in self.rivals.values():
-            self.standings |= compare(
-                {label: self.estimates[label] for label in labels}, spec.fit.adequacy_level
-            )
+            self.standings |= compare({label: self.estimates[label] for label in labels}, spec.fit.adequacy_level)
 
 
 class Contents:
@@ -99,11 +100,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def _quoted_line(text: str, message: str) -> str:
     number = message.rpartition("at line ")[2].partition(",")[0]
-    return (
-        f" Correct this line: {text.split(chr(10))[int(number) - 1].strip()[:200]}"
-        if number.isdigit()
-        else ""
-    )
+    return f" Correct this line: {text.split(chr(10))[int(number) - 1].strip()[:200]}" if number.isdigit() else ""
 
 
 def _check_names(spec: StudyFile, models: Mapping[str, AbstractModel], study: str) -> None:
@@ -129,11 +126,7 @@ def _check_names(spec: StudyFile, models: Mapping[str, AbstractModel], study: st
 def _check_shared_units(contents: Contents) -> None:
     """A bare number that two kinds share must not mean two things."""
     spec, sheet = contents.spec, contents.sheet
-    bare = {
-        name
-        for name in contents.spec.design.space
-        if any(not a.unit for a in spec.design.space[name].amounts)
-    }
+    bare = {name for name in contents.spec.design.space if any(not a.unit for a in spec.design.space[name].amounts)}
     for name, given in spec.conditions.items():
         bare |= {name for each in (given if isinstance(given, list) else [given]) if not each.unit}
     readings: dict[str, str] = {}
@@ -148,9 +141,7 @@ def _check_shared_units(contents: Contents) -> None:
                 )
 
 
-def load_study(
-    source: str | os.PathLike[str] | Mapping[str, Any], *, data: Mapping[str, Any] | None = None
-) -> Study:
+def load_study(source: str | os.PathLike[str] | Mapping[str, Any], *, data: Mapping[str, Any] | None = None) -> Study:
     """Read and check a study: the path of a study file, or a mapping with the same keys.
 
     `data`, a mapping of header to values or a pandas frame, takes the place of the study's data file.

@@ -18,21 +18,17 @@ from adsorb_jax.study.sheet import Column, Sheet, rows_left_out, unit_in_header
 from adsorb_jax.study.validation import at
 
 
-def _refuse_first(
-    sheet: Sheet, header: str, values: Column, bad: Bool[np.ndarray, " rows"], rule: str
-) -> None:
-    for row in np.flatnonzero(bad):
+def _refuse_first(sheet: Sheet, header: str, values: Column, bad: Bool[np.ndarray, " rows"], rule: str) -> None:
+    for row in np.flatnonzero(bad).tolist():
         found = "it is empty" if np.isnan(values[row]) else f"it is {values[row]:g}"
-        raise InputError(
-            f"{sheet.table.place(row, header)}: {rule}, but {found}. Correct the cell or exclude the row."
-        )
+        raise InputError(f"{sheet.table.place(row, header)}: {rule}, but {found}. Correct the cell or exclude the row.")
 
 
 def _working(binding: Binding, sheet: Sheet, name: str, required: bool) -> Column:
     scale, written = binding.scales[name], sheet.values(name)
     values = units.conversion(scale.column, scale.quantity.unit)(written)
     domain = scale.quantity.domain
-    for row in np.flatnonzero(~domain.holds(values) & (required | ~np.isnan(values))):
+    for row in np.flatnonzero(~domain.holds(values) & (required | ~np.isnan(values))).tolist():
         found = "the cell is empty" if np.isnan(values[row]) else f"it is {written[row]:g}"
         raise InputError(
             f"{sheet.place(row, name)}: {name} must be {domain.value}, but {found}. Correct it or exclude the row."
@@ -40,9 +36,7 @@ def _working(binding: Binding, sheet: Sheet, name: str, required: bool) -> Colum
     return values
 
 
-def _summary(
-    binding: Binding, sheet: Sheet, name: str, present: Bool[np.ndarray, " rows"]
-) -> tuple[Column, Column]:
+def _summary(binding: Binding, sheet: Sheet, name: str, present: Bool[np.ndarray, " rows"]) -> tuple[Column, Column]:
     """Each row's count and scatter. A row with neither count nor spread is one raw measurement."""
     entry, key = sheet.entry(name), f"data.columns.{name}"
     header = entry.variance or entry.sd
@@ -55,9 +49,7 @@ def _summary(
         whole = (count >= 1) & (count == np.round(count))
         _refuse_first(sheet, entry.count, count, present & ~whole, "a count must be a whole number from 1 up")
     elif entry.count < 2:
-        raise InputError(
-            f"{sheet.study}, {key}.count: a variance needs a count of 2 or more, not {entry.count}."
-        )
+        raise InputError(f"{sheet.study}, {key}.count: a variance needs a count of 2 or more, not {entry.count}.")
     else:
         count = np.full(len(present), float(entry.count))
     repeated = present & (count > 1)
@@ -92,9 +84,7 @@ def unmeasured_rows(binding: Binding, sheet: Sheet | None) -> Dataset:
         sheet.labels(sheet.section.replicates, "data.replicates"),
         sheet.labels(sheet.section.run, "data.run"),
     )
-    return Dataset(
-        sheet.table.source, sheet.table.row_numbers, conditions, (), nothing, nothing, nothing, *labels
-    )
+    return Dataset(sheet.table.source, sheet.table.row_numbers, conditions, (), nothing, nothing, nothing, *labels)
 
 
 def _measured_rows(binding: Binding, sheet: Sheet) -> tuple[Sheet, tuple[str, ...], list[Notice]]:
@@ -114,9 +104,7 @@ def _measured_rows(binding: Binding, sheet: Sheet) -> tuple[Sheet, tuple[str, ..
     return kept, responses, rows_left_out(sheet, ~keep, responses)
 
 
-def _stated_sd(
-    binding: Binding, spec: NoiseSection, name: str, sheet: Sheet | None, present: np.ndarray
-) -> Column:
+def _stated_sd(binding: Binding, spec: NoiseSection, name: str, sheet: Sheet | None, present: np.ndarray) -> Column:
     entry, scale, key = spec.sd.get(name), binding.scales[name], f"noise.sd.{name}"
     if entry is None:
         return np.zeros(len(present))
@@ -125,9 +113,7 @@ def _stated_sd(
             return np.full(len(present), scale.spread(entry.value, entry.unit))
         if sheet is None or entry.column is None:
             raise InputError("there is no data file to take the column from. Give a number.")
-        to_working = units.conversion(
-            entry.unit or unit_in_header(entry.column) or scale.column, scale.quantity.unit
-        )
+        to_working = units.conversion(entry.unit or unit_in_header(entry.column) or scale.column, scale.quantity.unit)
     sd = sheet.numbers(entry.column, key)
     _refuse_first(sheet, entry.column, sd, present & ~(sd >= 0), "a standard deviation must be above zero")
     return sd * to_working.scale
@@ -146,17 +132,11 @@ def noise_for(
         one_reported_unit = np.array([each.to_reported.scale**-2 for each in scales])
         return noises.unknown(rows, one_reported_unit, [each.reported for each in scales])
     if spec.kind == "known":
-        shares = (
-            spec.relative
-            if isinstance(spec.relative, dict)
-            else dict.fromkeys(responses, spec.relative or 0.0)
-        )
+        shares = spec.relative if isinstance(spec.relative, dict) else dict.fromkeys(responses, spec.relative or 0.0)
         for name in (name for name in responses if name not in spec.sd and not shares.get(name)):
             raise InputError(f"{binding.study}, noise: there is no `sd` or `relative` for '{name}'. Add one.")
         present = data.count > 0 if data else np.ones((1, len(responses)), dtype=bool)
-        sd = [
-            _stated_sd(binding, spec, name, sheet, present[:, index]) for index, name in enumerate(responses)
-        ]
+        sd = [_stated_sd(binding, spec, name, sheet, present[:, index]) for index, name in enumerate(responses)]
         relative = np.array([shares.get(name, 0.0) for name in responses], dtype=float)
         noise = noises.known(data, np.stack(sd, axis=1), relative, of_observed=spec.relative_to == "observed")
     elif data is None:
@@ -184,9 +164,7 @@ def fitting_problem(binding: Binding, sheet: Sheet, spec: NoiseSection) -> tuple
     binding.sources(planned=False)  # a missing input is reported before a missing response
     sheet, responses, notices = _measured_rows(binding, sheet)
     observed = np.stack([_working(binding, sheet, name, required=False) for name in responses], axis=1)
-    summaries = [
-        _summary(binding, sheet, name, ~np.isnan(observed[:, i])) for i, name in enumerate(responses)
-    ]
+    summaries = [_summary(binding, sheet, name, ~np.isnan(observed[:, i])) for i, name in enumerate(responses)]
     count, scatter = np.stack(summaries, axis=-1)
     data = dataclasses.replace(
         unmeasured_rows(binding, sheet),

@@ -50,9 +50,7 @@ class Binding:
     def available(self, planned: bool) -> dict[str, Source]:
         """The source of every input that has one, for runs planned or for runs made."""
         barred = (Source.MAPPED_COLUMN, Source.HEADER) if planned else (Source.SPACE,)
-        usable = {
-            name: [each for each in claims if each not in barred] for name, claims in self.claims.items()
-        }
+        usable = {name: [each for each in claims if each not in barred] for name, claims in self.claims.items()}
         return {name: min(claims) for name, claims in usable.items() if claims}
 
     def sources(self, planned: bool) -> dict[str, Source]:
@@ -166,8 +164,6 @@ def bind(model: AbstractModel, spec: StudyFile, label: str, sheet: Sheet | None,
             with at(study, f"{prefix}.parameters.{name}"):
                 parameters.append(_parameter(section.parameters.get(name) or ParameterEntry(), scales[name]))
         elif given := section.conditions.get(name) or spec.conditions.get(name):
-            with at(
-                study, f"{prefix}.conditions.{name}" if name in section.conditions else f"conditions.{name}"
-            ):
+            with at(study, f"{prefix}.conditions.{name}" if name in section.conditions else f"conditions.{name}"):
                 fixed[name] = _fixed(given, scales[name], model.axis)
     return Binding(study, label, section.kind, model, scales, tuple(parameters), fixed, claims, sheet)

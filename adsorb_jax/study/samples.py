@@ -22,9 +22,7 @@ class ExampleCopy(AbstractDocument):
 
 def list_examples() -> ExampleList:
     """Each example is a package of files, and its docstring describes it."""
-    return ExampleList(
-        {name: registry.load("examples", name).__doc__ or "" for name in registry.names("examples")}
-    )
+    return ExampleList({name: registry.load("examples", name).__doc__ or "" for name in registry.names("examples")})
 
 
 def example(name: str, folder: str | os.PathLike[str]) -> Path:
@@ -34,9 +32,7 @@ def example(name: str, folder: str | os.PathLike[str]) -> Path:
     target = Path(folder)
     try:
         if taken := sorted(each.name for each in sources if os.path.lexists(target / each.name)):
-            raise InputError(
-                f"{target} already holds {listing(taken)}, which would be overwritten. Name a new folder."
-            )
+            raise InputError(f"{target} already holds {listing(taken)}, which would be overwritten. Name a new folder.")
         target.mkdir(parents=True, exist_ok=True)
         for source in sources:
             (target / source.name).write_bytes(source.read_bytes())

@@ -89,9 +89,7 @@ def adopt_units(
     for quantity in model.quantities:
         name = quantity.name
         usual = declared[name].unit
-        bare = (
-            usual if not quantity.follows_data and units.compatible(usual, quantity.unit) else quantity.unit
-        )
+        bare = usual if not quantity.follows_data and units.compatible(usual, quantity.unit) else quantity.unit
         for key, unit in given[name].items():
             with at(study, key):
                 units.conversion(unit, quantity.unit)
@@ -100,9 +98,7 @@ def adopt_units(
         for_recipe = [given[name].get(f"{key}.{name}") for key in ("design.space", "conditions")]
         from_column = sheet and sheet.has(name) and not quantity.follows_data and name not in estimated
         reported = column if from_column else next(iter(preferred), bare)
-        scales[name] = Scale(
-            quantity, bare, column, reported, next(filter(None, [*for_recipe, reported]), bare)
-        )
+        scales[name] = Scale(quantity, bare, column, reported, next(filter(None, [*for_recipe, reported]), bare))
     return model, scales
 
 
@@ -112,9 +108,7 @@ def _unit_suffix(header: str) -> str | None:
     return "/".join(re.sub(r"(?<!mo)l$", "L", part) for part in found.groups() if part) if found else None
 
 
-def doubtful_units(
-    spec: StudyFile, label: str, sheet: Sheet | None, scales: Mapping[str, Scale]
-) -> list[Notice]:
+def doubtful_units(spec: StudyFile, label: str, sheet: Sheet | None, scales: Mapping[str, Scale]) -> list[Notice]:
     """Warn where a number without a unit is read in the default, but the study suggests another."""
     if sheet is None:
         return []
@@ -142,7 +136,5 @@ def doubtful_units(
         Notice("doubtful_unit", f"{key} has no unit and is read in {scale.bare}, but {why}. State its unit.")
         for key, scale, suspected, why in doubts
         if suspected != scale.bare
-        and not (
-            units.compatible(suspected, scale.bare) and units.conversion(suspected, scale.bare).scale == 1
-        )
+        and not (units.compatible(suspected, scale.bare) and units.conversion(suspected, scale.bare).scale == 1)
     ]

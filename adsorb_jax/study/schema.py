@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from numbers import Real
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -11,9 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 
 FORMAT = 1
 
-_NUMBER_AND_UNIT = re.compile(
-    r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(?![\d,.])(.*?)\s*"
-)
+_NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(?![\d,.])(.*?)\s*")
 
 
 class Amount(NamedTuple):
@@ -24,9 +21,13 @@ class Amount(NamedTuple):
         return f"{self.number:g} {self.unit or ''}".strip()
 
 
+def _is_number(given: Any) -> bool:
+    return isinstance(given, int | float | np.number) and not isinstance(given, bool) and abs(given) < 1e308
+
+
 def _amount(given: Any) -> Amount:
     amount = None
-    if isinstance(given, Real) and not isinstance(given, bool) and abs(given) < 1e308:
+    if _is_number(given):
         amount = Amount(float(given))
     elif isinstance(given, str) and (parts := _NUMBER_AND_UNIT.fullmatch(given.replace(" 1/", " /"))):
         amount = Amount(float(parts[1]), re.sub("^/", "1/", parts[2]) or None)
@@ -49,10 +50,8 @@ def _amounts(given: Any) -> Amount | list[Amount]:
 
 def _labels(given: Any) -> list[str | float | bool]:
     labels = list(given) if _is_list(given) else [given]
-    if not all(isinstance(each, str | Real) for each in labels):
-        raise ValueError(
-            f"{given!r} must be a word, a number or a list of them; put a date in quotation marks"
-        )
+    if not all(isinstance(each, str | bool) or _is_number(each) for each in labels):
+        raise ValueError(f"{given!r} must be a word, a number or a list of them; put a date in quotation marks")
     return labels
 
 
@@ -64,7 +63,7 @@ def _count(given: Any) -> str | int:
 
 def _shares(given: Any) -> float | dict[str, float]:
     for share in given.values() if isinstance(given, Mapping) else [given]:
-        if isinstance(share, bool) or not isinstance(share, Real) or not 0 <= float(share) < math.inf:
+        if not _is_number(share) or share < 0:
             raise ValueError(f"{share!r} is not a share of zero or more; write 0.05 for 5 %")
     return dict(given) if isinstance(given, Mapping) else float(given)
 

@@ -43,9 +43,7 @@ class Setup:
     def fewest_runs(self) -> int:
         """From priors alone, the runs below which some parameter must stay unidentifiable."""
         return max(
-            math.ceil(
-                max(sum(each.prior_sd is None for each in binding.parameters), 1) / forecaster.measurements
-            )
+            math.ceil(max(sum(each.prior_sd is None for each in binding.parameters), 1) / forecaster.measurements)
             for binding, forecaster in zip(self.bindings, self.plan.forecasters, strict=True)
         )
 
@@ -58,9 +56,7 @@ def _variable(entry: SpaceEntry, scale: Scale) -> Range | tuple[float, ...]:
         return tuple(dict.fromkeys(values))
     low, high = values
     if low >= high:
-        raise InputError(
-            f"`min` ({entry.min}) must be below `max` ({entry.max}). For one value, write a list."
-        )
+        raise InputError(f"`min` ({entry.min}) must be below `max` ({entry.max}). For one value, write a list.")
     if entry.scale == "log" and low <= 0:
         raise InputError(f'scale = "log" needs a `min` above zero, not {entry.min}.')
     return Range(low, high, entry.points, entry.scale == "log")
@@ -76,9 +72,7 @@ def _space(contents: Contents, bindings: list[Binding]) -> Space:
             f"{contents.name}: there is no [design.space]. List what you can choose, such as "
             "c0 = { min = 1, max = 1000 }."
         )
-    chosen = {
-        name for each in bindings for name, source in each.sources(True).items() if source is Source.SPACE
-    }
+    chosen = {name for each in bindings for name, source in each.sources(True).items() if source is Source.SPACE}
     variables, scales = {}, _scales(bindings)
     for name, entry in contents.spec.design.space.items():
         with at(contents.name, f"design.space.{name}"):
@@ -128,9 +122,7 @@ def _criterion(
                 f"{contents.name}, design.criterion: schwaab_2008 tells models apart, and needs at least two. "
                 'Add a rival, or use criterion = "d".'
             )
-        message = (
-            f"Only {labels[0]} is adequate, so discrimination is over. This design sharpens its parameters."
-        )
+        message = f"Only {labels[0]} is adequate, so discrimination is over. This design sharpens its parameters."
         notices.append(Notice("one_model_left", message))
 
     whole = [label for label in labels if not (fits and fits.estimates[label].limit)]
@@ -142,7 +134,9 @@ def _criterion(
     best = max(whole, key=lambda label: probabilities[label])
     if len(labels) > 1:
         why = "the most probable" if len(set(probabilities.values())) > 1 else "the first"
-        message = f"`d` sharpens one model: {best}, {why} of {listing(labels)}. Pick another with `models` under [design]."
+        message = (
+            f"`d` sharpens one model: {best}, {why} of {listing(labels)}. Pick another with `models` under [design]."
+        )
         notices.append(Notice("model_chosen", message))
     return DOptimality(), [best], notices
 
@@ -151,9 +145,7 @@ def _contender(
     contents: Contents, binding: Binding, fits: Fits | None, scales: dict[str, Scale], probability: float
 ) -> tuple[Forecaster, Belief]:
     if not binding.parameters:
-        raise InputError(
-            f"{contents.name}, models.{binding.label}: every parameter is fixed. Leave one to estimate."
-        )
+        raise InputError(f"{contents.name}, models.{binding.label}: every parameter is fixed. Leave one to estimate.")
     coordinates = Coordinates(binding.parameters)
     if fits is None:
         values = np.array(binding.given_values("a design without data"))
@@ -174,9 +166,7 @@ def _contender(
             chosen[name] = (inward.scale, inward.offset)
         else:
             fixed[name] = np.array(binding.fixed[name])
-    outward = [
-        units.conversion(binding.scales[name].quantity.unit, scales[name].reported) for name in model.measured
-    ]
+    outward = [units.conversion(binding.scales[name].quantity.unit, scales[name].reported) for name in model.measured]
     reported = np.array([each.scale for each in outward]), np.array([each.offset for each in outward])
     scale = coordinates.scale(values)
     log_units = -2 * np.sum(
@@ -208,8 +198,6 @@ def set_up(contents: Contents, progress: Progress) -> Setup:
         size = max(len(each.parameters) for each in contents.bindings.values())
         beliefs = tuple(each.widened(size) for each in beliefs)
     for label in (label for label in labels if fits and not fits.estimates[label].converged):
-        notices.append(
-            Notice("not_converged", f"The fit of {label} did not converge, and the design rests on it.")
-        )
+        notices.append(Notice("not_converged", f"The fit of {label} did not converge, and the design rests on it."))
     plan = Plan(criterion, forecasters, beliefs)
     return Setup(plan, _space(contents, bindings), bindings, scales, contents.notices(labels) + notices)

@@ -70,10 +70,8 @@ class Sheet:
         with np.errstate(all="ignore"):
             values = formula.evaluate(operands, np) + np.zeros(len(self.table.rows))
         empty = np.isnan(list(operands.values())).any(axis=0)
-        for row in np.flatnonzero(~np.isfinite(values) & ~empty):
-            raise InputError(
-                f"{self.place(row, name)}: the result is {values[row]}. Correct the row or exclude it."
-            )
+        for row in np.flatnonzero(~np.isfinite(values) & ~empty).tolist():
+            raise InputError(f"{self.place(row, name)}: the result is {values[row]}. Correct the row or exclude it.")
         return np.where(empty, np.nan, values)
 
 
@@ -82,9 +80,7 @@ def unit_in_header(header: str) -> str | None:
     return found[1] if found and units.is_unit(found[1]) else None
 
 
-def _matching(
-    table: Table, wanted: Filter, study: str, key: str
-) -> tuple[Bool[np.ndarray, " rows"], list[Notice]]:
+def _matching(table: Table, wanted: Filter, study: str, key: str) -> tuple[Bool[np.ndarray, " rows"], list[Notice]]:
     """The rows that match in every column named, and a warning for each value that matches nothing."""
     rows, notices = np.ones(len(table.rows), dtype=bool), []
     for header, labels in wanted.items():
@@ -93,9 +89,7 @@ def _matching(
         rows &= np.any(matches, axis=0)
         for label in (label for label, match in zip(labels, matches, strict=True) if not match.any()):
             remedy = suggest(str(label), dict.fromkeys(filter(None, table.text(header))))
-            notices.append(
-                Notice("filter_matches_nothing", f"{key}.{header}: no row has {label!r}. {remedy}")
-            )
+            notices.append(Notice("filter_matches_nothing", f"{key}.{header}: no row has {label!r}. {remedy}"))
     return rows, notices
 
 
@@ -116,9 +110,7 @@ def open_sheet(
         if section.model_fields_set:
             raise InputError(f'{study}, data: there is no `file`. Add file = "runs.csv", or remove [data].')
         return None
-    table = given or read_delimited(
-        folder / str(section.file), _expected_headers(spec, quantities), section.decimal
-    )
+    table = given or read_delimited(folder / str(section.file), _expected_headers(spec, quantities), section.decimal)
     if not table.rows:
         raise InputError(f"{table.source} has no rows under its headers. Add the measurements.")
     keep, notices = _matching(table, section.where, study, "data.where")
@@ -135,7 +127,5 @@ def rows_left_out(sheet: Sheet, rows: Bool[np.ndarray, " rows"], responses: Coll
     if not rows.any():
         return []
     numbers = listing(sheet.table.row_numbers[rows], most=30)
-    message = (
-        f"{sheet.table.source}: rows without a value of {' or '.join(responses)} are left out: {numbers}."
-    )
+    message = f"{sheet.table.source}: rows without a value of {' or '.join(responses)} are left out: {numbers}."
     return [Notice("rows_left_out", message)]

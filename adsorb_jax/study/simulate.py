@@ -10,6 +10,7 @@ from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.bound import BoundModel
+from adsorb_jax.model.units import as_typed
 from adsorb_jax.numerics.status import Accuracy, Status
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.measurements import unmeasured_rows
@@ -34,18 +35,15 @@ def _simulate(binding: Binding) -> Simulation:
     columns = {**data.conditions, **dict(zip(model.measured, predicted.T, strict=True))}
     reported = {name: binding.scales[name].to_reported(values).tolist() for name, values in columns.items()}
     for name in data.conditions:
-        reported[name] = [float(f"{value:.14g}") for value in reported[name]]
+        reported[name] = as_typed(reported[name])
     rows = [
         {name: None if np.isnan(value) else value for name, value in zip(reported, row, strict=True)}
         for row in zip(*reported.values(), strict=True)
     ]
-    notices = [
-        Notice(
-            Status(code).label,
-            f"{data.source}: no prediction for row {listing(data.row_numbers[status == code])}: {Status(code).meaning}.",
-        )
-        for code in np.unique(status[status != Status.OK])
-    ]
+    notices = []
+    for failure in map(Status, np.unique(status[status != Status.OK])):
+        where = f"{data.source}, row {listing(data.row_numbers[status == failure])}"
+        notices.append(Notice(failure.label, f"{where}: there is no prediction, because {failure.meaning}."))
     units = {name: binding.scales[name].reported for name in columns}
     return Simulation(binding.model.equation, list(model.measured), rows, units, notices)
 
@@ -59,7 +57,5 @@ def simulate(study: StudyLike, *, progress: Progress = silent) -> SimulationResu
         models[label] = _simulate(binding)
     progress("Simulating", len(models), len(models))
     if all(row[each.responses[0]] is None for each in models.values() for row in each.rows):
-        raise ComputationError(
-            f"Nothing could be predicted. {next(iter(models.values())).warnings[0].message}"
-        )
+        raise ComputationError(f"Nothing could be predicted. {next(iter(models.values())).warnings[0].message}")
     return SimulationResult(models, contents.notices(models))

@@ -27,9 +27,7 @@ def _fingerprint(contents: Contents) -> str:
     spec, sheet = contents.spec, contents.sheet
     table = [sheet.table.headers, sheet.table.rows] if sheet else None
     # The order of the variables is that of the candidates, and the order of the models names the pairs.
-    text = json.dumps(
-        [_written(spec), list(spec.design.space), list(spec.models), table], sort_keys=True, default=str
-    )
+    text = json.dumps([_written(spec), list(spec.design.space), list(spec.models), table], sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()
 
 
@@ -54,19 +52,13 @@ def sweep(
         "candidates": grid.size,
         "units": units,
     }
-    store = SweepStore(
-        Path(out), {"fingerprint": _fingerprint(contents), "accuracy": accuracy.value, **manifest}
-    )
+    store = SweepStore(Path(out), {"fingerprint": _fingerprint(contents), "accuracy": accuracy.value, **manifest})
     pairs = {" vs ".join(pair): pair for pair in map(setup.pair, plan.contests) if pair}
     tally = sweep_grid(plan, grid, accuracy, list(pairs), store, progress)
 
-    failures = listing(
-        f"{count:,} {status}" for status, count in tally.statuses.items() if status != Status.OK.label
-    )
+    failures = listing(f"{count:,} {status}" for status, count in tally.statuses.items() if status != Status.OK.label)
     if not tally.best:
-        raise ComputationError(
-            f"No candidate could be scored ({failures}). Check the ranges and parameter values."
-        )
+        raise ComputationError(f"No candidate could be scored ({failures}). Check the ranges and parameter values.")
     failed = [Notice("candidates_failed", f"Some candidates have no value: {failures}.")] if failures else []
     best = BestCandidate(
         {name: tally.best[name] for name in grid.levels}, tally.value, pairs.get(tally.best.get("pair", ""))
