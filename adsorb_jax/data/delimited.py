@@ -47,6 +47,8 @@ def read_delimited(path: Path, expected: Collection[str], decimal: Mark | None =
         raise InputError(f"{path} is empty. It needs a header row and a row for each measurement.")
 
     headers = records[header_index]
+    while not headers[-1] and len(headers) > 1:
+        headers.pop()
     width = len(headers)
     rows, numbers = [], []
     for number, record in enumerate(records[header_index + 1 :], start=header_index + 2):

@@ -89,7 +89,7 @@ def _follow_ridge(found: Estimate, seed: int) -> Estimate:
     if rival.cost > found.descent.cost * (1 + _SAME_COST) + rounding:
         return found
     try:
-        far_end = limit.approach(simpler.named_values, problem.data.columns())
+        far_end = limit.approach(simpler.named_values, problem.columns())
     except OverflowError:
         return found
     if far_end is None:

@@ -11,8 +11,9 @@ from jaxtyping import Float
 from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.data.noise import Noise
 from adsorb_jax.data.runs import Runs
+from adsorb_jax.model.base import Columns
 from adsorb_jax.model.bound import BoundModel
-from adsorb_jax.model.quantity import Domain, Quantity
+from adsorb_jax.model.quantity import Domain, Quantity, Role
 
 Vector = Float[np.ndarray, " parameters"]
 
@@ -76,6 +77,12 @@ class Problem:
     @cached_property
     def coordinates(self) -> Coordinates:
         return Coordinates(self.parameters)
+
+    def columns(self) -> Columns:
+        """What a model guesses from. A condition that is being estimated stands in at its starting value."""
+        guessed = [each for each in self.parameters if each.quantity.role is Role.CONDITION]
+        rows = len(self.data.row_numbers)
+        return self.data.columns() | {each.name: np.full(rows, each.value or 1.0) for each in guessed}
 
     @property
     def dof(self) -> int:

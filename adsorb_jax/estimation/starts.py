@@ -10,7 +10,7 @@ from adsorb_jax.estimation.problem import Problem
 def starting_points(problem: Problem, seed: int) -> Float[np.ndarray, "starts parameters"]:
     coordinates = problem.coordinates
     with np.errstate(all="ignore"):
-        guess = problem.model.model.guess(problem.data.columns())
+        guess = problem.model.model.guess(problem.columns())
     guessed = np.array([guess.get(each.name, np.nan) for each in problem.parameters], dtype=float)
     given = np.array([each.value for each in problem.parameters], dtype=float)
     is_fraction = np.array([each.quantity.domain.bounds[1] == 1 for each in problem.parameters])

@@ -60,9 +60,9 @@ class AbstractIsotherm(eqx.Module):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         """q, for c above zero and below the pole."""
 
-    @abc.abstractmethod
     def guess(self, sketch: Sketch) -> Mapping[str, float]:
         """Parameters whose curve passes near the sketched points."""
+        return {}
 
     def zero(self, p: Values) -> Scalar | float:
         """The concentration below which q is negative."""

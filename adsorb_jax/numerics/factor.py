@@ -36,6 +36,7 @@ class Update(NamedTuple):
 def absorb(factor: Float[Array, "columns columns"], rows: Float[Array, "rows columns"]) -> Update:
     """Householder's update of an upper triangular `factor` whose diagonal is not negative."""
     size = factor.shape[0]
+    assert rows.shape[1] == size  # JAX would clamp an index past the end without a word
     columns = [rows[:, j] for j in range(size)]
     upper, full_rank = [], jnp.asarray(True)
     for j in range(size):

@@ -44,15 +44,17 @@ def _narrow(search: _Search, value: Scalar, slope: Scalar, floor: Scalar, tolera
     x = search.x
     low = jnp.where(value < 0, x, search.low)
     high = jnp.where(value < 0, search.high, x)
-    newton = jnp.maximum(x - value / slope, floor)
-    step = jnp.abs(newton - x)
+    step = jnp.where(value == 0, 0.0, value / slope)
+    # Beside a pole the step is tiny far from the root, so the residual must be small too; and
+    # where rounding keeps the residual large, steps of one resolution close the bracket instead.
+    arrived = (jnp.maximum(jnp.abs(step), jnp.abs(value)) < tolerance) | (high <= floor)
     resolution = _ROUNDING * (1 + jnp.abs(x))
-    # Beside a pole the step is tiny far from the root, so the residual must be small too.
-    arrived = (jnp.maximum(step, jnp.abs(value)) < tolerance) | ((step <= resolution) & (value < jnp.inf))
-    trusted = (low < newton) & (newton < high) & (step < search.allowance)
+    step = jnp.where(arrived | ~(jnp.abs(step) < resolution), step, jnp.sign(value) * resolution)
+    newton = jnp.maximum(x - step, floor)
+    trusted = (low < newton) & (newton < high) & (jnp.abs(newton - x) < search.allowance)
     x = jnp.where(arrived | trusted, newton, jnp.maximum((low + high) / 2, floor))
     x = jnp.where(jnp.isnan(value), jnp.nan, x)
-    done = arrived | (high - low <= resolution) | jnp.isnan(value)
+    done = arrived | (high - low <= 2 * resolution) | jnp.isnan(value)
     return _Search(x, low, high, jnp.where(done, 0.0, 0.7 * search.allowance), search.steps + 1)
 
 

@@ -40,6 +40,7 @@ def _with_slopes_all(forecaster: Forecaster, batch: Sequence[Mapping[str, Array]
 class Batches:
     def __init__(self, plan: Plan, space: Space) -> None:
         self.plan, self.space = plan, space
+        self.beliefs = [each.widened(plan.width) for each in plan.beliefs]
         self.effort = Effort.THOROUGH if plan.dynamic else Effort.QUICK
         self._chunk = 4 if plan.dynamic else 128
         self._with_slopes = program(_with_slopes_all, self.effort)
@@ -53,17 +54,17 @@ class Batches:
     def _inputs(self, points: Points, stretch: Points) -> list[dict[str, np.ndarray]]:
         return [self._named(points), self._named(stretch[:, :, None] * np.eye(points.shape[1]))]
 
-    def _widened(self, model: int, forecast: Forecast) -> Forecast:
+    def _widened(self, forecast: Forecast) -> Forecast:
         """With the idle parameters of `Belief.widened`, which no run is sensitive to."""
         *batch, own = forecast.sensitivity.shape
-        idle = np.zeros((*batch, np.shape(self.plan.beliefs[model].factor)[0] - own))
+        idle = np.zeros((*batch, self.plan.width - own))
         return Forecast._make((forecast.prediction, forecast.sd, np.concatenate([forecast.sensitivity, idle], axis=-1)))
 
     def with_slopes(self, model: int, points: Points, stretch: Points) -> tuple[Forecast, Forecast, Statuses]:
         """At full accuracy, with derivatives along each variable, multiplied by its `stretch`."""
         forecast_all = partial(self._with_slopes, self.plan.forecasters[model])
         forecast, slopes, status = map_chunks(forecast_all, self._inputs(points, stretch), self._chunk)
-        return self._widened(model, forecast), self._widened(model, slopes), status
+        return self._widened(forecast), self._widened(slopes), status
 
     def screened(self, model: int, points: Points) -> tuple[Forecast, Statuses]:
         """At screening accuracy or better."""
@@ -72,4 +73,4 @@ class Batches:
             return forecast, status
         forecast_all = partial(program(_loosely_all, Effort.THOROUGH), self.plan.forecasters[model])
         forecast, status = map_chunks(forecast_all, self._named(points), self.plan.chunk)
-        return self._widened(model, forecast), status
+        return self._widened(forecast), status

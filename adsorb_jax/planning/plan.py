@@ -30,6 +30,7 @@ class Plan(eqx.Module):
     criterion: AbstractCriterion
     forecasters: tuple[Forecaster, ...]
     beliefs: tuple[Belief, ...]
+    width: int = eqx.field(static=True)  # the most parameters of any model that could come into play
 
     @property
     def contests(self) -> list[tuple[int, ...]]:

@@ -77,7 +77,7 @@ def _evaluate(
     forecasts, slopes, status = jax.tree.map(
         lambda *parts: np.concatenate(parts).reshape(-1, runs, *parts[0].shape[1:])[position], *by_model
     )
-    beliefs = jax.tree.map(lambda *leaves: np.stack(leaves)[contests], *batches.plan.beliefs)
+    beliefs = jax.tree.map(lambda *leaves: np.stack(leaves)[contests], *batches.beliefs)
     seats = [itemgetter(np.s_[:, seat]) for seat in range(contests.shape[1])]
     entries = _Entry(*([jax.tree.map(seat, part) for seat in seats] for part in (beliefs, forecasts, slopes)))
     score_all = partial(program(_score_with_gradient_all, batches.effort), batches.plan.criterion)

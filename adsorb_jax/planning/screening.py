@@ -106,7 +106,7 @@ def screen(batches: Batches, grid: Grid, runs: int, seed: int, progress: Progres
         ok = np.all([statuses[m] == Status.OK for m in members], axis=0)
         if not ok.any():
             continue
-        contest = _Contest(batches, [plan.beliefs[m] for m in members], [forecasts[m] for m in members], ok)
+        contest = _Contest(batches, [batches.beliefs[m] for m in members], [forecasts[m] for m in members], ok)
         if runs == 1:
             designs = _peaks(contest.scores([]), grid, batches.space)
         else:

@@ -33,7 +33,9 @@ def _score_all_exactly(plan: Plan, candidates: Mapping[str, Array]) -> Verdict:
     return jax.vmap(lambda candidate: plan.score(candidate, Accuracy.FULL))(candidates)
 
 
-KERNELS = {Accuracy.SCREEN: _screen_all, Accuracy.FULL: _score_all_exactly}
+def score_candidates(plan: Plan, candidates: Mapping[str, np.ndarray], accuracy: Accuracy) -> Verdict:
+    kernel = program(_screen_all if accuracy is Accuracy.SCREEN else _score_all_exactly, Effort.THOROUGH)
+    return map_chunks(partial(kernel, jax.device_put(plan)), candidates, plan.chunk)
 
 
 @dataclass
@@ -69,7 +71,6 @@ def sweep_grid(
         tally.reused += len(held)
 
     chunk = plan.chunk
-    kernel = partial(program(KERNELS[accuracy], Effort.THOROUGH), jax.device_put(plan))
     done, length = tally.reused, chunk
     progress("Sweeping", done, grid.size)
     for gap in gaps:
@@ -77,7 +78,7 @@ def sweep_grid(
         while start < gap.stop:
             began, part = time.monotonic(), range(start, min(start + length, gap.stop))
             columns: dict[str, Any] = grid.columns(part)
-            verdict = map_chunks(kernel, columns, chunk)
+            verdict = score_candidates(plan, columns, accuracy)
             columns |= {"value": verdict.value, "status": (verdict.status, [each.label for each in Status])}
             if pair_names:
                 columns["pair"] = (verdict.contest, pair_names)

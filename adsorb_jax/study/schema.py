@@ -22,7 +22,7 @@ class Amount(NamedTuple):
 
 
 def _is_number(given: Any) -> bool:
-    return isinstance(given, int | float | np.number) and not isinstance(given, bool) and abs(given) < 1e308
+    return isinstance(given, int | float | np.number) and not isinstance(given, bool) and bool(np.abs(given) < 1e308)
 
 
 def _amount(given: Any) -> Amount:

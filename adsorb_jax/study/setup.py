@@ -194,10 +194,8 @@ def set_up(contents: Contents, progress: Progress) -> Setup:
             f"{contents.name}, design: {listing(labels)} do not all predict the same measurements, so no run can "
             "tell them apart. List the rivals as `models = […]` under [design]."
         )
-    if len(labels) > 1:
-        size = max(len(each.parameters) for each in contents.bindings.values())
-        beliefs = tuple(each.widened(size) for each in beliefs)
+    width = max(len(each.parameters) for each in (contents.bindings.values() if len(labels) > 1 else bindings))
     for label in (label for label in labels if fits and not fits.estimates[label].converged):
         notices.append(Notice("not_converged", f"The fit of {label} did not converge, and the design rests on it."))
-    plan = Plan(criterion, forecasters, beliefs)
+    plan = Plan(criterion, forecasters, beliefs, width)
     return Setup(plan, _space(contents, bindings), bindings, scales, contents.notices(labels) + notices)

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from adsorb_jax.execution import cache
+from adsorb_jax.execution.programs import Effort, Program
+
+
+@pytest.fixture(autouse=True)
+def _empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+@pytest.fixture
+def doubling():
+    """Run a fresh program, as a new process would, and say whether it had to be traced."""
+
+    def run():
+        traced = []
+
+        def double(x):
+            traced.append(x)
+            return 2 * x
+
+        assert Program(double, Effort.QUICK)(np.arange(3.0)).tolist() == [0, 2, 4]
+        return bool(traced)
+
+    return run
+
+
+def test_a_stored_program_is_not_traced_again(doubling):
+    assert [doubling(), doubling()] == [True, False]
+
+
+def test_a_damaged_program_is_replaced(doubling):
+    doubling()
+    (stored,) = cache.folder().iterdir()
+    stored.write_bytes(stored.read_bytes()[:-9])
+    assert [doubling(), doubling()] == [True, False]
+
+
+def test_another_installation_does_not_share_programs(doubling, monkeypatch):
+    doubling()
+    monkeypatch.setattr(cache, "_installation", lambda: b"upgraded")
+    assert doubling()
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(doubling, tmp_path):
+    (tmp_path / "cache").write_text("a file, not a folder")
+    assert [doubling(), doubling()] == [True, True]
+
+
+def test_the_cache_can_be_switched_off(doubling, tmp_path, monkeypatch):
+    monkeypatch.setenv("ADSORB_JAX_NO_CACHE", "1")
+    doubling()
+    assert not (tmp_path / "cache").exists()

@@ -1,0 +1,42 @@
+import ast
+import importlib
+import inspect
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+import adsorb_jax as aj
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_public_names_are_deliberate_and_typed():
+    promised = """AbstractIsotherm AbstractModel Accuracy AdsorbError ComputationError DesignResult Domain FitResult
+    InputError Option Prediction Quantity Role SimulationResult Status Study SweepResult design example fit load_study
+    make_model models scorer simulate sweep"""
+    assert aj.__all__ == promised.split()
+    assert all(getattr(aj, name).__name__ == name for name in aj.__all__)
+    typed = [node.asname for node in ast.walk(ast.parse(inspect.getsource(aj))) if getattr(node, "asname", None)]
+    assert sorted(typed) == aj.__all__
+
+
+def test_only_abstract_classes_and_errors_are_inherited_from():
+    names = [each.name for each in pkgutil.walk_packages(aj.__path__, "adsorb_jax.") if "__main__" not in each.name]
+    classes = {cls for name in names for _, cls in inspect.getmembers(importlib.import_module(name), inspect.isclass)}
+    parents = {base for cls in classes for base in cls.__bases__ if base.__module__.startswith("adsorb_jax")}
+    assert aj.AbstractModel in parents
+    assert [each for each in parents if not re.match("Abstract|.*Error", each.__name__)] == []
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")] if "```python" in page.read_text("utf-8")],
+    ids=lambda page: page.name,
+)
+def test_the_python_in_the_manual_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), flags=re.DOTALL)
+    assert blocks
+    exec("\n".join(blocks), {"__name__": "manual"})
