@@ -25,9 +25,15 @@ def map_chunks(function: Callable[[Any], Any], batch: Any, size: int) -> Any:
     """Apply a batched function to a pytree of equally long arrays, `size` entries at a time."""
     leaves, structure = jax.tree.flatten(batch)
     count = len(leaves[0])
-    # Every chunk is dispatched before any is read, so the device never waits for Python.
-    chunks = [
-        function(jax.tree.unflatten(structure, [pad(leaf[start : start + size], size) for leaf in leaves]))
-        for start in range(0, count, size)
-    ]
-    return jax.tree.map(lambda *parts: np.concatenate([np.asarray(part) for part in parts])[:count], *chunks)
+
+    def dispatch(start: int) -> Any:
+        return function(jax.tree.unflatten(structure, [pad(leaf[start : start + size], size) for leaf in leaves]))
+
+    running = dispatch(0)
+    result = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), running)
+    for start in range(0, count, size):
+        # The next chunk is on its way before this one is read, so the device never waits for Python.
+        finished, running = running, dispatch(start + size) if start + size < count else None
+        for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(finished), strict=True):
+            whole[start : start + size] = np.asarray(part)[: count - start]
+    return result

@@ -15,11 +15,6 @@ from adsorb_jax.execution import cache as disk
 Result = TypeVar("Result")
 
 _OWN_PACKAGES = ("adsorb_jax", "builtins")
-_QUICK_OPTIONS: dict[str, Any] = {
-    "xla_backend_optimization_level": 0,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_parallel_codegen_split_count": 1,
-}
 # XLA compiles without Python's lock, so one program compiles while the next is traced.
 _BACKGROUND = ThreadPoolExecutor(max_workers=2, thread_name_prefix="adsorb-jax-compile")
 
@@ -29,6 +24,21 @@ class Effort(enum.Enum):
 
     QUICK = "quick"
     THOROUGH = "thorough"
+
+
+_CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
+    Effort.QUICK: {
+        "xla_backend_optimization_level": 0,
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_parallel_codegen_split_count": 1,
+    },
+    # The first pass splits loops too short to repay a thread; the second removes optimisation barriers.
+    Effort.THOROUGH: {
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+        "xla_cpu_prefer_vector_width": 512,
+    },
+}
 
 
 def _plain(value: Any) -> bool:
@@ -58,9 +68,8 @@ class Program(Generic[Result]):
         self._compiled: dict[Hashable, Future[jax.stages.Compiled]] = {}
 
     def _compile(self, key: str, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-        quick = self._effort is Effort.QUICK and jax.default_backend() == "cpu"
         try:
-            compiled = lowered.compile(_QUICK_OPTIONS if quick else None)
+            compiled = lowered.compile(_CPU_OPTIONS[self._effort] if jax.default_backend() == "cpu" else None)
         except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases
             compiled = lowered.compile()
         disk.save(key, compiled)

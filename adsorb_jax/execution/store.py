@@ -28,7 +28,7 @@ def _arrow(column: np.ndarray | Labelled) -> pa.Array:
         encoded = [word.encode() for word in words]
         offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
         text = pa.StringArray.from_buffers(len(words), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
-        return pa.DictionaryArray.from_arrays(_arrow(codes.astype(np.int32)), text)
+        return pa.DictionaryArray.from_arrays(_arrow(codes.astype(np.int32, copy=False)), text)
     buffer = pa.py_buffer(np.ascontiguousarray(column))
     return pa.Array.from_buffers(pa.from_numpy_dtype(column.dtype), len(column), [None, buffer])
 
@@ -104,7 +104,9 @@ class SweepStore:
             position = held.stop
 
     def write_part(self, candidates: range, columns: Mapping[str, np.ndarray | Labelled]) -> None:
-        table = pa.Table.from_arrays([_arrow(column) for column in columns.values()], names=list(columns))
+        arrays = {name: _arrow(column) for name, column in columns.items()}
+        schema = pa.schema(pa.field(name, array.type, nullable=False) for name, array in arrays.items())
+        table = pa.Table.from_arrays(list(arrays.values()), schema=schema)
         text = [name for name, column in columns.items() if isinstance(column, tuple)]
         self._write(
             f"part-{candidates.start:015d}-{candidates.stop:015d}.parquet",

@@ -54,6 +54,7 @@ class AbstractIsotherm(eqx.Module):
     derived: ClassVar[tuple[Derived, ...]] = ()
     starts_at_zero: ClassVar[bool] = True
     can_fall: ClassVar[bool] = False  # whether some parameter values give the curve a maximum
+    gentle: ClassVar[bool] = False  # no fold, pole or step on log axes, so a loose solve may stop early
     tends_to: ClassVar[str | None] = None  # the simpler isotherm at the end of a ridge; see `approach`
 
     @abc.abstractmethod

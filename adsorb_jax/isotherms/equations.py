@@ -58,6 +58,7 @@ class Henry(AbstractIsotherm):
 
     equation: ClassVar[str] = "q = k c"
     parameters: ClassVar[Declared] = {"k": ("{q_per_c}", "partition coefficient")}
+    gentle = True
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["k"] * c
@@ -76,6 +77,7 @@ class Langmuir(AbstractIsotherm):
         Derived("k_henry", "q_max*k", "{q_per_c}", "of q = k_henry c / (1 + k c)"),
     )
     tends_to = "henry"
+    gentle = True
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] * sigmoid(_log_kc(c, p))
@@ -93,6 +95,7 @@ class Freundlich(AbstractIsotherm):
     equation: ClassVar[str] = "q = k c^n"
     parameters: ClassVar[Declared] = {"k": ("({q})({per_c})^n", "loading at c = 1"), "n": _EXPONENT}
     derived = (_INVERSE_EXPONENT,)
+    gentle = True
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return jnp.exp(jnp.log(p["k"]) + p["n"] * jnp.log(c))
@@ -111,6 +114,7 @@ class Sips(AbstractIsotherm):
         _INVERSE_EXPONENT,
     )
     tends_to = "freundlich"
+    gentle = True
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] * sigmoid(p["n"] * _log_kc(c, p))
@@ -157,6 +161,7 @@ class Toth(AbstractIsotherm):
     parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _AFFINITY, "n": _EXPONENT}
     derived = (Derived("b", "k^(-n)", "({c})^n", "of q = q_max c / (b + c^n)^(1/n)"),)
     tends_to = "freundlich"
+    gentle = True
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return jnp.exp(jnp.log(p["q_max"]) - softplus(-p["n"] * _log_kc(c, p)) / p["n"])
@@ -182,6 +187,7 @@ class Jovanovic(AbstractIsotherm):
     equation: ClassVar[str] = "q = q_max (1 - exp(-k c))"
     parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _AFFINITY}
     tends_to = "henry"
+    gentle = True
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return -p["q_max"] * jnp.expm1(-p["k"] * c)
@@ -201,6 +207,7 @@ class Temkin(AbstractIsotherm):
     parameters: ClassVar[Declared] = {"q_scale": ("{q}", "loading gained for each factor e in c"), "k": _AFFINITY}
     derived = (Derived("a", "q_scale*log(k)", "{q}", "of q = a + q_scale ln c"),)
     starts_at_zero = False
+    gentle = True
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_scale"] * _log_kc(c, p)

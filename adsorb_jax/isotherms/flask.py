@@ -15,11 +15,11 @@ from adsorb_jax.isotherms.holder import AbstractIsothermModel
 from adsorb_jax.model.base import Columns, Prediction, Values
 from adsorb_jax.model.quantity import Domain, Quantity, Role
 from adsorb_jax.model.units import compatible, require_kind, split_ratio
+from adsorb_jax.numerics.elementary import log
 from adsorb_jax.numerics.roots import Bracket, rising_root
 from adsorb_jax.numerics.status import Accuracy, Status, require
 
 _LOG_FLOOR = -690.0  # ln of the smallest Ce returned, just above underflow
-_TOLERANCE = {Accuracy.SCREEN: 1e-2, Accuracy.FULL: 1e-8}
 _SCAN_POINTS = 64
 
 _Contents = tuple[Scalar, Scalar, Values]  # c0, dose, the isotherm's parameters
@@ -31,8 +31,8 @@ def _excess(isotherm: AbstractIsotherm, log_c: Scalar, contents: _Contents) -> S
     c = jnp.exp(log_c)
     held = dose * isotherm.loading(c, parameters)
     if isotherm.starts_at_zero:
-        return jnp.log((c + held) / c0)
-    return jnp.log((c + jnp.maximum(held, 0.0)) / (c0 + jnp.maximum(-held, 0.0)))
+        return log((c + held) / c0)
+    return log((c + jnp.maximum(held, 0.0)) / (c0 + jnp.maximum(-held, 0.0)))
 
 
 def _around_highest_root(isotherm: AbstractIsotherm, contents: _Contents, whole: Bracket) -> Bracket:
@@ -50,7 +50,7 @@ def _around_highest_root(isotherm: AbstractIsotherm, contents: _Contents, whole:
 
 def _bracket(isotherm: AbstractIsotherm, contents: _Contents) -> Bracket:
     c0, _, parameters = contents
-    top = jnp.log(jnp.maximum(c0, isotherm.zero(parameters)))
+    top = log(jnp.maximum(c0, isotherm.zero(parameters)))
     below_pole = jnp.log(isotherm.pole(parameters)) - 1e-14
     whole = Bracket(jnp.asarray(_LOG_FLOOR), jnp.minimum(top, below_pole), jnp.minimum(top, below_pole - 0.5))
     return _around_highest_root(isotherm, contents, whole) if isotherm.can_fall else whole
@@ -60,10 +60,11 @@ def final_concentration(
     isotherm: AbstractIsotherm, c0: Scalar, dose: Scalar, parameters: Values, accuracy: Accuracy
 ) -> Scalar:
     """The ce at which c0 - ce = dose q(ce)."""
+    tolerance = 1e-8 if accuracy is Accuracy.FULL else 3e-2 if isotherm.gentle else 1e-3
     blank = c0 == 0
     contents = (c0 + jnp.where(blank, TRACE, 0.0), dose, parameters)
     bracket = _bracket(isotherm, jax.lax.stop_gradient(contents))
-    ce = jnp.exp(rising_root(partial(_excess, isotherm), _TOLERANCE[accuracy], contents, bracket))
+    ce = jnp.exp(rising_root(partial(_excess, isotherm), tolerance, contents, bracket))
     if isotherm.starts_at_zero:
         return jnp.where(blank, c0 * jax.lax.stop_gradient(ce) / TRACE, ce)
     return ce

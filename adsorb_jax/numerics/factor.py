@@ -9,6 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from adsorb_jax.numerics.elementary import log
+
 _PIVOT_FLOOR = 1e-10  # relative to its column: keeps a singular factor usable, far above rounding
 _SINGULAR_PIVOT = 1e-9
 
@@ -22,7 +24,7 @@ class Update(NamedTuple):
     @property
     def log_determinant(self) -> Float[Array, ""]:
         """Of R'ᵀR'."""
-        return 2 * sum((jnp.log(row[0]) for row in self.upper), start=jnp.zeros(()))
+        return 2 * sum((log(row[0]) for row in self.upper), start=jnp.zeros(()))
 
     def whiten(self, rows: Float[Array, "rows columns"]) -> Float[Array, "rows columns"]:
         """`rows` times the inverse of R'."""

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 Scalar = Float[Array, ""]
 Residual = Callable[[Scalar, Any], Scalar]
 
 _MAX_STEPS = 200
+_SHRINKAGE = 0.7  # of the allowance at each step, which breaks any cycle and counts the steps
 _ROUNDING = 4e-16
 
 
@@ -32,7 +33,6 @@ class _Search(NamedTuple):
     low: Scalar
     high: Scalar
     allowance: Scalar  # the longest Newton step still trusted; zero once converged
-    steps: Int[Array, ""]
 
 
 def _with_slope(residual: Residual, x: Scalar, args: Any) -> tuple[Scalar, Scalar]:
@@ -42,9 +42,10 @@ def _with_slope(residual: Residual, x: Scalar, args: Any) -> tuple[Scalar, Scala
 @jax.jit  # traced once for all residuals
 def _narrow(search: _Search, value: Scalar, slope: Scalar, floor: Scalar, tolerance: float) -> _Search:
     x = search.x
+    # The barrier stops XLA from working out the residual again for each field of the search.
+    value, step = jax.lax.optimization_barrier((value, jnp.where(value == 0, 0.0, value / slope)))
     low = jnp.where(value < 0, x, search.low)
     high = jnp.where(value < 0, search.high, x)
-    step = jnp.where(value == 0, 0.0, value / slope)
     # Beside a pole the step is tiny far from the root, so the residual must be small too; and
     # where rounding keeps the residual large, steps of one resolution close the bracket instead.
     arrived = (jnp.maximum(jnp.abs(step), jnp.abs(value)) < tolerance) | (high <= floor)
@@ -55,7 +56,7 @@ def _narrow(search: _Search, value: Scalar, slope: Scalar, floor: Scalar, tolera
     x = jnp.where(arrived | trusted, newton, jnp.maximum((low + high) / 2, floor))
     x = jnp.where(jnp.isnan(value), jnp.nan, x)
     done = arrived | (high - low <= 2 * resolution) | jnp.isnan(value)
-    return _Search(x, low, high, jnp.where(done, 0.0, 0.7 * search.allowance), search.steps + 1)
+    return _Search(x, low, high, jnp.where(done, 0.0, _SHRINKAGE * search.allowance))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -67,14 +68,14 @@ def rising_root(residual: Residual, tolerance: float, args: Any, bracket: Bracke
     """
 
     def unfinished(search: _Search) -> Bool[Array, ""]:
-        return (search.allowance > 0) & (search.steps < _MAX_STEPS)
+        return search.allowance > _SHRINKAGE**_MAX_STEPS
 
     def advance(search: _Search) -> _Search:
         return _narrow(search, *_with_slope(residual, search.x, args), bracket.low, tolerance)
 
     width = bracket.high - bracket.low
     # The lower end starts outside the bracket, so that Newton may try the end itself once.
-    first = _Search(bracket.start, bracket.low - 1, bracket.high, 4 * width, jnp.int32(0))
+    first = _Search(bracket.start, bracket.low - 1, bracket.high, 4 * (1 + width))
     last = jax.lax.while_loop(unfinished, advance, first)
     return jnp.where(last.allowance > 0, jnp.nan, last.x)
 

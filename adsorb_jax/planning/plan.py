@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
@@ -44,14 +45,17 @@ class Plan(eqx.Module):
     @property
     def chunk(self) -> int:
         """How many candidates to score at once: as many as keep a CPU's working set in its cache."""
-        return 64 if self.dynamic else 8192
+        return 64 if self.dynamic else 16384
 
     def score(self, candidate: Mapping[str, ArrayLike], accuracy: Accuracy) -> Verdict:
         """The best value over the contests that can be computed."""
         forecasts, statuses = zip(*(each(candidate, accuracy) for each in self.forecasters), strict=True)
+        # Without barriers, XLA works these out again for each of their uses.
+        forecasts, statuses = jax.lax.optimization_barrier((forecasts, statuses))
         best = None
         for index, members in enumerate(self.contests):
             score = self.criterion([forecasts[m] for m in members], [self.beliefs[m] for m in members])
+            score = jax.lax.optimization_barrier(score)
             status = judged(score, jnp.max(jnp.stack([statuses[m] for m in members])))
             ok = status == Status.OK.value
             verdict = Verdict(jnp.where(ok, score.value, jnp.nan), status, jnp.int32(index))

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import adsorb_jax as aj
+from adsorb_jax.model.bound import BoundModel
 from tests.oracle import FORMS, TYPICAL, flask, jacobian
 
 every_isotherm = pytest.mark.parametrize("name", FORMS)
@@ -137,3 +138,18 @@ def test_blanks(name):
 def test_impossible_conditions_give_nan_and_spare_their_neighbours():
     ce = solver("langmuir")(c0=np.array([-1.0, 40.0, 40.0]), dose=np.array([1.0, 1.0, -1.0]), q_max=50.0, k=0.1)
     assert np.isnan(ce).tolist() == [True, False, True]
+
+
+@every_isotherm
+def test_a_loose_solve_moves_the_d_criterion_by_less_than_0_03(name):
+    random, typical = np.random.default_rng(0), TYPICAL[name]
+    model = BoundModel(aj.make_model("batch_equilibrium", isotherm=name), tuple(typical), ("ce",))
+    flasks = {"c0": 10 ** random.uniform(0, 3, 20_000), "dose": 10 ** random.uniform(-1, 1, 20_000)}
+    spreads = [(value / 5, value * 15) if key == "n" else (value / 50, value * 50) for key, value in typical.items()]
+    values = np.exp(random.uniform(*np.log(spreads).T, (20_000, len(typical))))
+
+    def criterion(accuracy):
+        slopes = jax.jit(jax.vmap(lambda p, run: model.linearise(p, p, run, accuracy).sensitivity))(values, flasks)
+        return np.log1p(9 * np.sum(np.square(slopes), axis=(1, 2)))
+
+    assert np.abs(criterion(aj.Accuracy.SCREEN) - criterion(aj.Accuracy.FULL)).max() < 0.03

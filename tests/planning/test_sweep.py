@@ -17,7 +17,7 @@ from tests import kober, oracle
 WORKLOAD = Path(__file__).parents[2] / "benchmarks" / "workloads" / "isotherm.toml"
 
 
-def workload(points=130):
+def workload(points=150):
     study = tomllib.loads(WORKLOAD.read_text())
     for variable in study["design"]["space"].values():
         variable["points"] = points
@@ -35,7 +35,7 @@ def test_values_against_scipy(tmp_path, exact, tolerance):
     result = aj.sweep(workload(), tmp_path, exact=exact)
     table = pd.read_parquet(tmp_path)
     assert list(table.columns) == ["c0", "mass", "value", "status"]
-    assert len(table.drop_duplicates(["c0", "mass"])) == result.candidates == 130**2
+    assert len(table.drop_duplicates(["c0", "mass"])) == result.candidates == 150**2
     assert (table.status == "ok").all()
     checked = table[::97]
     assert checked.value.tolist() == approx(list(map(log_determinant, checked.c0, checked.mass)), abs=tolerance)
