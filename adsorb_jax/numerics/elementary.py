@@ -22,7 +22,7 @@ def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
     mantissa = jax.lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    square, series = ratio * ratio, 0.0
+    square, series = ratio * ratio, jnp.zeros_like(ratio)
     for term in reversed(range(1, _TERMS)):
         series = (series + 2 / (2 * term + 1)) * square
     regular = exponent.astype(jnp.int32) * math.log(2) + (2 * ratio + ratio * series)
