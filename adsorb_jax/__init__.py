@@ -26,14 +26,18 @@ if TYPE_CHECKING:
     from adsorb_jax.study.catalogue import models as models
     from adsorb_jax.study.design import design as design
     from adsorb_jax.study.design import scorer as scorer
+    from adsorb_jax.study.example import example as example
     from adsorb_jax.study.fit import fit as fit
     from adsorb_jax.study.loading import Study as Study
     from adsorb_jax.study.loading import load_study as load_study
+    from adsorb_jax.study.predict import predict as predict
     from adsorb_jax.study.results import DesignResult as DesignResult
     from adsorb_jax.study.results import FitResult as FitResult
+    from adsorb_jax.study.results import PredictionResult as PredictionResult
+    from adsorb_jax.study.results import SampleResult as SampleResult
     from adsorb_jax.study.results import SimulationResult as SimulationResult
     from adsorb_jax.study.results import SweepResult as SweepResult
-    from adsorb_jax.study.samples import example as example
+    from adsorb_jax.study.sample import sample as sample
     from adsorb_jax.study.simulate import simulate as simulate
     from adsorb_jax.study.sweep import sweep as sweep
 
@@ -50,8 +54,17 @@ _EXPORTS = {
     "study.design": ("design", "scorer"),
     "study.fit": ("fit",),
     "study.loading": ("Study", "load_study"),
-    "study.results": ("DesignResult", "FitResult", "SimulationResult", "SweepResult"),
-    "study.samples": ("example",),
+    "study.results": (
+        "DesignResult",
+        "FitResult",
+        "PredictionResult",
+        "SampleResult",
+        "SimulationResult",
+        "SweepResult",
+    ),
+    "study.example": ("example",),
+    "study.predict": ("predict",),
+    "study.sample": ("sample",),
     "study.simulate": ("simulate",),
     "study.sweep": ("sweep",),
 }

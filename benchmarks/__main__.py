@@ -1,11 +1,11 @@
-"""Run every benchmark, or those named: python -m benchmarks [isotherm] [startup]."""
+"""Run every benchmark, or those named: python -m benchmarks [NAME ...]."""
 
 import importlib
 import platform
 import sys
 from importlib.metadata import version
 
-NAMES = ("isotherm", "startup")
+NAMES = ("isotherm", "network", "bootstrap", "startup")
 
 libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
 print(f"Python {platform.python_version()} on {platform.machine()}, {libraries}")

@@ -4,7 +4,6 @@ import os
 import resource
 import tempfile
 import tomllib
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -18,17 +17,10 @@ from adsorb_jax.planning.sweeping import score_candidates
 from adsorb_jax.study.loading import contents_of
 from adsorb_jax.study.setup import set_up
 from benchmarks.peers import numpy_newton, scipy_brentq
-from benchmarks.timing import in_turns, timed
+from benchmarks.timing import ACCURACY, cheapest, in_turns, timed
 
-ACCURACY = 0.03
-TOLERANCES = (0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6)
 SCIPY_SAMPLE = 10_000
 OTHER_VALUES = ([200, 2.0, 0.9], [30, 0.005, 1.8])
-
-
-def cheapest(peer: Callable[[float], np.ndarray], converged: np.ndarray) -> float:
-    """The loosest tolerance at which a peer meets the accuracy on every candidate."""
-    return next(each for each in TOLERANCES if np.abs(peer(each) - converged).max() <= ACCURACY)
 
 
 def compare(study: dict, values: list[float]) -> None:

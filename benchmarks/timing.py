@@ -5,6 +5,16 @@ from collections.abc import Callable, Mapping
 from statistics import median
 from typing import NamedTuple
 
+import numpy as np
+
+ACCURACY = 0.03  # of the D criterion, on every candidate checked
+TOLERANCES = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6)
+
+
+def cheapest(peer: Callable[[float], np.ndarray], converged: np.ndarray) -> float:
+    """The loosest tolerance at which a peer meets the accuracy."""
+    return next(each for each in TOLERANCES if np.abs(peer(each) - converged).max() <= ACCURACY)
+
 
 class Seconds(NamedTuple):
     cpu: float  # of every thread

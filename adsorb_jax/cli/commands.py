@@ -1,14 +1,14 @@
 """The commands: a thin layer over the Python verbs. JAX is imported only once one of them runs."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 import adsorb_jax as api
 from adsorb_jax.cli.session import session, show
 from adsorb_jax.errors import InputError
-from adsorb_jax.report import designs, fits, listings
+from adsorb_jax.report import designs, fits, listings, uncertainty
 
 app = typer.Typer(
     help="Fit rival models to your measurements, test them, and choose the next experiment.",
@@ -22,6 +22,7 @@ app = typer.Typer(
 
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).", readable=False)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of tables.")]
+AllowPython = Annotated[bool, typer.Option("--allow-python", help="Let the study run the Python files it names.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -41,20 +42,72 @@ def _options(
 
 
 @app.command()
-def fit(study: StudyPath, as_json: AsJson = False) -> None:
+def fit(
+    study: StudyPath,
+    profile: Annotated[bool, typer.Option("--profile", help="Add profile-likelihood intervals.")] = False,
+    regions: Annotated[bool, typer.Option("--regions", help="Add the ellipsoid and the likelihood regions.")] = False,
+    bootstrap: Annotated[int, typer.Option(metavar="N", help="Refit N simulated data sets.", show_default=False)] = 0,
+    resample: Annotated[Literal["normal", "residuals"], typer.Option(help="The bootstrap's errors.")] = "normal",
+    diagnostics: Annotated[bool, typer.Option("--diagnostics", help="Add residual tests, influence, F tests.")] = False,
+    classical: Annotated[bool, typer.Option("--classical", help="Add R² and the linearised fits.")] = False,
+    as_json: AsJson = False,
+    allow_python: AllowPython = False,
+) -> None:
     """Fit every model, test them and rank them."""
     with session() as progress:
-        result = api.fit(study, progress=progress)
+        result = api.fit(
+            api.load_study(study, allow_python=allow_python),
+            profile=profile,
+            regions=regions,
+            bootstrap=bootstrap,
+            resample=resample,
+            diagnostics=diagnostics,
+            classical=classical,
+            progress=progress,
+        )
     show(as_json, result, fits.print_fit)
 
 
 @app.command()
-def design(study: StudyPath, as_json: AsJson = False) -> None:
+def predict(
+    study: StudyPath,
+    at: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A CSV of conditions; by default, the data's.")
+    ] = None,
+    as_json: AsJson = False,
+    allow_python: AllowPython = False,
+) -> None:
+    """Give the fitted curves with their confidence and prediction bands."""
+    with session() as progress:
+        result = api.predict(api.load_study(study, allow_python=allow_python), at, progress=progress)
+    show(as_json, result, uncertainty.print_predictions)
+
+
+@app.command()
+def sample(
+    study: StudyPath,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where each model's LABEL.nc goes.")],
+    method: Annotated[Literal["nuts", "laplace"], typer.Option(help="Exact sampling, or a quick normal one.")] = "nuts",
+    chains: Annotated[int, typer.Option(help="How many chains.")] = 4,
+    draws: Annotated[int, typer.Option(help="Draws kept from each chain.")] = 1000,
+    warmup: Annotated[int, typer.Option(help="Draws spent tuning each chain.")] = 1000,
+    as_json: AsJson = False,
+    allow_python: AllowPython = False,
+) -> None:
+    """Draw each model's posterior, and compare the models by leave-one-out."""
+    with session() as progress:
+        loaded = api.load_study(study, allow_python=allow_python)
+        result = api.sample(loaded, out, method=method, chains=chains, draws=draws, warmup=warmup, progress=progress)
+    show(as_json, result, uncertainty.print_posteriors)
+
+
+@app.command()
+def design(study: StudyPath, as_json: AsJson = False, allow_python: AllowPython = False) -> None:
     """Propose the next runs or, with no data, the first ones."""
     from adsorb_jax.study.loading import contents_of
 
     with session() as progress:
-        loaded = api.load_study(study)
+        loaded = api.load_study(study, allow_python=allow_python)
         result = api.design(loaded, progress=progress)
         fitted = api.fit(loaded) if contents_of(loaded).sheet and not as_json else None
     show(as_json, result, designs.print_design, fitted)
@@ -66,18 +119,19 @@ def sweep(
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the Parquet parts go. A rerun resumes.")],
     exact: Annotated[bool, typer.Option("--exact", help="Score at full accuracy.")] = False,
     as_json: AsJson = False,
+    allow_python: AllowPython = False,
 ) -> None:
     """Score every candidate of the design space."""
     with session() as progress:
-        result = api.sweep(study, out, exact=exact, progress=progress)
+        result = api.sweep(api.load_study(study, allow_python=allow_python), out, exact=exact, progress=progress)
     show(as_json, result, designs.print_sweep)
 
 
 @app.command()
-def simulate(study: StudyPath, as_json: AsJson = False) -> None:
+def simulate(study: StudyPath, as_json: AsJson = False, allow_python: AllowPython = False) -> None:
     """Predict each row of the data at the given parameter values."""
     with session() as progress:
-        result = api.simulate(study, progress=progress)
+        result = api.simulate(api.load_study(study, allow_python=allow_python), progress=progress)
     show(as_json, result, listings.print_simulation)
 
 
@@ -88,7 +142,7 @@ def example(
     as_json: AsJson = False,
 ) -> None:
     """List the examples, or create FOLDER with one."""
-    from adsorb_jax.study.samples import ExampleCopy, list_examples
+    from adsorb_jax.study.example import ExampleCopy, list_examples
 
     with session():
         if name is not None and folder is None:

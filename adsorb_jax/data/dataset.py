@@ -1,7 +1,7 @@
 """One model's view of the data, in its working units."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -29,6 +29,7 @@ class Dataset:
     scatter: Grid  # the sum of squared deviations from `mean`
     replicate_labels: np.ndarray | None = None
     run_labels: np.ndarray | None = None
+    group_labels: Mapping[str, np.ndarray] = field(default_factory=dict)  # of each parameter that varies by group
 
     @property
     def size(self) -> int:

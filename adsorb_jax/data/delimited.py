@@ -2,18 +2,20 @@
 
 import csv
 import io
+import re
 from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from adsorb_jax.data.cells import Mark, marks_shown
+from adsorb_jax.data.cells import Mark, marks_shown, read_number
 from adsorb_jax.data.table import Table, tidy
 from adsorb_jax.data.text import read_text
 from adsorb_jax.errors import InputError
 
 _DELIMITERS = ",;\t|"
+_COMMENT = re.compile(r"#(\s|[a-z]|$)")  # but not a label such as #3, or an error such as #N/A
 _HEADER_WITHIN = 50  # rows, which leaves room for a title and an instrument's notes
 
 
@@ -53,7 +55,7 @@ def read_delimited(path: Path, expected: Collection[str], decimal: Mark | None =
     rows, numbers = [], []
     for number, record in enumerate(records[header_index + 1 :], start=header_index + 2):
         filled = [cell for cell in record if cell]
-        if not filled or (len(filled) == 1 and filled[0].startswith("#")):
+        if not filled or _COMMENT.match(record[0]):
             continue
         if any(record[width:]):
             raise InputError(
@@ -66,3 +68,17 @@ def read_delimited(path: Path, expected: Collection[str], decimal: Mark | None =
         numbers.append(number)
     shown = marks_shown(cell for row in rows for cell in row)
     return Table(str(path), tuple(headers), rows, np.array(numbers, dtype=int), decimal, shown)
+
+
+def read_matrix(path: Path) -> np.ndarray:
+    """Numbers with a decimal point, between commas, semicolons or spaces, with no header."""
+    rows: list[list[float | None]] = []
+    for number, line in enumerate(read_text(path).splitlines(), start=1):
+        cells = re.findall(r"[^,;\s]+", line)
+        values = [read_number(cell, ".") for cell in cells]
+        if None in values:
+            raise InputError(f"{path}, row {number}: '{cells[values.index(None)]}' is not a number. Give numbers only.")
+        if values and rows and len(values) != len(rows[0]):
+            raise InputError(f"{path}, row {number} has {len(values)} numbers, but the first has {len(rows[0])}.")
+        rows += [values] if values else []
+    return np.array(rows, dtype=float)

@@ -1,35 +1,32 @@
-"""The variance of each measurement made, and of one that is only planned."""
+"""The errors of the measurements that have been made."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
 
-import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from adsorb_jax.data.dataset import Dataset, Grid
+from adsorb_jax.data.planned_noise import ByResponse, PlannedNoise
 from adsorb_jax.data.replicates import group_moments, replicate_groups
 from adsorb_jax.errors import InputError
+from adsorb_jax.model.formula import Formula
 
-ByResponse = Float[np.ndarray, " responses"]
 
+@dataclass(frozen=True)
+class InputErrors:
+    """Standard deviations of inputs. One that is `shared` makes a single error for a whole run."""
 
-class PlannedNoise(eqx.Module):
-    """The variance of a run not yet made, as a function of what a model predicts for it."""
-
-    constant: ByResponse
-    relative: ByResponse
-
-    def variance(self, prediction: Float[Array, "samples responses"]) -> Float[Array, "samples responses"]:
-        return self.constant[None, :] + (self.relative[None, :] * prediction) ** 2
-
-    def scaled(self, factors: ByResponse) -> "PlannedNoise":
-        return PlannedNoise(self.constant * factors, self.relative * np.sqrt(factors))
+    sd: Mapping[str, Float[np.ndarray, " rows"]]
+    shared: frozenset[str]
+    method: Literal["estimated", "propagated", "ignored"]
 
 
 @dataclass(frozen=True)
 class Noise:
-    """A measurement's variance is `constant + (relative prediction)²`, times a factor if one is estimated."""
+    """A measurement's variance is `constant + (relative prediction)² + formula`, times any estimated factor."""
 
     constant: Grid
     relative: ByResponse
@@ -37,9 +34,26 @@ class Noise:
     factor_of_response: tuple[int, ...] | None = None  # responses with one number share one factor
     testable: bool = True  # whether the variances come from outside the fit, as a χ² test needs
     dof: float = math.inf  # behind a variance that all rows share
+    from_replicates: Literal["each", "pooled"] | None = None
+    formulas: tuple[str, ...] = ()  # one for each response
+    constants: Mapping[str, float] = field(default_factory=dict)  # of the formulas, where given
+    correlation: Float[np.ndarray, "responses responses"] | None = None  # within a row
+    cell_correlation: Float[np.ndarray, "cells cells"] | None = None  # between all cells, row by row
+    combinations: Float[np.ndarray, "responses independent"] | None = None  # for the determinant criterion
+    inputs: InputErrors | None = None
 
-    def variance(self, prediction: Grid) -> Grid:
-        return self.constant + (self.relative * prediction) ** 2
+    def variance(self, data: Dataset, prediction: Grid, estimated: Mapping[str, float]) -> Grid:
+        variance = self.constant + (self.relative * prediction) ** 2
+        known = {
+            **data.conditions,
+            **self.constants,
+            **estimated,
+            **dict(zip(data.responses, prediction.T, strict=True)),
+        }
+        with np.errstate(all="ignore"):
+            for index, text in enumerate(self.formulas):
+                variance[:, index] += Formula.parse(text).evaluate(known, np)
+        return variance
 
 
 def unknown(rows: int, unit_variance: ByResponse, units: list[str]) -> Noise:
@@ -94,4 +108,7 @@ def from_replicates(data: Dataset, axis: str | None, pool: bool) -> Noise:
             )
         constant[present, index] = scatter[groups[present]] / dof[groups[present]]
     none = np.zeros(len(pooled))
-    return Noise(constant, none, PlannedNoise(np.array(pooled), none), dof=min(dofs) if pool else math.inf)
+    planned = PlannedNoise(np.array(pooled), none)
+    if pool:
+        return Noise(constant, none, planned, dof=min(dofs), from_replicates="pooled")
+    return Noise(constant, none, planned, from_replicates="each")

@@ -54,24 +54,29 @@ class Replicates:
 
 def replicate_groups(data: Dataset, axis: str | None) -> Int[np.ndarray, " rows"]:
     if data.replicate_labels is None:
-        return group_rows(list(data.conditions.values()), len(data.row_numbers))
+        return group_rows([*data.conditions.values(), *data.group_labels.values()], len(data.row_numbers))
     # A row without a label is a replicate of no other.
     alone = np.where(data.replicate_labels == "", data.row_numbers, 0)
     samples = [data.conditions[axis]] if axis else []
-    return group_rows([data.replicate_labels, alone, *samples], len(data.row_numbers))
+    return group_rows([data.replicate_labels, alone, *samples, *data.group_labels.values()], len(data.row_numbers))
 
 
 def group_moments(data: Dataset, groups: Int[np.ndarray, " rows"], response: int) -> tuple[np.ndarray, ...]:
-    """Each group's count, mean and sum of squared deviations."""
-    count, mean = data.count[:, response], data.mean[:, response]
+    """Each group's count, mean and sum of squared deviations. Simulated data may have leading axes."""
+    count, mean = data.count[:, response], data.mean[..., response]
     counts = np.bincount(groups, count)
+
+    def by_group(values: np.ndarray) -> np.ndarray:
+        sums = np.zeros((*mean.shape[:-1], len(counts)))
+        np.add.at(sums.T, groups, values.T)
+        return sums
+
     # Deviations from a member, so that equal values give a scatter of exactly zero.
-    anchor = np.zeros(len(counts))
-    anchor[groups[count > 0]] = mean[count > 0]
-    shifted = mean - anchor[groups]
-    centre = np.bincount(groups, count * shifted) / np.maximum(counts, 1)
-    scatter = np.bincount(groups, data.scatter[:, response] + count * (shifted - centre[groups]) ** 2)
-    return counts, anchor + centre, scatter
+    anchor = np.zeros((*mean.shape[:-1], len(counts)))
+    anchor[..., groups[count > 0]] = mean[..., count > 0]
+    shifted = mean - anchor[..., groups]
+    centre = by_group(count * shifted) / np.maximum(counts, 1)
+    return counts, anchor + centre, by_group(data.scatter[..., response] + count * (shifted - centre[..., groups]) ** 2)
 
 
 def _variance_interval(variance: float, dof: float) -> tuple[float, float]:

@@ -30,17 +30,17 @@ class Table:
     marks_shown: frozenset[cells.Mark] = frozenset()  # as the whole file shows it
 
     @classmethod
-    def from_columns(cls, columns: Mapping[str, Any]) -> "Table":
+    def from_columns(cls, columns: Mapping[str, Any], source: str) -> "Table":
         """From a mapping of header to values, or a pandas frame. None and NaN are empty cells."""
         try:
-            texts = [(tidy(str(name)), [_cell(value) for value in column]) for name, column in columns.items()]
+            texts = [(tidy(str(name)), list(map(_cell, _values(column)))) for name, column in columns.items()]
         except (TypeError, AttributeError):
-            raise InputError("data must map each column's name to a sequence of values.") from None
+            raise InputError(f"{source} must map each column's name to a sequence of values.") from None
         if len({len(column) for _, column in texts}) != 1:
             lengths = ", ".join(f"{name} has {len(column)}" for name, column in texts)
-            raise InputError(f"data needs columns of one length: {lengths or 'it has none'}.")
+            raise InputError(f"{source} needs columns of one length: {lengths or 'it has none'}.")
         rows = list(zip(*(column for _, column in texts), strict=True))
-        return cls("data", tuple(name for name, _ in texts), rows, np.arange(1, len(rows) + 1), ".")
+        return cls(source, tuple(name for name, _ in texts), rows, np.arange(1, len(rows) + 1), ".")
 
     def find(self, header: str) -> str | None:
         """The header as the table spells it: the same, or else the only one that differs in case alone."""
@@ -102,6 +102,12 @@ class Table:
     def select(self, keep: Bool[np.ndarray, " rows"]) -> "Table":
         rows = [row for row, kept in zip(self.rows, keep, strict=True) if kept]
         return dataclasses.replace(self, rows=rows, row_numbers=self.row_numbers[keep])
+
+
+def _values(column: Any) -> Any:
+    if isinstance(column, str | bytes):
+        raise TypeError
+    return column.values() if isinstance(column, Mapping) else column
 
 
 def _cell(value: Any) -> str:

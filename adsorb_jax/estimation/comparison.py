@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from adsorb_jax.estimation.fitting import Estimate
-from adsorb_jax.estimation.weights import deviance
+from adsorb_jax.estimation.estimate import Estimate
 
 
 @dataclass(frozen=True)
@@ -37,9 +36,10 @@ def log_adequacy(objective: float, dof: int) -> float:
 
 def _information_criteria(fit: Estimate) -> tuple[float | None, float]:
     """AICc and BIC. An estimated variance counts as a parameter."""
-    problem, size = fit.problem, fit.problem.data.size
-    count = len(problem.parameters) + len(set(problem.noise.factor_of_response or ()))
-    misfit = deviance(problem, fit.descent.prediction)
+    size, count, misfit = fit.problem.size, len(fit.problem.parameters), fit.deviance
+    for part in fit.problem.parts:
+        combined = 0 if part.noise.combinations is None else part.noise.combinations.shape[1]
+        count += len(set(part.noise.factor_of_response or ())) + combined * (combined + 1) // 2
     spare = size - count - 1
     aicc = misfit + 2 * count + 2 * count * (count + 1) / spare if spare > 0 else None
     return aicc, misfit + count * math.log(size)
@@ -57,11 +57,13 @@ def compare(fits: Mapping[str, Estimate], level: float) -> dict[str, Standing]:
     log_evidence = {}
     for label, fit in solved.items():
         aicc = criteria[label][0]
-        if fit.problem.noise.testable and fit.problem.dof > 0:
+        if fit.problem.testable and fit.problem.dof > 0:
             log_evidence[label] = log_adequacy(fit.objective, fit.problem.dof)
-        elif not fit.problem.noise.testable and aicc is not None:
+        elif not fit.problem.testable and aicc is not None:
             log_evidence[label] = -aicc / 2
-    probabilities = _probabilities(log_evidence)
+    # A model that is alone in being small enough to rank has beaten nobody.
+    unopposed = len(log_evidence) == 1 < len(solved) and not next(iter(solved.values())).problem.testable
+    probabilities = {} if unopposed else _probabilities(log_evidence)
 
     def standing(label: str, fit: Estimate) -> Standing:
         if fit.failed:
@@ -70,7 +72,7 @@ def compare(fits: Mapping[str, Estimate], level: float) -> dict[str, Standing]:
         if label not in probabilities:
             return Standing(adequate=None, aicc=aicc, bic=bic)
         probability = probabilities[label]
-        if not fit.problem.noise.testable:
+        if not fit.problem.testable:
             return Standing(probability >= level, probability=probability, aicc=aicc, bic=bic)
         adequacy = float(special.chdtrc(fit.problem.dof, fit.objective))
         limit, low, high = special.chdtri(fit.problem.dof, [level, 1 - level / 2, level / 2]).tolist()

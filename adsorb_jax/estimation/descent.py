@@ -1,111 +1,156 @@
-"""Weighted least squares from many starts at once: the one compiled program of a fit."""
+"""Descents from many starts at once: the one compiled program of an ordinary fit."""
 
+import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from operator import itemgetter
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 
-from adsorb_jax.data.dataset import Grid
+from adsorb_jax.estimation.assembly import assemble, effort
+from adsorb_jax.estimation.objective import Objective, Outcome
 from adsorb_jax.estimation.problem import Problem, Vector
-from adsorb_jax.execution.chunks import pad
-from adsorb_jax.execution.programs import Effort, Program, program
-from adsorb_jax.model.base import Values
-from adsorb_jax.model.bound import BoundModel
-from adsorb_jax.numerics.least_squares import Box, Minimum, minimise
-from adsorb_jax.numerics.status import Accuracy, Status
+from adsorb_jax.estimation.weights import Misfit, Weighting, first_weighting
+from adsorb_jax.execution.chunks import map_chunks
+from adsorb_jax.execution.programs import program
 
-STARTS = 16
-_MOST_RUNS_COMPILED_QUICKLY = 256
+Starts = Float[np.ndarray, "starts parameters"]
 
-
-class _Target(NamedTuple):
-    conditions: Values
-    observed: Float[Array, "runs measurements"]
-    weight: Float[Array, "runs measurements"]
-    prior_mean: Float[Array, " parameters"]
-    prior_weight: Float[Array, " parameters"]
+_SAME_COST = 1e-9
+_MOST_RENEWALS = 500
+_SETTLED = 1e-8
 
 
-def _descend_all(
-    model: BoundModel,
-    target: _Target,
-    box: Box,
-    starts: Float[Array, "starts parameters"],
-    max_steps: ArrayLike,
-) -> Minimum:
-    def linearise(coordinates: Array) -> tuple[Array, Array, tuple[Array, Array]]:
-        values = jnp.where(box.alike, jnp.exp(coordinates), coordinates)
-        scale = jnp.where(box.alike, values, 1.0)
-        prediction, sensitivity, status = jax.vmap(
-            lambda conditions: model.linearise(values, scale, conditions, Accuracy.FULL)
-        )(target.conditions)
-        solved = (status == Status.OK.value)[:, None]
-        misfit = jnp.where(solved, (prediction - target.observed) * target.weight, jnp.nan)
-        jacobian = (sensitivity * target.weight[:, :, None]).reshape(-1, len(scale))
-        return (
-            jnp.concatenate([misfit.ravel(), (values - target.prior_mean) * target.prior_weight]),
-            jnp.concatenate([jacobian, jnp.diag(scale * target.prior_weight)]),
-            (prediction, status),
-        )
+def _descend_all(objective: Objective, max_steps: ArrayLike, lanes: tuple[Array, Array, Array]) -> Any:
+    return jax.vmap(lambda start, low, high: objective.minimise(start, low, high, max_steps))(*lanes)
 
-    blank = (jnp.zeros_like(target.observed), jnp.zeros(len(target.observed), dtype=jnp.int32))
-    return jax.vmap(lambda start: minimise(linearise, start, box, max_steps, blank))(starts)
+
+def lanes(problem: Problem) -> int:
+    """How many descents run side by side. Spare lanes are computed too, so large problems get few."""
+    slots = sum(part.runs.row_of_slot.size * (8 if part.model.model.axis else 1) for part in problem.parts)
+    return 16 if slots <= 256 else 4 if slots <= 4096 else 1
+
+
+def prepare(problem: Problem) -> None:
+    """Start compiling the problem's descent, without waiting."""
+    blank = np.zeros((lanes(problem), len(problem.parameters)))
+    objective = assemble(problem, list(map(first_weighting, problem.parts)))
+    program(_descend_all, effort(problem)).prepare(objective, 0, (blank, blank, blank))
 
 
 @dataclass(frozen=True)
 class Descent:
-    """Where the best start ended. `cost` includes priors, but not the scatter within summarised rows."""
+    """Where one start ended. `cost` includes priors, but not the scatter within summarised rows."""
 
+    problem: Problem
+    weights: Sequence[Weighting]
     coordinates: Vector
     cost: float
     factor: Float[np.ndarray, "parameters+1 parameters+1"]  # of the whitened [Jacobian | residuals]
-    prediction: Grid
-    status: Int[np.ndarray, " rows"]
+    outcomes: Sequence[Outcome]
     converged: bool
-    variance: Grid  # that weighted the rows
 
     @property
     def failed(self) -> bool:
         return not np.isfinite(self.cost)
 
+    @property
+    def values(self) -> Vector:
+        return self.problem.coordinates.values(self.coordinates)
 
-def _call(
-    problem: Problem, variance: Grid, starts: np.ndarray, max_steps: int
-) -> tuple[Program[Minimum], tuple[Any, ...]]:
-    runs, data, coordinates = problem.runs, problem.data, problem.coordinates
-    observed, weight = runs.pack(data.mean), runs.pack(np.sqrt(data.count / variance))
-    target = _Target._make((runs.conditions, observed, weight, coordinates.prior_mean, coordinates.prior_weight))
-    box = Box._make((coordinates.low, coordinates.high, coordinates.logarithmic))
-    small = problem.model.model.axis is None and runs.shape[0] <= _MOST_RUNS_COMPILED_QUICKLY
-    descend_all = program(_descend_all, Effort.QUICK if small else Effort.THOROUGH)
-    return descend_all, (problem.model, target, box, pad(starts, STARTS), max_steps)
+    @cached_property
+    def misfits(self) -> list[Misfit]:
+        parts = zip(self.problem.parts, self.outcomes, self.weights, strict=True)
+        return [Misfit(self.problem, part, self.values, outcome, each.input_scale) for part, outcome, each in parts]
+
+    @property
+    def rounding(self) -> float:
+        """The cost of errors in the last digits of the data, below which fits cannot be told apart."""
+        parts = zip(self.problem.parts, self.weights, strict=True)
+        sizes = (
+            np.sum((each.whitener * p.runs.pack(p.data.mean).reshape(len(each.whitener), 1, -1)) ** 2)
+            for p, each in parts
+        )
+        return 1e-26 * float(sum(sizes))
+
+    def beats(self, other: "Descent") -> bool:
+        """Whether this is better by more than rounding, under the same weights."""
+        return self.cost + _SAME_COST * abs(self.cost) + self.rounding < other.cost
 
 
-def prepare(problem: Problem) -> None:
-    """Start compiling the problem's descent, without waiting."""
-    descend_all, arguments = _call(problem, np.ones_like(problem.data.mean), problem.coordinates.low[None], 0)
-    descend_all.prepare(*arguments)
+def descend_each(
+    problem: Problem,
+    weights: Sequence[Weighting],
+    starts: Starts,
+    max_steps: int,
+    held: np.ndarray | None = None,
+) -> list[Descent]:
+    """Minimise from every start. Coordinates flagged in `held` stay put, and one step only evaluates."""
+    coordinates = problem.coordinates
+    held = np.zeros(starts.shape, dtype=bool) if held is None else held
+    boxed = (starts, np.where(held, starts, coordinates.low), np.where(held, starts, coordinates.high))
+    descend_all = partial(program(_descend_all, effort(problem)), assemble(problem, weights), max_steps)
+    found = map_chunks(descend_all, boxed, lanes(problem))
+    return [
+        Descent(
+            problem,
+            weights,
+            found.x[lane],
+            float(found.cost[lane]),
+            found.factor[lane],
+            [Outcome._make(map(itemgetter(lane), outcome)) for outcome in found.extra],
+            bool(found.converged[lane]),
+        )
+        for lane in range(len(starts))
+    ]
 
 
-def descend(
-    problem: Problem, variance: Grid, starts: Float[np.ndarray, "starts parameters"], max_steps: int
-) -> Descent:
-    """Minimise from up to `STARTS` starts. Among equal minima, the earliest start wins."""
-    runs = problem.runs
-    descend_all, arguments = _call(problem, variance, starts, max_steps)
-    minima = jax.device_get(descend_all(*arguments))
-    equal_best = minima.cost <= minima.cost.min() * (1 + 1e-10)
-    best = np.argmax(equal_best.astype(int) + (equal_best & minima.converged))
-    prediction, status = minima.extra
-    return Descent(
-        minima.x[best],
-        float(minima.cost[best]),
-        minima.factor[best],
-        runs.unpack(prediction[best]),
-        status[best][runs.run_of_row],
-        bool(minima.converged[best]),
-        variance,
-    )
+def best_of(descents: Sequence[Descent]) -> Descent:
+    """Among equal minima, the earliest that converged."""
+    lowest = min(descents, key=lambda each: each.cost)
+    return max((each for each in descents if not lowest.beats(each)), key=lambda each: each.converged)
+
+
+def descend(problem: Problem, weights: Sequence[Weighting], starts: Starts, max_steps: int) -> Descent:
+    return best_of(descend_each(problem, weights, starts, max_steps))
+
+
+def _settled_ratio(descent: Descent, renewed: Sequence[Weighting]) -> float | None:
+    """If the renewed weights leave the minimum where it is, the factor by which they all differ."""
+    problem, old = descent.problem, descent.weights
+    # Without priors or estimated variance laws, a factor common to all rows moves nothing.
+    anchored = problem.coordinates.prior_weight.any() or any(part.noise_index for part in problem.parts)
+    ratio = 1.0 if anchored else float(np.abs(renewed[0].whitener).max() / np.abs(old[0].whitener).max())
+    for part, before, after in zip(problem.parts, old, renewed, strict=True):
+        if before.whitener.shape != after.whitener.shape:
+            return None
+        gap = np.abs(after.whitener - ratio * before.whitener).max(axis=(1, 2))
+        rescaled = part.has_errors_in_variables and abs(after.input_scale / before.input_scale - 1) > _SETTLED
+        if rescaled or not (gap <= _SETTLED * np.abs(after.whitener).max(axis=(1, 2))).all():
+            return None
+    return ratio
+
+
+def settle(descent: Descent, max_steps: int) -> Descent:
+    """Go on from `descent` until it has converged with the weights that its own predictions imply."""
+    for renewal in range(_MOST_RENEWALS):
+        if descent.failed:
+            return descent
+        renewed = [each.weighting for each in descent.misfits]
+        ratio = _settled_ratio(descent, renewed)
+        if ratio is not None and (descent.converged or renewal):
+            # The slopes were computed for the old size of the input errors.
+            outcomes = [
+                found._replace(input_slopes=found.input_slopes * new.input_scale / old.input_scale)
+                for found, old, new in zip(descent.outcomes, descent.weights, renewed, strict=True)
+            ]
+            scaled = {"cost": descent.cost * ratio**2, "factor": descent.factor * ratio}
+            return dataclasses.replace(descent, weights=renewed, outcomes=outcomes, **scaled)
+        if renewal > 10 and not descent.converged:
+            break
+        descent = descend(descent.problem, renewed, descent.coordinates[None], max_steps)
+    return dataclasses.replace(descent, converged=False)

@@ -1,19 +1,19 @@
 """What a fit is given, in the model's working units."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.data.noise import Noise
 from adsorb_jax.data.runs import Runs
 from adsorb_jax.model.base import Columns
 from adsorb_jax.model.bound import BoundModel
-from adsorb_jax.model.quantity import Domain, Quantity, Role
+from adsorb_jax.model.quantity import Domain, Quantity
 
 Vector = Float[np.ndarray, " parameters"]
 
@@ -29,18 +29,19 @@ class Parameter:
     low: float = -math.inf
     high: float = math.inf
     prior_sd: float | None = None
+    alias: str | None = None  # such as k[treated], where the quantity's name is not enough
 
     @property
     def name(self) -> str:
-        return self.quantity.name
+        return self.alias or self.quantity.name
 
 
 class Coordinates:
     """The optimiser's view of the parameters: logarithms of the positive ones, within a box."""
 
     def __init__(self, parameters: Sequence[Parameter]) -> None:
-        self.logarithmic = np.array([each.quantity.domain is Domain.POSITIVE for each in parameters])
-        limits = np.array([each.quantity.domain.bounds for each in parameters])
+        self.logarithmic = np.array([each.quantity.domain is Domain.POSITIVE or each.low > 0 for each in parameters])
+        limits = np.array([each.quantity.domain.bounds for each in parameters]).reshape(-1, 2)
         self.low = self.of(np.maximum(limits[:, 0], [each.low for each in parameters]))
         self.high = self.of(np.minimum(limits[:, 1], [each.high for each in parameters]))
         self.prior_mean = np.array([each.value if each.prior_sd else 0.0 for each in parameters], dtype=float)
@@ -64,26 +65,75 @@ class Coordinates:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Part:
+    """One model measured by one data set. `index` says which of the problem's parameters each row uses."""
+
+    name: str
     model: BoundModel
-    parameters: tuple[Parameter, ...]
     data: Dataset
     noise: Noise
+    index: Int[np.ndarray, "rows estimated"]
+    noise_index: Mapping[str, int] = field(default_factory=dict)  # of the variance formulas' estimated constants
 
     @cached_property
     def runs(self) -> Runs:
-        return Runs.of(self.data, self.model.model.axis)
+        return Runs.of(self.data, self.model.model.axis, self.noise.inputs.shared if self.noise.inputs else ())
+
+    @property
+    def size(self) -> int:
+        """The number of independent measurements."""
+        combinations = self.noise.combinations
+        return self.data.size if combinations is None else len(self.data.mean) * combinations.shape[1]
+
+    @property
+    def has_errors_in_variables(self) -> bool:
+        return self.noise.inputs is not None and self.noise.inputs.method == "estimated"
+
+    @property
+    def scales_covariance(self) -> bool:
+        """Whether the size of the noise comes from the residuals, outside the parameters."""
+        return self.noise.factor_of_response is not None or self.noise.combinations is not None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Parts that share parameters. Most problems have one."""
+
+    parts: tuple[Part, ...]
+    parameters: tuple[Parameter, ...]
+    loose: bool = False  # solve at screening accuracy, to look for the right basin
 
     @cached_property
     def coordinates(self) -> Coordinates:
         return Coordinates(self.parameters)
 
-    def columns(self) -> Columns:
-        """What a model guesses from. A condition that is being estimated stands in at its starting value."""
-        guessed = [each for each in self.parameters if each.quantity.role is Role.CONDITION]
-        rows = len(self.data.row_numbers)
-        return self.data.columns() | {each.name: np.full(rows, each.value or 1.0) for each in guessed}
+    @property
+    def names(self) -> list[str]:
+        return [each.name for each in self.parameters]
+
+    @property
+    def size(self) -> int:
+        return sum(part.size for part in self.parts)
 
     @property
     def dof(self) -> int:
-        return self.data.size - len(self.parameters)
+        return self.size - len(self.parameters)
+
+    @property
+    def scales_covariance(self) -> bool:
+        return any(part.scales_covariance for part in self.parts)
+
+    @property
+    def testable(self) -> bool:
+        return all(part.noise.testable for part in self.parts)
+
+    @property
+    def plain_part(self) -> Part | None:
+        """The only part, if its model's parameters are exactly the problem's."""
+        part, *others = self.parts
+        return part if not others and list(part.model.estimated) == self.names else None
+
+    def columns(self, part: Part) -> Columns:
+        """What a model guesses from. A condition that is being estimated stands in at its starting value."""
+        starts = np.array([each.value or 1.0 for each in self.parameters])[part.index]
+        return dict(zip(part.model.estimated, starts.T, strict=True)) | part.data.columns()

@@ -1,27 +1,78 @@
-"""Where a fit begins: the user's values, the model's guess from the data, and a scatter around them."""
+"""Where a fit begins: the user's values, the model's guess from the data, and a search around them."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
 
-from adsorb_jax.estimation.descent import STARTS
-from adsorb_jax.estimation.problem import Problem
+from adsorb_jax.estimation.descent import Starts, descend_each
+from adsorb_jax.estimation.problem import Problem, Vector
+from adsorb_jax.estimation.weights import Weighting
+
+_SCATTERED = 14
+_BLIND_TRIALS = 512
+_BLIND_STARTS = 32
+_BLIND_DECADES = (-7.0, 5.0)
 
 
-def starting_points(problem: Problem, seed: int) -> Float[np.ndarray, "starts parameters"]:
-    coordinates = problem.coordinates
-    with np.errstate(all="ignore"):
-        guess = problem.model.model.guess(problem.columns())
-    guessed = np.array([guess.get(each.name, np.nan) for each in problem.parameters], dtype=float)
-    given = np.array([each.value for each in problem.parameters], dtype=float)
-    is_fraction = np.array([each.quantity.domain.bounds[1] == 1 for each in problem.parameters])
+def _guessed(problem: Problem) -> Vector:
+    """The models' guesses from the data; NaN where there is none."""
+    guessed = np.full(len(problem.parameters), np.nan)
+    for part in reversed(problem.parts):
+        with np.errstate(all="ignore"):
+            guess = part.model.model.guess(problem.columns(part))
+        for name, places in zip(part.model.estimated, part.index.T, strict=True):
+            if np.isfinite(guess.get(name, np.nan)):
+                guessed[places] = guess[name]
+    return guessed
 
-    fallback = np.where(np.isnan(given), np.where(is_fraction, 0.5, 1.0), given)
-    from_data = coordinates.of(np.where(np.isfinite(guessed), guessed, fallback))
-    from_user = np.where(np.isnan(given), from_data, coordinates.of(given))
 
+def given_values(problem: Problem) -> Vector:
+    return np.array([each.value for each in problem.parameters], dtype=float)
+
+
+def central_starts(problem: Problem) -> Starts:
+    """The user's start and the data's, each filled in from the other, and else from the bounds."""
+    coordinates, guessed, given = problem.coordinates, _guessed(problem), given_values(problem)
+    bounded = np.array([np.isfinite(each.high) or each.quantity.domain.bounds[1] == 1 for each in problem.parameters])
+    bounded &= np.array([each.low > -np.inf or each.quantity.domain.bounds[0] == 0 for each in problem.parameters])
+    low, high = (coordinates.values(np.where(bounded, each, 1.0)) for each in (coordinates.low, coordinates.high))
+    middle = np.where(coordinates.logarithmic & (low > 1e-290), np.sqrt(np.abs(low * high)), (low + high) / 2)
+    fallback = np.where(bounded, middle, 1.0)
+    pairs = ((given, guessed), (guessed, given))
+    filled = [np.where(np.isnan(first), np.where(np.isnan(second), fallback, second), first) for first, second in pairs]
+    return np.clip(coordinates.of(np.array(filled)), coordinates.low, coordinates.high)
+
+
+def _blind(problem: Problem, centre: Vector, unknown: np.ndarray, random: np.random.Generator) -> Starts:
+    """Points of every magnitude for the parameters that nobody has a value for."""
+    coordinates, shape = problem.coordinates, (_BLIND_TRIALS, len(centre))
+    # Half are near 1, where exponents and shares are, and most are positive.
+    decades = np.where(random.random(shape) < 0.5, random.uniform(*_BLIND_DECADES, shape), random.uniform(-2, 2, shape))
+    # In a quarter of the trials all share one magnitude, as rate constants tend to.
+    together = random.uniform(*_BLIND_DECADES, (_BLIND_TRIALS, 1)) + random.normal(0, 0.5, shape)
+    decades[::4] = together[::4]
+    signs = np.where((random.random(shape) < 0.15) & (coordinates.low < 0) & ~coordinates.logarithmic, -1.0, 1.0)
+    points = coordinates.of(signs * 10**decades)
+    boxed = np.isfinite(coordinates.low) & np.isfinite(coordinates.high)
+    low, high = (np.where(boxed, each, 0.0) for each in (coordinates.low, coordinates.high))
+    outside = boxed & ((points < low) | (points > high))
+    points = np.where(outside, random.uniform(np.maximum(low, np.minimum(high - 25, -25)), high, shape), points)
+    return np.clip(np.where(unknown, points, centre), coordinates.low, coordinates.high)
+
+
+def scattered_starts(problem: Problem, weights: Sequence[Weighting], seed: int) -> Starts:
+    coordinates, random = problem.coordinates, np.random.default_rng(seed)
+    central = central_starts(problem)
+    centre = central[1]
     # Near starts make sure of the basin that the guess is in; far ones look for another.
-    reach = np.geomspace(0.2, 3.0, STARTS - 2)[:, None]
-    width = np.where(coordinates.logarithmic | (from_data == 0), 1.0, np.abs(from_data))
-    jumps = np.random.default_rng(seed).standard_normal((STARTS - 2, len(given)))
-    starts = np.vstack([from_user, from_data, from_data + reach * width * jumps])
-    return np.clip(starts, coordinates.low, coordinates.high)
+    jumps = np.geomspace(0.2, 3.0, _SCATTERED)[:, None] * random.standard_normal((_SCATTERED, len(centre)))
+    around = np.where(coordinates.logarithmic | (centre == 0), centre + jumps, centre * np.exp(jumps))
+    starts = np.clip(np.vstack([central, around]), coordinates.low, coordinates.high)
+
+    unknown = np.isnan(_guessed(problem)) & np.isnan(given_values(problem))
+    if not unknown.any():
+        return starts
+    # A few steps let the parameters that enter linearly find their size before the trials are ranked.
+    trials = descend_each(problem, weights, _blind(problem, centre, unknown, random), max_steps=6)
+    promising = sorted(trials, key=lambda each: each.cost)[:_BLIND_STARTS]
+    return np.vstack([starts, *(each.coordinates for each in promising)])

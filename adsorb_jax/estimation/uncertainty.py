@@ -19,6 +19,7 @@ class Uncertainty:
     spread: Float[np.ndarray, "parameters directions"]
     identifiable: Bool[np.ndarray, " parameters"]
     at_bound: Bool[np.ndarray, " parameters"]
+    null: Float[np.ndarray, "parameters directions"]  # along which the data say nothing at all
 
     @property
     def has_error(self) -> Bool[np.ndarray, " parameters"]:
@@ -28,6 +29,13 @@ class Uncertainty:
     def errors(self) -> Vector:
         """Relative errors for positive parameters, absolute for the rest; NaN where there is none."""
         return np.where(self.has_error, np.linalg.norm(self.spread, axis=1), np.nan)
+
+    def error_of(self, gradients: Float[np.ndarray, "*batch parameters"]) -> Float[np.ndarray, "*batch"]:
+        """The standard error of functions with these gradients; NaN for one that the data do not fix."""
+        along_null = np.abs(gradients @ self.null) > _NULL_LOADING * (np.abs(gradients) @ np.abs(self.null)) + 1e-300
+        negligible = np.abs(gradients @ self.null) <= 1e-7 * np.abs(gradients).max(axis=-1, keepdims=True)
+        errors = np.linalg.norm(gradients @ self.spread, axis=-1)
+        return np.where((along_null & ~negligible).any(axis=-1), np.nan, errors)
 
 
 def assess(factor: Float[np.ndarray, "parameters parameters"], at: Vector, coordinates: Coordinates) -> Uncertainty:
@@ -43,6 +51,7 @@ def assess(factor: Float[np.ndarray, "parameters parameters"], at: Vector, coord
 
     spread = inverse[:, None] * directions[kept].T / singular[kept]
     in_null_space = np.linalg.norm(directions[~kept], axis=0) > _NULL_LOADING
+    null = np.where(norms > 0, inverse, 1.0 * ~at_bound)[:, None] * directions[~kept].T
     with np.errstate(over="ignore"):
         hopeless = logarithmic & (np.linalg.norm(spread, axis=1) > _HOPELESS_RELATIVE_ERROR)
-    return Uncertainty(spread, at_bound | ~(in_null_space | hopeless), at_bound)
+    return Uncertainty(spread, at_bound | ~(in_null_space | hopeless), at_bound, null)

@@ -1,21 +1,30 @@
-"""Weights that depend on the fit: a share of the prediction, or a variance estimated from the residuals.
+"""The weights that a fit implies, where they depend on it.
 
-They are frozen during each descent and renewed until they settle. Minimising with them inside the
-objective would reward a model for predicting too much, since that widens its own error bars.
+That is so for a share of the prediction, propagated input errors, a variance estimated from the
+residuals, and the determinant criterion. They are frozen during each descent and renewed until they
+settle. Left inside the objective without the logarithm of the variance, they would reward a model
+for predicting too much.
 """
 
-import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from adsorb_jax.data.dataset import Dataset, Grid
-from adsorb_jax.data.noise import ByResponse
-from adsorb_jax.estimation.descent import Descent, descend
-from adsorb_jax.estimation.problem import Problem
+from adsorb_jax.data.planned_noise import ByResponse
+from adsorb_jax.estimation import covariance
+from adsorb_jax.estimation.covariance import Blocks
+from adsorb_jax.estimation.objective import Outcome
+from adsorb_jax.estimation.problem import Part, Problem, Vector
 
-_MOST_RENEWALS = 60
-_SETTLED = 1e-8
 _ROUNDING = 1e-15
+
+
+@dataclass(frozen=True)
+class Weighting:
+    whitener: Blocks
+    input_scale: float = 1.0  # of the inputs' standard deviations, when a factor multiplies every variance
 
 
 def _largest(data: Dataset) -> ByResponse:
@@ -23,73 +32,144 @@ def _largest(data: Dataset) -> ByResponse:
     return np.where(largest > 0, largest, 1.0)
 
 
-def stated_variance(problem: Problem, prediction: Grid) -> Grid:
-    """The noise model's variances, before any factor is estimated."""
-    noise = problem.noise
-    # A share of a prediction of zero, as for a blank, must not weigh infinitely.
-    floor = np.where(noise.relative > 0, (_ROUNDING * _largest(problem.data)) ** 2, 0.0)
-    return np.maximum(noise.variance(prediction), floor)
-
-
-def squares(problem: Problem, prediction: Grid) -> Grid:
-    """Each cell's share of the objective S."""
-    data = problem.data
-    return (data.count * (data.mean - prediction) ** 2 + data.scatter) / stated_variance(problem, prediction)
-
-
-def _per_measurement(problem: Problem, cells: Grid) -> ByResponse:
+def _per_measurement(part: Part, cells: Grid) -> ByResponse:
     """The mean of `cells` over all the measurements that share each response's factor."""
-    shared = np.array(problem.noise.factor_of_response)
-    return (np.bincount(shared, cells.sum(axis=0)) / np.bincount(shared, problem.data.count.sum(axis=0)))[shared]
+    shared = np.array(part.noise.factor_of_response)
+    return (np.bincount(shared, cells.sum(axis=0)) / np.bincount(shared, part.data.count.sum(axis=0)))[shared]
 
 
-def variance_factors(problem: Problem, prediction: Grid) -> ByResponse:
-    """S/ν for each set of responses that share a factor, ν being split by their numbers of measurements."""
-    data = problem.data
-    if problem.noise.factor_of_response is None:
-        return np.ones(len(data.responses))
-    rounding = data.count * (_ROUNDING * _largest(data)) ** 2 / problem.noise.variance(_largest(data)[None, :])
-    mean_square = _per_measurement(problem, np.maximum(squares(problem, prediction), rounding))
-    return mean_square * data.size / problem.dof
+def _by_row(part: Part, rows: np.ndarray) -> Blocks:
+    """The determinant criterion's whitener: one matrix, with a row for each combination, for all rows."""
+    size = len(part.data.responses)
+    return covariance.present(part).reshape(-1, size, 1) * np.vstack([rows, np.zeros((size - len(rows), size))])
 
 
-def implied_variance(problem: Problem, prediction: Grid) -> Grid:
-    return stated_variance(problem, prediction) * variance_factors(problem, prediction)
+def law_whitener(part: Part) -> Blocks:
+    return part.runs.pack(np.sqrt(part.data.count)).reshape(-1, 1, 1)
 
 
-def first_variance(problem: Problem) -> Grid:
-    """Weights for the first descent, with the measurements standing in for predictions."""
-    data = problem.data
-    size = np.maximum(np.abs(data.mean), 1e-3 * _largest(data))
-    variance = problem.noise.variance(size)
-    if problem.noise.factor_of_response is None:
-        return variance
-    return variance * _per_measurement(problem, data.count * (0.01 * size) ** 2 / variance)
+def first_weighting(part: Part) -> Weighting:
+    """For the first descent, with the measurements standing in for predictions."""
+    data, noise = part.data, part.noise
+    if part.noise_index:
+        return Weighting(law_whitener(part))
+    if noise.combinations is not None:
+        return Weighting(_by_row(part, noise.combinations.T / (0.01 * _largest(data).max())))
+    size = np.where(data.mean < 0, -1, 1) * np.maximum(np.abs(data.mean), 1e-3 * _largest(data))
+    variance = noise.variance(data, size, {})
+    variance = np.where(variance > 0, variance, (0.01 * _largest(data)) ** 2)
+    if not noise.testable:
+        variance = variance * _per_measurement(part, data.count * (0.01 * size) ** 2 / variance)
+    return Weighting(covariance.whitener(part, covariance.of_means(part, variance, None)))
 
 
-def settle(problem: Problem, descent: Descent, max_steps: int) -> Descent:
-    """Go on from `descent` until it has converged with the weights that its own predictions imply."""
-    present = problem.data.count > 0
-    has_priors = problem.coordinates.prior_weight.any()
-    for renewal in range(_MOST_RENEWALS):
-        variance = implied_variance(problem, descent.prediction)
-        change = (variance / descent.variance)[present]
-        # Without priors, a factor common to all rows does not move the minimum.
-        common = 1.0 if has_priors else float(change[0])
-        if np.abs(change / common - 1).max() < _SETTLED and (descent.converged or renewal):
-            factor = descent.factor / np.sqrt(common)
-            return dataclasses.replace(descent, cost=descent.cost / common, factor=factor, variance=variance)
-        descent = descend(problem, variance, descent.coordinates[None], max_steps)
-        if descent.failed:
-            return descent
-    return dataclasses.replace(descent, converged=False)
+@dataclass(frozen=True)
+class Misfit:
+    """One part's residuals at given parameters, and what follows from them."""
 
+    problem: Problem
+    part: Part
+    values: Vector
+    outcome: Outcome  # as NumPy arrays
+    input_scale: float
 
-def deviance(problem: Problem, prediction: Grid) -> float:
-    """-2 ln of the Gaussian likelihood, with any variance factors at their most likely values."""
-    data = problem.data
-    factors = variance_factors(problem, prediction)
-    if problem.noise.factor_of_response is not None:
-        factors = factors * problem.dof / data.size
-    spread = data.count * np.log(2 * np.pi * factors * stated_variance(problem, prediction))
-    return float((squares(problem, prediction) / factors + spread).sum())
+    @cached_property
+    def prediction(self) -> Grid:
+        return self.part.runs.unpack(np.asarray(self.outcome.prediction))
+
+    @cached_property
+    def residuals(self) -> Grid:
+        """Observed less predicted; zero for an empty cell."""
+        return np.where(self.part.data.count > 0, self.part.data.mean - self.prediction, 0.0)
+
+    @property
+    def constants(self) -> dict[str, float]:
+        return {name: float(self.values[index]) for name, index in self.part.noise_index.items()}
+
+    @cached_property
+    def stated_variance(self) -> Grid:
+        """Of single measurements, before any factor is estimated."""
+        noise, data = self.part.noise, self.part.data
+        # A share of a prediction of zero, as for a blank, must not weigh infinitely.
+        floor = np.where((noise.relative > 0) | bool(noise.formulas), (_ROUNDING * _largest(data)) ** 2, 0.0)
+        variance = np.where(data.count > 0, noise.variance(data, self.prediction, self.constants), 1.0)
+        return np.where(variance < 0, np.nan, np.maximum(variance, floor))
+
+    @property
+    def input_slopes(self) -> np.ndarray:
+        """For one stated standard deviation of each input error."""
+        return np.asarray(self.outcome.input_slopes) / self.input_scale
+
+    def _whitener(self, factors: ByResponse, with_inputs: bool) -> Blocks:
+        slopes = self.input_slopes * np.sqrt(factors[0]) if with_inputs else None
+        return covariance.whitener(self.part, covariance.of_means(self.part, self.stated_variance * factors, slopes))
+
+    @property
+    def _propagates(self) -> bool:
+        return self.part.noise.inputs is not None and self.part.noise.inputs.method == "propagated"
+
+    @cached_property
+    def stated_whitener(self) -> Blocks:
+        return self._whitener(np.ones(1), self._propagates)
+
+    @cached_property
+    def whitened(self) -> Grid:
+        """Residuals in stated standard deviations."""
+        runs = self.part.runs
+        return runs.unpack(covariance.apply(self.stated_whitener, runs.pack(self.residuals)))
+
+    @cached_property
+    def squares(self) -> Grid:
+        """Each cell's share of S. The adjustments of a run's inputs count with its first row."""
+        squares = self.whitened**2 + self.part.data.scatter / self.stated_variance
+        runs, first_rows = np.unique(self.part.runs.run_of_row, return_index=True)
+        squares[first_rows, 0] += np.sum(np.square(self.outcome.adjustment)[runs], axis=1) * self.input_scale**2
+        return squares
+
+    @property
+    def _cross_products(self) -> np.ndarray:
+        combined = self.residuals @ np.asarray(self.part.noise.combinations)
+        return combined.T @ combined
+
+    @property
+    def objective(self) -> float:
+        """S, or the determinant that takes its place."""
+        by_determinant = self.part.noise.combinations is not None
+        return float(np.linalg.det(self._cross_products) if by_determinant else self.squares.sum())
+
+    @cached_property
+    def factors(self) -> ByResponse:
+        """S/ν for each set of responses that share a factor, ν being split by numbers of measurements."""
+        part, data = self.part, self.part.data
+        if part.noise.factor_of_response is None:
+            return np.ones(len(data.responses))
+        # The floor keeps exact data from giving a variance of zero.
+        rounding = data.count * (_ROUNDING * _largest(data)) ** 2 / self.stated_variance.max(axis=0)
+        return _per_measurement(part, np.maximum(self.squares, rounding)) * self.problem.size / self.problem.dof
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        part = self.part
+        if part.noise_index:
+            return Weighting(law_whitener(part))
+        if part.noise.combinations is None:
+            return Weighting(self._whitener(self.factors, self._propagates), float(np.sqrt(self.factors[0])))
+        spread, directions = np.linalg.eigh(self._cross_products / len(self.residuals))
+        spread = np.maximum(spread, 1e-24 * spread.max() + 1e-300) * self.problem.size / self.problem.dof
+        return Weighting(_by_row(part, (directions / np.sqrt(spread)) @ directions.T @ part.noise.combinations.T))
+
+    @property
+    def deviance(self) -> float:
+        """-2 ln of the Gaussian likelihood, with whatever the residuals estimate at its most likely value."""
+        part, data = self.part, self.part.data
+        if part.noise.combinations is not None:
+            spread = 2 * np.pi * self._cross_products / len(self.residuals)
+            return float(len(self.residuals) * np.linalg.slogdet(spread)[1] + part.size)
+        factors = self.factors * (self.problem.dof / self.problem.size if part.scales_covariance else 1.0)
+        # Adjusted inputs are integrated out, which to first order is the same as propagating their errors.
+        whitener = self._whitener(factors, self._propagates or part.has_errors_in_variables)
+        pivots = np.diagonal(whitener, axis1=1, axis2=2).ravel()[covariance.present(part).ravel()]
+        within = np.maximum(data.count - 1, 0) * np.log(self.stated_variance * factors) + np.log(
+            np.maximum(data.count, 1)
+        )
+        return float((self.squares / factors + within).sum() - 2 * np.log(pivots).sum() + data.size * np.log(2 * np.pi))

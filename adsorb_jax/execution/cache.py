@@ -34,7 +34,7 @@ def _processor() -> str:
 def _installation() -> bytes:
     """Everything but its arguments that a program depends on, down to this package's source."""
     device = jax.devices()[0]
-    libraries = [version(name) for name in ("jax", "jaxlib", "equinox", "optax", "numpy")]
+    libraries = [version(name) for name in ("jax", "jaxlib", "equinox", "optax", "blackjax", "diffrax", "numpy")]
     facts = (libraries, platform.python_version(), _processor(), device.device_kind, device.client.platform_version)
     digest = hashlib.sha256(repr((facts, jax.device_count(), os.environ.get("XLA_FLAGS"))).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):

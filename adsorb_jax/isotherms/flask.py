@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from adsorb_jax.errors import InputError
-from adsorb_jax.isotherms.base import TRACE, AbstractIsotherm, Scalar, Sketch
+from adsorb_jax.isotherms.base import TRACE, AbstractIsotherm, Scalar
 from adsorb_jax.isotherms.holder import AbstractIsothermModel
 from adsorb_jax.model.base import Columns, Prediction, Values
 from adsorb_jax.model.quantity import Domain, Quantity, Role
@@ -124,6 +124,10 @@ class Flask(AbstractIsothermModel):
     def in_units(self, units: Mapping[str, str]) -> "Flask":
         name = "ce" if "ce" in units else "c0"
         c_unit = units.get(name, self.c_unit)
+        if c_unit.lower() in ("ppm", "ppb"):
+            raise InputError(
+                f"'{c_unit}' could be a share by mass or by moles. In water, write mg/L for ppm and ug/L for ppb."
+            )
         require_kind(name, c_unit, ("mg/L", "mmol/L"))
         halves = split_ratio(c_unit)
         if halves is None:
@@ -132,9 +136,9 @@ class Flask(AbstractIsothermModel):
         by_volume = not compatible(units.get("mass", "g"), "g")
         return Flask(self.isotherm, *halves, solid="mL" if by_volume else "g")
 
-    def sketch(self, data: Columns) -> Sketch:
+    def points(self, data: Columns) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return Sketch.of(data["ce"], (data["c0"] - data["ce"]) / _dose(data))
+            return data["ce"], (data["c0"] - data["ce"]) / _dose(data)
 
     def implied(self, conditions: Mapping[str, float]) -> Mapping[str, float]:
         if "volume" in conditions and "mass" not in conditions:

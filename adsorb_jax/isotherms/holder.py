@@ -6,8 +6,11 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import numpy as np
 
+from adsorb_jax.errors import Notice
 from adsorb_jax.isotherms.base import AbstractIsotherm, Sketch
+from adsorb_jax.isotherms.linearised import straight_lines
 from adsorb_jax.model import registry
 from adsorb_jax.model.base import AbstractModel, Columns, Limit, Option
 from adsorb_jax.model.quantity import Derived
@@ -28,8 +31,19 @@ class AbstractIsothermModel(AbstractModel):
         """The units of c and q."""
 
     @abc.abstractmethod
-    def sketch(self, data: Columns) -> Sketch:
+    def points(self, data: Columns) -> tuple[np.ndarray, np.ndarray]:
         """The points (c, q) that the data suggest."""
+
+    def sketch(self, data: Columns) -> Sketch:
+        return Sketch.of(*self.points(data))
+
+    def straight_lines(self, data: Columns) -> Mapping[str, tuple[Mapping[str, float], float]]:
+        return straight_lines(self.isotherm, *self.points(data))
+
+    def doubts(self, data: Columns) -> list[Notice]:
+        if (self.points(data)[1] > 0).any():
+            return []
+        return [Notice("no_uptake", "No row shows any uptake. Check the columns: are two swapped, or in other units?")]
 
     @classmethod
     def from_options(cls, **options: Any) -> Self:

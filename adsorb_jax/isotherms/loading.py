@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 
 import equinox as eqx
+import numpy as np
 
-from adsorb_jax.isotherms.base import AbstractIsotherm, Sketch
+from adsorb_jax.isotherms.base import AbstractIsotherm
 from adsorb_jax.isotherms.holder import AbstractIsothermModel
 from adsorb_jax.model.base import Columns, Prediction, Values
 from adsorb_jax.model.quantity import Domain, Quantity, Role
@@ -49,5 +50,5 @@ class Loading(AbstractIsothermModel):
         require_kind("q", q_unit, _LOADINGS)
         return Loading(self.isotherm, c_unit, q_unit)
 
-    def sketch(self, data: Columns) -> Sketch:
-        return Sketch.of(data["c"], data["q"])
+    def points(self, data: Columns) -> tuple[np.ndarray, np.ndarray]:
+        return data["c"], data["q"]

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from adsorb_jax.errors import InputError, suggest
+from adsorb_jax.errors import InputError, Notice, suggest
 from adsorb_jax.model.quantity import Derived, Quantity, Role
 from adsorb_jax.numerics.status import Accuracy, Status
 
@@ -55,6 +56,7 @@ class AbstractModel(eqx.Module):
 
     options: ClassVar[Mapping[str, Option]] = {}
     axis: ClassVar[str | None] = None  # a dynamic model gets this input as an ascending vector
+    chunk: ClassVar[int | None] = None  # how many runs to solve at once, where the default does not suit
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()  # sets of inputs of which one is enough
 
     @property
@@ -82,6 +84,14 @@ class AbstractModel(eqx.Module):
 
     def guess(self, data: Columns) -> Mapping[str, float]:
         """Starting values from the data's conditions and responses; missing responses are NaN."""
+        return {}
+
+    def doubts(self, data: Columns) -> list[Notice]:
+        """Warnings about data that this model cannot make sense of."""
+        return []
+
+    def straight_lines(self, data: Columns) -> Mapping[str, tuple[Mapping[str, float], float]]:
+        """The parameters and R² of each customary linearised fit."""
         return {}
 
     def implied(self, conditions: Mapping[str, float]) -> Mapping[str, float]:
@@ -113,11 +123,13 @@ class AbstractModel(eqx.Module):
         def one_run(*inputs: Array) -> Array:
             responses, status = self.solve(dict(zip(arrays, inputs, strict=True)), Accuracy.FULL)
             stacked = jnp.stack([responses[name] for name in names], axis=-1)
-            return jnp.where(status == Status.OK.value, stacked, jnp.nan)
+            allowed = [jnp.all(self.inputs[name].domain.holds(each)) for name, each in zip(arrays, inputs, strict=True)]
+            return jnp.where(jnp.all(jnp.array([status == Status.OK.value, *allowed])), stacked, jnp.nan)
 
         takes = ",".join("(t)" if name == self.axis else "()" for name in arrays)
         gives = "(t,k)" if self.axis else "(k)"
-        stacked = jnp.vectorize(one_run, signature=f"{takes}->{gives}")(*arrays.values())
+        with jax.numpy_rank_promotion("allow"):
+            stacked = jnp.vectorize(one_run, signature=f"{takes}->{gives}")(*arrays.values())
         return {name: stacked[..., index] for index, name in enumerate(names)}
 
     def _check_names(self, values: Mapping[str, Any]) -> None:

@@ -31,7 +31,12 @@ class BoundModel(eqx.Module):
         self, parameters: Float[Array, " parameters"], conditions: Values, accuracy: Accuracy
     ) -> tuple[Float[Array, " measurements"], Int[Array, ""]]:
         values = {**conditions, **dict(zip(self.estimated, parameters, strict=True))}
-        responses, status = self.model.solve(values, accuracy)
+        varying = {name: each for name, each in conditions.items() if jnp.ndim(each) and not self.model.axis}
+        if varying:  # rows of a static model that share a run
+            responses, status = jax.vmap(lambda row: self.model.solve({**values, **row}, accuracy))(varying)
+            status = jnp.max(status)
+        else:
+            responses, status = self.model.solve(values, accuracy)
         prediction = jnp.stack([responses[name] for name in self.measured], axis=-1).ravel()
         return prediction, require(jnp.isfinite(prediction).all(), Status.NOT_FINITE, status)
 

@@ -9,6 +9,7 @@ import operator
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from types import ModuleType
 from typing import Any, NoReturn
 
@@ -21,11 +22,14 @@ _FUNCTIONS = {
     **{name: name for name in ("exp", "expm1", "log", "log10", "log2", "log1p", "sqrt", "abs")},
     **{name: name for name in ("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh")},
     "ln": "log",
+    "atan": "arctan",
+    "min": "min",
+    "max": "max",
 }
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`"
-    r"|(?P<symbol>\*\*|[-+*/^()])|(?P<other>\S)"
+    r"|(?P<symbol>\*\*|[-+*/^(),])|(?P<other>\S)"
 )
 
 # A number, a name, or (operation, operands...). A sum or product is one node, so depth stays small.
@@ -84,11 +88,18 @@ class _Parser:
             self.fail(f"expected a number, a name or '(', found {repr(word) if word else 'the end'}.")
         self.index += 1
         if kind == "number":
+            if not math.isfinite(float(word)):
+                self.fail(f"{word} is too large a number.", back=1)
             return float(word)
         if kind == "name" and self.take("("):
             if word not in _FUNCTIONS:
                 self.fail(f"'{word}' is not a known function. {suggest(word, _FUNCTIONS)}", back=2)
-            return (_FUNCTIONS[word], self.bracketed(depth))
+            operands = []
+            if word in ("min", "max"):
+                operands.append(self.chain(depth + 1, "+-"))
+                if not self.take(","):
+                    self.fail(f"{word} takes two values, as in {word}(x, 0).")
+            return (_FUNCTIONS[word], *operands, self.bracketed(depth))
         if kind == "name" and word == "pi":
             return math.pi
         self.names[word] = None
@@ -101,6 +112,23 @@ class _Parser:
         return inner
 
 
+def _apply(library: ModuleType, operation: str, first: Any, second: Any = None) -> Any:
+    """Written so that derivatives, by JAX or by a complex step, are finite and right."""
+    if operation in ("power", "sqrt"):
+        # A fractional power has an infinite slope at zero, which would spoil derivatives that do not pass through it.
+        exponent, zero = 0.5 if second is None else second, first == 0
+        safe = library.where(zero, 1.0, first)
+        at_zero = library.where(exponent == 1, first, library.where(exponent == 0, 1.0, 0.0))
+        at_zero = library.where(library.real(exponent) < 0, library.inf, at_zero)
+        return library.where(zero, at_zero, library.sqrt(safe) if second is None else library.power(safe, exponent))
+    if operation == "abs":
+        return library.where(library.real(first) < 0, -first, first)
+    if operation in ("min", "max"):
+        gap = library.real(first - second) * (1 if operation == "max" else -1)
+        return library.where(gap > 0, first, library.where(gap <= 0, second, library.nan))
+    return getattr(library, operation)(first)
+
+
 @dataclass(frozen=True)
 class Formula:
     """A parsed formula, which NumPy or `jax.numpy` can evaluate."""
@@ -109,13 +137,14 @@ class Formula:
     names: tuple[str, ...]
     tree: _Node
 
-    @classmethod
-    def parse(cls, text: str) -> "Formula":
+    @staticmethod
+    @lru_cache(maxsize=1024)
+    def parse(text: str) -> "Formula":
         if len(text) > MAX_LENGTH:
             raise InputError(f"The formula '{text[:30]}…' is over {MAX_LENGTH} characters long. Shorten it.")
         parser = _Parser(text)
         tree = parser.whole()
-        return cls(text, tuple(parser.names), tree)
+        return Formula(text, tuple(parser.names), tree)
 
     def evaluate(self, values: Mapping[str, Any], library: ModuleType) -> Any:
         def visit(node: _Node) -> Any:
@@ -124,8 +153,10 @@ class Formula:
             if isinstance(node, str):
                 return values[node]
             operation, *operands = node
+            if operation == "power" and isinstance(operands[1], float) and operands[1] in range(1, 10):
+                return visit(operands[0]) ** int(operands[1])
             if operation != "chain":
-                return getattr(library, operation)(*map(visit, operands))
+                return _apply(library, operation, *map(visit, operands))
             result = visit(operands[0])
             for symbol, operand in operands[1:]:
                 result = _OPERATORS[symbol](result, visit(operand))

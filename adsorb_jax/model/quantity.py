@@ -3,9 +3,7 @@
 import enum
 import math
 from dataclasses import dataclass
-
-import numpy as np
-from jaxtyping import Bool, Float
+from typing import Any
 
 
 class Domain(enum.Enum):
@@ -20,10 +18,11 @@ class Domain(enum.Enum):
     def bounds(self) -> tuple[float, float]:
         return (-math.inf if self is Domain.REAL else 0.0, 1.0 if self is Domain.FRACTION else math.inf)
 
-    def holds(self, values: Float[np.ndarray, "*shape"] | float) -> Bool[np.ndarray, "*shape"]:
+    def holds(self, values: Any) -> Any:
+        """Elementwise, for numbers and for NumPy or JAX arrays."""
         low, high = self.bounds
-        above = np.greater if self is Domain.POSITIVE else np.greater_equal
-        return np.isfinite(values) & above(values, low) & np.less_equal(values, high)
+        above = values > low if self is Domain.POSITIVE else values >= low
+        return above & (values <= high) & (abs(values) < math.inf)
 
 
 class Role(enum.Enum):
@@ -44,6 +43,7 @@ class Quantity:
     domain: Domain = Domain.POSITIVE
     role: Role = Role.CONDITION
     follows_data: bool = False  # a bare number is in the unit that the data imply, not the declared one
+    any_unit: bool = False  # the equations take whichever unit the study gives first
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Numbers = TypeVar("Numbers", bound=Any)
 
-_SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹−·⋅", "-0123456789-**")
+_SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹−·⋅.", "-0123456789-***")
 # A name with an optional one-digit power, an operator, or the 1 of "1/min". pint would evaluate
 # any arithmetic, and takes "2 g" or "9**9**9" as a unit.
 _TOKEN = re.compile(r"\s*(?:((?:[^\W\d]|[%°])+)(?:\s*(?:\^|\*\*)\s*(?=[-\d]))?(-?\d(?!\d))?|(1?\s*/|[*()]))")

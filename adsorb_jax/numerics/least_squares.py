@@ -13,10 +13,20 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 Vector = Float[Array, " unknowns"]
 Scalar = Float[Array, ""]
-Linearise = Callable[[Vector], tuple[Float[Array, " residuals"], Float[Array, "residuals unknowns"], Any]]
 
 _ROUNDING = 1e-14  # a change in the cost below this share of it cannot be told from noise
 _LEAST_DAMPING = 1e-26
+_TETHER = 3.0
+_MEMORY = 0.8  # Moré scales by each column's largest norm so far; fading it lets a long valley be followed
+
+
+class Local(NamedTuple):
+    """The cost at a point. Its gradient is 2 Jᵀr and its curvature about 2 JᵀJ; usually it is rᵀr."""
+
+    cost: Scalar
+    residuals: Float[Array, " residuals"]
+    jacobian: Float[Array, "residuals unknowns"]
+    extra: Any
 
 
 class Box(NamedTuple):
@@ -42,6 +52,7 @@ class _State(NamedTuple):
     damping: Scalar
     growth: Scalar  # of the damping at the next rejection; above 2 just after one
     metric: Vector
+    start: Vector
     steps: Int[Array, ""]
 
 
@@ -49,7 +60,7 @@ def _propose(best: Minimum, box: Box, metric: Vector, damping: Scalar) -> tuple[
     """The next point, the fall that it promises, and the fall that an undamped step would."""
     jacobian, residual = best.factor[:-1, :-1], best.factor[:-1, -1]
     gradient = residual @ jacobian
-    free = ~(((best.x <= box.low) & (gradient > 0)) | ((best.x >= box.high) & (gradient < 0)))
+    free = ~(((best.x <= box.low) & (gradient >= 0)) | ((best.x >= box.high) & (gradient <= 0)))
     inverse_metric = jnp.where(free & (metric > 0), 1 / metric, 0.0)
     left, singular, right = jnp.linalg.svd(jacobian * inverse_metric[None, :])
     projected = residual @ left
@@ -61,15 +72,17 @@ def _propose(best: Minimum, box: Box, metric: Vector, damping: Scalar) -> tuple[
 
 
 @jax.jit  # traced once for all the models of one size
-def _advance(state: _State, box: Box, residuals: Array, jacobian: Array, extra: Any) -> _State:
+def _advance(state: _State, box: Box, local: Local) -> _State:
+    cost, residuals, jacobian, extra = local
     stacked = jnp.concatenate([jacobian, residuals[:, None]], axis=1)
-    usable = jnp.isfinite(jnp.sum(stacked**2))
-    cost = jnp.where(usable, residuals @ residuals, jnp.inf)
+    usable = jnp.isfinite(jnp.sum(stacked**2) + cost)
+    cost = jnp.where(usable, cost, jnp.inf)
     factor = jnp.linalg.qr(jnp.where(usable, stacked, 0.0), mode="r")
 
     old = state.best.cost
-    blind = jnp.abs(state.promised) <= _ROUNDING * old
-    accept = (state.steps == 0) | (cost < old * jnp.where(blind, 1 + 10 * _ROUNDING, 1.0))
+    noise = _ROUNDING * jnp.abs(old)
+    blind = jnp.abs(state.promised) <= noise
+    accept = (state.steps == 0) | (cost < old + jnp.where(blind, 10 * noise, 0.0))
     tried = Minimum(state.trial, cost, factor, extra, state.best.converged)
     best = jax.tree.map(lambda new, kept: jnp.where(accept, new, kept), tried, state.best)
 
@@ -79,17 +92,25 @@ def _advance(state: _State, box: Box, residuals: Array, jacobian: Array, extra: 
     damping = jnp.maximum(state.damping * jnp.where(accept, easing, state.growth), _LEAST_DAMPING)
     norms = jnp.sqrt(jnp.sum(best.factor[:, :-1] ** 2, axis=0))
     shared = jnp.max(jnp.where(box.alike, norms, 0.0))
-    metric = jnp.where(box.alike, shared, jnp.maximum(norms, state.metric))
+    metric = jnp.where(box.alike, shared, jnp.maximum(norms, _MEMORY * state.metric))
 
-    trial, promised, attainable = _propose(best, box, metric, damping)
+    # An unknown that hardly matters here would be thrown many decades, to where it never matters again.
+    size = jnp.maximum(jnp.abs(best.x), jnp.abs(state.start))
+    tether = jnp.where(box.alike | (size == 0), 0.0, jnp.linalg.norm(best.factor[:, -1]) / (_TETHER * size))
+
+    trial, promised, attainable = _propose(best, box, jnp.maximum(metric, tether), damping)
     stalled = blind & ((state.growth > 2) | (state.damping <= _LEAST_DAMPING))
-    converged = (best.cost < jnp.inf) & (stalled | (attainable <= 1e-20 * best.cost))
+    converged = (best.cost < jnp.inf) & (stalled | (attainable <= 1e-20 * jnp.abs(best.cost)))
     growth = jnp.where(accept, 2.0, 2 * state.growth)
-    return _State(best._replace(converged=converged), trial, promised, damping, growth, metric, state.steps + 1)
+    return _State(
+        best._replace(converged=converged), trial, promised, damping, growth, metric, state.start, state.steps + 1
+    )
 
 
-def minimise(linearise: Linearise, start: Vector, box: Box, max_steps: ArrayLike, blank: Any) -> Minimum:
-    """Minimise a sum of squares. `linearise` gives residuals, Jacobian, and extras shaped like `blank`."""
+def minimise(
+    linearise: Callable[[Vector], Local], start: Vector, box: Box, max_steps: ArrayLike, blank: Any
+) -> Minimum:
+    """Minimise within the box. The extras that `linearise` gives must be shaped like `blank`."""
 
     def unfinished(state: _State) -> Bool[Array, ""]:
         alive = (state.steps == 0) | (state.best.cost < jnp.inf)
@@ -100,5 +121,5 @@ def minimise(linearise: Linearise, start: Vector, box: Box, max_steps: ArrayLike
     nothing = Minimum(start, jnp.float64(jnp.inf), jnp.zeros((size + 1, size + 1)), blank, jnp.bool_(False))
     # The first pass only evaluates the start, so that the model is compiled once, not twice.
     # It counts as blind, which takes the damping from 1 to 0.01.
-    state = _State(nothing, start, jnp.float64(0), jnp.float64(1), jnp.float64(2), jnp.zeros(size), jnp.int32(0))
-    return jax.lax.while_loop(unfinished, lambda state: _advance(state, box, *linearise(state.trial)), state).best
+    state = _State(nothing, start, jnp.float64(0), jnp.float64(1), jnp.float64(2), jnp.zeros(size), start, jnp.int32(0))
+    return jax.lax.while_loop(unfinished, lambda state: _advance(state, box, linearise(state.trial)), state).best

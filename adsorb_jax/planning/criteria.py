@@ -11,6 +11,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from adsorb_jax.numerics.factor import absorb
 from adsorb_jax.planning.forecast import Belief, Forecast
 
+_LEAST_WEIGHT = 1e-100  # a pair whose probabilities underflow still has a best run
+
 
 class Score(NamedTuple):
     """A value that is not `regular` still guides a search, but is never reported."""
@@ -71,7 +73,8 @@ class Schwaab2008(AbstractCriterion):
 
     def weight(self, beliefs: Sequence[Belief]) -> Any:
         first, second = beliefs
-        return (first.probability * second.probability) ** self.z
+        weight: Any = (first.probability * second.probability) ** self.z
+        return weight + _LEAST_WEIGHT * (weight < _LEAST_WEIGHT)
 
 
 def _distance(gap: Float[Array, " n"], spread: Float[Array, "n columns"]) -> Float[Array, ""]:

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from adsorb_jax.data.noise import PlannedNoise
+from adsorb_jax.data.planned_noise import PlannedNoise
 from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.numerics.status import Accuracy, Status, require
 
@@ -54,11 +55,20 @@ class Forecaster(eqx.Module):
             conditions[name] = jnp.asarray(candidate[name]) * scale + offset
         if axis := self.model.model.axis:
             conditions[axis] = jnp.atleast_1d(conditions[axis])
+        parameters = jnp.asarray(self.parameters)
         prediction, sensitivity, status = self.model.linearise(
-            jnp.asarray(self.parameters), jnp.asarray(self.scale), conditions, accuracy
+            parameters, jnp.asarray(self.scale), conditions, accuracy
         )
         by_sample = prediction.reshape(-1, len(self.model.measured))
-        sd = jnp.sqrt(self.noise.variance(by_sample))
+        propagated = jnp.zeros_like(by_sample)
+        for name, error in self.noise.input_errors(conditions).items():
+            _, slope = jax.jvp(
+                lambda value, name=name: self.model.predict(parameters, {**conditions, name: value}, accuracy)[0],
+                (conditions[name],),
+                (error * jnp.ones_like(conditions[name]),),
+            )
+            propagated += slope.reshape(by_sample.shape) ** 2
+        sd = jnp.sqrt(self.noise.variance(by_sample, conditions, propagated))
         scale, offset = (jnp.asarray(each)[None, :] for each in self.reported)
         forecast = Forecast((by_sample * scale + offset).ravel(), (sd * scale).ravel(), sensitivity / sd.reshape(-1, 1))
         return forecast, require(jnp.all(sd > 0), Status.ZERO_VARIANCE, status)

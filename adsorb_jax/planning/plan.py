@@ -45,7 +45,7 @@ class Plan(eqx.Module):
     @property
     def chunk(self) -> int:
         """How many candidates to score at once: as many as keep a CPU's working set in its cache."""
-        return 64 if self.dynamic else 16384
+        return min(each.model.model.chunk or (64 if each.model.model.axis else 16384) for each in self.forecasters)
 
     def score(self, candidate: Mapping[str, ArrayLike], accuracy: Accuracy) -> Verdict:
         """The best value over the contests that can be computed."""

@@ -30,6 +30,7 @@ class Proposal(NamedTuple):
     runs: Float[np.ndarray, "runs variables"]
     value: float
     regular: bool
+    steepness: float  # of the criterion there, across the unit box; near zero at a true maximum
     forecasts: list[Forecast]  # of each model in the contest, with the runs on the first axis
 
 
@@ -109,6 +110,7 @@ def polish(batches: Batches, finalists: Sequence[Finalist], progress: Progress) 
             points[row],
             float(score.value[row]),
             bool(score.regular[row]),
+            float(np.abs(climbs.uphill[row]).max()),
             jax.tree.map(itemgetter(row), forecasts),
         )
         for row in np.argsort(-score.value, kind="stable")

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from itertools import combinations
 from typing import TYPE_CHECKING
 
+from adsorb_jax.report import uncertainty
 from adsorb_jax.report.layout import Page
-from adsorb_jax.report.text import decimals, joined, number
+from adsorb_jax.report.text import decimals, joined, number, percent
 
 if TYPE_CHECKING:
     from adsorb_jax.study.results import FitResult, ModelResult, ParameterResult
@@ -15,7 +15,11 @@ _MOST_GROUPS_SHOWN = 30
 
 
 def _ranked(result: FitResult) -> list[tuple[str, ModelResult]]:
-    return sorted(result.models.items(), key=lambda item: (item[1].responses, -(item[1].probability or 0)))
+    groups = list(dict.fromkeys(each.group for each in result.models.values()))
+    return sorted(
+        result.models.items(),
+        key=lambda item: (groups.index(item[1].group), item[1].responses, -(item[1].probability or 0)),
+    )
 
 
 def _verdict(model: ModelResult) -> str:
@@ -46,11 +50,11 @@ def ranking(page: Page, result: FitResult) -> None:
         words=(0, 8),
     )
     level = number(result.adequacy_level)
-    if result.noise.kind == "unknown":
+    if all(each.adequacy is None for each in result.models.values()):
         page.say(f"The noise is unknown, so there is no χ² test: a model stays in while its Akaike weight P ≥ {level}.")
     else:
         page.say(f"A model is adequate while φ, the chance of a misfit S this large, is at least {level}. P = φ/Σφ.")
-    for verdict, wanted in (("Adequate", True), ("Rejected", False)):
+    for verdict, wanted in (("Adequate", True), ("Not ranked", None), ("Rejected", False)):
         if labels := [
             label for label, each in _ranked(result) if each.adequate is wanted and each.objective is not None
         ]:
@@ -78,42 +82,56 @@ def _replicates(page: Page, result: FitResult) -> None:
         page.say(f"Pooled variance {number(found.pooled_variance, 7)}, on {found.dof} degrees of freedom.{tested}")
 
 
-def _parameter_row(name: str, each: ParameterResult) -> list[str]:
-    if each.status == "ok":
-        return [
-            name,
-            number(each.value, 6),
-            number(each.stderr),
-            f"{number(each.low)} to {number(each.high)}",
-            each.unit,
-        ]
-    value = number(each.value, 6) if each.status == "at_bound" else "-"
-    return [name, value, "-", each.status.replace("_", " "), each.unit]
+def _parameters(page: Page, parameters: dict[str, ParameterResult], confidence: float) -> None:
+    profiled = any(each.profile_ends for each in parameters.values())
+    resampled = any(each.bootstrap for each in parameters.values())
+    rows = []
+    for name, each in parameters.items():
+        value = number(each.value, 6) if each.status in ("ok", "at_bound") else "-"
+        interval = (
+            f"{number(each.low)} to {number(each.high)}" if each.status == "ok" else each.status.replace("_", " ")
+        )
+        row = [name, value, number(each.stderr), interval]
+        if each.profile_ends:
+            row.append(uncertainty.span(each.profile_low, each.profile_high, each.profile_ends))
+        if found := each.bootstrap:
+            row += [f"{number(found.low)} to {number(found.high)}", decimals(found.coverage, 3)]
+        rows.append([*row, each.unit])
+    headers = ["parameter", "value", "± error", f"{percent(confidence)} interval"]
+    headers += ["by profile"] * profiled + ["by bootstrap", "linear coverage"] * resampled
+    page.table([*headers, "unit"], rows, words=(0, len(headers)))
 
 
-def _model(page: Page, label: str, model: ModelResult) -> None:
+def _model(page: Page, label: str, model: ModelResult, confidence: float) -> None:
     page.title(f"{label}: {model.equation}")
-    headers = ["parameter", "value", "± error", "95 % interval", "unit"]
-    if model.objective is not None:
-        page.table(headers, [_parameter_row(*item) for item in model.parameters.items()], words=(0, 4))
-    names = list(model.parameters)
-    pairs = [(a, b, model.correlation[a][b]) for a, b in combinations(range(len(names)), 2)]
-    if known := [f"{names[a]}~{names[b]} {value:.4f}" for a, b, value in pairs if value is not None]:
-        page.say(f"Correlations: {', '.join(known)}")
+    if model.objective is None:
+        return
+    _parameters(page, model.parameters, confidence)
+    uncertainty.correlations(page, "Correlations", list(model.parameters), model.correlation)
     for name, each in model.derived.items():
         if each.value is not None:
             error = "" if each.stderr is None else f" ± {number(each.stderr)}"
             value = f"{number(each.value, 6)}{error} {each.unit}".strip()
-            page.say(f"{name} = {each.formula} = {value}, {each.description}")
+            page.say(", ".join(filter(None, [f"{name} = {each.formula} = {value}", each.description])))
+        elif not each.description:
+            page.say(f"{name} = {each.formula} has no value that the data fix")
     if collapse := model.collapsed_to:
         page.say(f"Its limit, {collapse.model}: {collapse.equation}")
-        page.table(headers, [_parameter_row(*item) for item in collapse.parameters.items()], words=(0, 4))
+        _parameters(page, collapse.parameters, confidence)
+    if model.regions:
+        uncertainty.regions(page, model.regions, confidence)
+    if model.diagnostics:
+        uncertainty.diagnostics(page, model)
+    if model.classical:
+        uncertainty.classical(page, model.classical)
 
 
 def print_fit(page: Page, result: FitResult) -> None:
     _replicates(page, result)
     for label, model in _ranked(result):
-        _model(page, label, model)
+        _model(page, label, model, result.confidence)
         page.warn(each for each in model.warnings if each not in result.warnings)
+    if result.comparisons and any(each.diagnostics for each in result.models.values()):
+        uncertainty.comparisons(page, result)
     ranking(page, result)
     page.warn(result.warnings)

@@ -7,8 +7,8 @@ from adsorb_jax.report.text import heading, number
 
 if TYPE_CHECKING:
     from adsorb_jax.study.catalogue import Catalogue, KindInfo
+    from adsorb_jax.study.example import ExampleCopy, ExampleList
     from adsorb_jax.study.results import SimulationResult
-    from adsorb_jax.study.samples import ExampleCopy, ExampleList
 
 
 def print_simulation(page: Page, result: "SimulationResult") -> None:

@@ -22,6 +22,10 @@ def decimals(value: float | None, places: int) -> str:
     return "-" if value is None else f"{value:.{places}f}"
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:g} %"
+
+
 def amount(value: float | list[float], unit: str) -> str:
     values = value if isinstance(value, list) else [value]
     return f"{', '.join(map(number, values))} {unit}".strip()

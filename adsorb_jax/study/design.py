@@ -11,12 +11,14 @@ from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.numerics.status import Accuracy
 from adsorb_jax.planning.polishing import Proposal
 from adsorb_jax.planning.search import search
-from adsorb_jax.study.loading import Contents, StudyLike, contents_of
+from adsorb_jax.study.contents import Contents
+from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.recipe import recipes
 from adsorb_jax.study.results import DesignResult, RunnerUp
 from adsorb_jax.study.setup import Setup, set_up
 
 _MOST_RUNNERS_UP_FOR_ONE_MODEL = 3
+_STEEP = 100.0
 
 
 def _search(contents: Contents, setup: Setup, progress: Progress) -> list[Proposal]:
@@ -33,6 +35,16 @@ def _search(contents: Contents, setup: Setup, progress: Progress) -> list[Propos
         f"With runs = {counts[-1]}, no design in [design.space] identifies {listing(binding.estimated)} of "
         f"{binding.label}. Raise `runs`, widen the space, or give the parameters priors with `sd`."
     )
+
+
+def _runaway(best: Proposal) -> list[Notice]:
+    if best.steepness < _STEEP * (abs(best.value) if len(best.contest) > 1 else 1.0):
+        return []
+    message = (
+        "The criterion has no maximum here: it keeps rising towards conditions where the model or the noise "
+        "breaks down, so this is no run to make. Narrow [design.space], or give the noise an `sd`."
+    )
+    return [Notice("no_maximum", message)]
 
 
 def _outlook(setup: Setup, proposals: list[Proposal]) -> list[Notice]:
@@ -83,7 +95,7 @@ def design(study: StudyLike, *, progress: Progress = silent) -> DesignResult:
         response_units={name: setup.scales[name].reported for name in measured},
         efficiency_bound=None,
         runners_up=[RunnerUp(each.value, setup.pair(each.contest), recipes(setup, each)) for each in others],
-        warnings=setup.notices + _outlook(setup, proposals),
+        warnings=setup.notices + _runaway(best) + _outlook(setup, proposals),
     )
 
 

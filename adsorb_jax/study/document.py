@@ -13,7 +13,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if dataclasses.is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        # Where null has a meaning of its own, a key that was not asked for is left out.
+        asked = [each for each in dataclasses.fields(value) if getattr(value, each.metadata.get("with", ""), True)]
+        return {each.name: _plain(getattr(value, each.name)) for each in asked}
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):

@@ -2,32 +2,107 @@
 
 import numpy as np
 
-from adsorb_jax.errors import Notice, listing
+from adsorb_jax.errors import ComputationError, Notice, listing
 from adsorb_jax.estimation.comparison import Standing
-from adsorb_jax.estimation.fitting import Estimate
+from adsorb_jax.estimation.estimate import Estimate
+from adsorb_jax.execution.progress import Progress
 from adsorb_jax.numerics.status import Status
-from adsorb_jax.study.results import ParameterResult
+from adsorb_jax.study.contents import Contents, Fits
+from adsorb_jax.study.results import Identifiability, ParameterResult
 
 
 def failure(fit: Estimate) -> Notice:
-    rows = np.flatnonzero(fit.descent.status != Status.OK)
-    if not rows.size:
-        return Notice("fit_failed", "The objective overflows from every start. Check the data's units.")
-    reason = Status(fit.descent.status[rows[0]]).meaning
+    for misfit in fit.descent.misfits:
+        part = misfit.part
+        status = np.asarray(misfit.outcome.status)[part.runs.run_of_row]
+        # A run fails as a whole; the row to name is the one without a value, if there is such a row.
+        rows = np.flatnonzero((status != Status.OK) & ~np.isfinite(misfit.prediction).all(axis=1)).tolist()
+        for row in rows or np.flatnonzero(status != Status.OK).tolist():
+            start = listing(f"{name} = {value:.4g}" for name, value in fit.named_values.items())
+            message = (
+                f"No start could be evaluated: at {part.data.place(row)}, {Status(status[row]).meaning} "
+                f"(with {start}). "
+                "Exclude the row if the model is not defined there; if it is, give other values under `parameters`."
+            )
+            return Notice("fit_failed", message)
+        for row in np.flatnonzero(~(misfit.stated_variance > 0).all(axis=1)).tolist():
+            return Notice(
+                "fit_failed", f"At {part.data.place(row)}, the variance is not above zero. Correct its formula."
+            )
     return Notice(
-        "fit_failed",
-        f"No start could be evaluated: at {fit.problem.data.place(rows[0])}, {reason}. "
-        "Exclude that row, or give starting values under `parameters`.",
+        "fit_failed", "The objective overflows from every start. Check the data's units and the values given."
     )
 
 
-def fit_notices(fit: Estimate, standing: Standing, parameters: dict[str, ParameterResult]) -> list[Notice]:
-    if fit.failed:
-        return [failure(fit)]
+def usable_fits(contents: Contents, progress: Progress) -> Fits:
+    fits = contents.fits(progress)
+    if all(each.failed for each in fits.estimates.values()):
+        label, first = next(iter(fits.estimates.items()))
+        raise ComputationError(f"No model could be fitted. For {label}: {failure(first).message}")
+    return fits
 
+
+def shaky_ground(label: str, fit: Estimate) -> list[Notice]:
+    """For results that rest on a fit. A collapsed model is sound here: it is the curve of its limit."""
+    names = np.array(fit.problem.names)
+    if not fit.converged:
+        return [Notice("not_converged", f"The fit of {label} did not converge, and this result rests on it.")]
+    notices = []
+    if fit.limit is None and (lost := names[~fit.uncertainty.identifiable].tolist()):
+        message = f"The data do not fix {listing(lost)} of {label}, so what it predicts away from them is arbitrary."
+        notices.append(Notice("not_identifiable", message))
+    if held := names[fit.uncertainty.at_bound].tolist():
+        notices.append(
+            Notice("at_bound", f"This result takes {listing(held)} of {label} at a bound, where its fit ended.")
+        )
+    return notices
+
+
+def _of_parameters(fit: Estimate, parameters: dict[str, ParameterResult], found: Identifiability) -> list[Notice]:
     def having(status: str) -> list[str]:
         return [name for name, each in parameters.items() if each.status == status]
 
+    notices = []
+    fixed = listing(f"{each.formula} = {each.value:.4g} ± {each.stderr:.2g}" for each in found.combinations)
+    instead = f" They do fix {fixed}." if fixed else ""
+    if names := having("not_identifiable"):
+        message = (
+            f"The data do not fix {listing(names)}: very different values fit equally well, so there is no "
+            f"error bar.{instead} Measure over a wider range of conditions, or fix one of the parameters."
+        )
+        notices.append(Notice("not_identifiable", message))
+    elif found.entangled:
+        message = f"The data hardly tell {listing(found.entangled)} apart, so their errors are only a guide.{instead}"
+        notices.append(Notice("weakly_identifiable", message))
+    if names := having("at_bound"):
+        message = (
+            f"The fit ended on the bound of {listing(names)}, so that value is the bound's and has no error bar. "
+            "The other errors hold it fixed. Widen `min` or `max` if the bound is not physical."
+        )
+        notices.append(Notice("at_bound", message))
+    positive = zip(parameters.items(), fit.problem.coordinates.logarithmic, strict=True)
+    if vague := [name for (name, each), is_positive in positive if is_positive and (each.low or 1) < 0]:
+        message = f"The interval of {listing(vague)} reaches below zero, so it is only a rough guide. Try --profile."
+        notices.append(Notice("poorly_determined", message))
+    return notices
+
+
+def _of_weights(fit: Estimate) -> list[Notice]:
+    for misfit in fit.descent.misfits:
+        data = misfit.part.data
+        vanishing = misfit.part.noise.variance(data, misfit.prediction, misfit.constants) < misfit.stated_variance
+        for row in np.flatnonzero((vanishing & (misfit.whitened**2 > 1e6)).any(axis=1)).tolist():
+            message = (
+                f"{data.place(row)} is predicted to be zero with no error at all, so it alone rejects the model. "
+                "Add an `sd` under [noise], or exclude the row."
+            )
+            return [Notice("zero_variance", message)]
+    return []
+
+
+def fit_notices(
+    fit: Estimate, standing: Standing, parameters: dict[str, ParameterResult], found: Identifiability
+) -> list[Notice]:
     notices = []
     if fit.limit:
         name, simpler = fit.limit
@@ -39,25 +114,7 @@ def fit_notices(fit: Estimate, standing: Standing, parameters: dict[str, Paramet
     if not fit.converged:
         message = "The fit stopped before it converged, so S may be too high. Give starting values or bounds."
         notices.append(Notice("not_converged", message))
-    if names := having("not_identifiable"):
-        message = (
-            f"The data do not fix {listing(names)}: very different values fit equally well, so there is no "
-            "error bar. Measure over a wider range of conditions, or fix one of the parameters."
-        )
-        notices.append(Notice("not_identifiable", message))
-    if names := having("at_bound"):
-        message = (
-            f"The fit ended on the bound of {listing(names)}, so that value is the bound's and has no error bar. "
-            "The other errors hold it fixed. Widen `min` or `max` if the bound is not physical."
-        )
-        notices.append(Notice("at_bound", message))
-    positive = fit.problem.coordinates.logarithmic
-    vague = [
-        name for (name, each), log in zip(parameters.items(), positive, strict=True) if log and (each.low or 1) < 0
-    ]
-    if vague:
-        message = f"The 95 % interval of {listing(vague)} reaches below zero, so it is only a rough guide."
-        notices.append(Notice("poorly_determined", message))
+    notices += _of_parameters(fit, parameters, found) + _of_weights(fit)
     if standing.adequate is None:
         message = "There are too few measurements to test or rank this model. It stays in until there are more."
         notices.append(Notice("not_ranked", message))

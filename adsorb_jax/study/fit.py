@@ -1,129 +1,117 @@
 """The verb `fit`."""
 
 import dataclasses
-import math
+from itertools import combinations
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from adsorb_jax.data.replicates import Replicates, summarise
-from adsorb_jax.errors import ComputationError, Notice, listing
-from adsorb_jax.estimation.fitting import Estimate
-from adsorb_jax.estimation.weights import variance_factors
+from adsorb_jax.errors import InputError, Notice, listing, suggest
+from adsorb_jax.estimation.checks import Comparison, compare_pair, lack_of_fit
+from adsorb_jax.estimation.problem import Part
 from adsorb_jax.execution.progress import Progress, silent
-from adsorb_jax.model.formula import Formula
 from adsorb_jax.model.quantity import Derived
-from adsorb_jax.model.units import Conversion
-from adsorb_jax.study.findings import failure, fit_notices
-from adsorb_jax.study.loading import Contents, Fits, StudyLike, contents_of
-from adsorb_jax.study.results import (
-    Collapse,
-    DerivedResult,
-    FitResult,
-    Matrix,
-    ModelResult,
-    NoiseResult,
-    ParameterResult,
-)
+from adsorb_jax.study import intervals
+from adsorb_jax.study.contents import Contents, Fits
+from adsorb_jax.study.diagnostics import classical, diagnose
+from adsorb_jax.study.estimates import Reading
+from adsorb_jax.study.findings import failure, fit_notices, usable_fits
+from adsorb_jax.study.loading import StudyLike, contents_of
+from adsorb_jax.study.posing import Entry
+from adsorb_jax.study.results import DerivedResult, FitResult, ModelResult, NoiseResult
 from adsorb_jax.study.roles import Binding
 
-_COMPLEX_STEP = 1e-20
+_REFITS = range(20, 1_000_001)
 
 
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+class _Extras(NamedTuple):
+    profile: bool
+    regions: bool
+    bootstrap: int
+    resample: str
+    diagnostics: bool
+    classical: bool
 
 
-def _parameters(fit: Estimate, reported: list[tuple[str, Conversion]]) -> dict[str, ParameterResult]:
-    names, noise = fit.problem.model.estimated, fit.problem.noise
-    if fit.failed:
-        return {
-            name: ParameterResult(None, None, None, None, unit, "failed")
-            for name, (unit, _) in zip(names, reported, strict=True)
-        }
-    # Student's t wherever the variance was itself estimated; with infinite dof it is the normal.
-    dof = noise.dof if noise.factor_of_response is None else fit.problem.dof
-    reach = float(special.ndtri(0.975) if math.isinf(dof) else special.stdtrit(dof, 0.975))
-    errors = fit.uncertainty.errors * fit.problem.coordinates.scale(fit.values)
-    results = {}
-    for index, (name, (unit, convert)) in enumerate(zip(names, reported, strict=True)):
-        value, error = float(convert(fit.values[index])), float(errors[index] * convert.scale)
-        if not fit.converged:
-            status = "not_converged"
-        elif not fit.uncertainty.identifiable[index]:
-            status = "not_identifiable"
-        else:
-            status = "at_bound" if fit.uncertainty.at_bound[index] else "ok"
-        interval = _finite(value - reach * error), _finite(value + reach * error)
-        results[name] = ParameterResult(value, _finite(error), *interval, unit, status)
-    return results
+def _named(part: str, name: str) -> str:
+    return f"{part}.{name}" if part else name
 
 
-def _derived(fit: Estimate, binding: Binding, constant: Derived) -> DerivedResult:
-    """The constant and its error, by complex-step derivatives, which are exact and compile nothing."""
-    formula, names = Formula.parse(constant.formula), fit.problem.model.estimated
-    used = np.array([name in formula.names for name in names])
-    value, error = math.nan, math.nan
-    known = {*names, *binding.fixed}
-    if not fit.failed and known >= set(formula.names) and fit.uncertainty.identifiable[used].all():
-        steps = np.diag(1j * _COMPLEX_STEP * fit.problem.coordinates.scale(fit.values))
-        stepped = dict(zip(names, fit.values[:, None] + steps, strict=True))
-        with np.errstate(all="ignore"):
-            results = formula.evaluate({**binding.fixed, **stepped}, np) + np.zeros(len(names))
-            value = results[0].real
-            if used.any() and fit.uncertainty.has_error[used].all():
-                error = float(np.linalg.norm(results.imag / _COMPLEX_STEP @ fit.uncertainty.spread))
-    return DerivedResult(_finite(value), _finite(error), constant.unit, constant.formula, constant.description)
+def _derived(entry: Entry, reading: Reading) -> dict[str, DerivedResult]:
+    """The models' own constants are formulas in their working units; the user's, in the units reported."""
+    found: dict[str, DerivedResult] = {}
+    as_reported: dict[str, float] = {}
+    for binding in entry.bindings.values():
+        fixed = {name: value for name, value in binding.fixed.items() if not isinstance(value, tuple)}
+        as_reported |= {name: binding.scales[name].to_reported(value) for name, value in fixed.items()}
+        found |= {each.name: reading.derived(each, fixed, as_reported=False) for each in binding.model.derived}
+    for name, text in entry.section.derived.items():
+        found[name] = reading.derived(Derived(name, text, "", ""), as_reported, as_reported=True)
+    return found
 
 
-def _matrices(fit: Estimate, parameters: dict[str, ParameterResult]) -> tuple[Matrix, Matrix]:
-    errors = np.array([each.stderr for each in parameters.values()], dtype=float)
-    correlation = np.full((len(errors), len(errors)), np.nan)
-    with np.errstate(over="ignore"):
-        if not fit.failed:
-            directions = fit.uncertainty.spread / fit.uncertainty.errors[:, None]
-            correlation = np.clip(directions @ directions.T, -1.0, 1.0)
-        covariance = correlation * np.outer(errors, errors)
-    return [list(map(_finite, row)) for row in covariance], [list(map(_finite, row)) for row in correlation]
-
-
-def _collapse(fit: Estimate) -> Collapse | None:
-    if fit.limit is None:
-        return None
-    name, simpler = fit.limit
-    working = [(each.quantity.unit, Conversion()) for each in simpler.problem.parameters]
-    return Collapse(name, simpler.problem.model.model.equation, simpler.objective, _parameters(simpler, working))
-
-
-def _model_result(contents: Contents, fits: Fits, label: str) -> ModelResult:
-    binding, fit, standing = contents.bindings[label], fits.estimates[label], fits.standings[label]
-    scales = [binding.scales[name] for name in binding.estimated]
-    parameters = _parameters(fit, [(each.reported, each.to_reported) for each in scales])
-    covariance, correlation = _matrices(fit, parameters)
-    problem, factors = fit.problem, None
-    if problem.noise.factor_of_response is not None and not fit.failed:
-        found = variance_factors(problem, fit.descent.prediction).tolist()
-        factors = dict(zip(problem.model.measured, found, strict=True))
-    return ModelResult(
-        kind=binding.kind,
-        equation=binding.model.equation,
-        responses=list(problem.model.measured),
-        converged=fit.converged,
-        objective=None if fit.failed else fit.objective,
-        dof=problem.dof,
-        **dataclasses.asdict(standing),
-        variance_factor=factors,
-        parameters=parameters,
-        derived={each.name: _derived(fit, binding, each) for each in binding.model.derived},
-        covariance=covariance,
-        correlation=correlation,
-        collapsed_to=_collapse(fit),
-        warnings=fit_notices(fit, standing, parameters) + contents.notices([label]),
+def _with_extras(result: ModelResult, entry: Entry, reading: Reading, extras: _Extras, seed: int) -> ModelResult:
+    parameters, regions, checked = result.parameters, None, None
+    notices = list(result.warnings)
+    if extras.profile:
+        parameters, found = intervals.with_profiles(reading, parameters)
+        notices += found
+    if extras.bootstrap:
+        from_residuals = extras.resample == "residuals"
+        parameters, found = intervals.with_bootstrap(reading, parameters, extras.bootstrap, from_residuals, seed)
+        notices += found
+    if extras.regions:
+        regions, found = intervals.regions(reading, seed)
+        notices += found
+    if extras.diagnostics:
+        checked, found = diagnose(entry, reading)
+        notices += found
+    customary = classical(reading) if extras.classical else None
+    return dataclasses.replace(
+        result, parameters=parameters, regions=regions, diagnostics=checked, classical=customary, warnings=notices
     )
 
 
-def _replicates(binding: Binding, fit: Estimate) -> dict[str, Replicates]:
-    data = fit.problem.data
+def _model_result(contents: Contents, fits: Fits, label: str, extras: _Extras) -> ModelResult:
+    entry, fit, standing = contents.entries[label], fits.estimates[label], fits.standings[label]
+    reading = Reading(fit, fits.posed[label].scales, contents.spec.fit)
+    parameters, (covariance, correlation) = reading.parameters(), reading.matrices()
+    identifiability = None if fit.failed else reading.identifiability()
+    notices = fit_notices(fit, standing, parameters, identifiability) if identifiability else [failure(fit)]
+    factors = {
+        _named(each.part.name, response): float(factor)
+        for each in (() if fit.failed else fit.descent.misfits)
+        if each.part.noise.factor_of_response
+        for response, factor in zip(each.part.data.responses, each.factors, strict=True)
+    }
+    result = ModelResult(
+        kind=entry.section.kind,
+        group=entry.group,
+        equation=" | ".join(f"{part}: " * bool(part) + each.model.equation for part, each in entry.bindings.items()),
+        responses=[_named(part.name, name) for part in fit.problem.parts for name in part.data.responses],
+        converged=fit.converged,
+        objective=None if fit.failed else fit.objective,
+        dof=fit.problem.dof,
+        **dataclasses.asdict(standing),
+        variance_factor=factors or None,
+        parameters=parameters,
+        derived=_derived(entry, reading),
+        covariance=covariance,
+        correlation=correlation,
+        collapsed_to=reading.collapse(),
+        identifiability=identifiability,
+        lack_of_fit=None if fit.failed else lack_of_fit(fit),
+        regions=None,
+        diagnostics=None,
+        classical=None,
+        warnings=notices + contents.notices([label]),
+    )
+    return _with_extras(result, entry, reading, extras, contents.spec.seed) if fit.converged else result
+
+
+def _replicates(binding: Binding, part: Part) -> dict[str, Replicates]:
+    data = part.data
     conversions = [binding.scales[name].to_reported for name in data.responses]
     scale, offset = np.array([(each.scale, each.offset) for each in conversions]).T
     reported = dataclasses.replace(data, mean=data.mean * scale + offset, scatter=data.scatter * scale**2)
@@ -131,35 +119,77 @@ def _replicates(binding: Binding, fit: Estimate) -> dict[str, Replicates]:
     return {name: each for name, each in found.items() if each}
 
 
-def usable_fits(contents: Contents, progress: Progress) -> Fits:
-    fits = contents.fits(progress)
-    if all(each.failed for each in fits.estimates.values()):
-        label, first = next(iter(fits.estimates.items()))
-        raise ComputationError(f"No model could be fitted. For {label}: {failure(first).message}")
-    return fits
+def _comparisons(fits: Fits, labels: list[str]) -> list[Comparison]:
+    solved = sorted(
+        (each for each in labels if not fits.estimates[each].failed), key=lambda each: -fits.estimates[each].problem.dof
+    )
+    return [
+        compare_pair((small, large), fits.estimates[small], fits.estimates[large], (small, large) in fits.nested)
+        for small, large in combinations(solved, 2)
+    ]
 
 
-def fit(study: StudyLike, *, progress: Progress = silent) -> FitResult:
-    """Fit every model of a study from no guess, then test and rank them."""
-    contents = contents_of(study)
-    fits = usable_fits(contents, progress)
-    notices = contents.notices(contents.bindings)
-    replicates: dict[str, Replicates] = {}
-    units: dict[str, str] = {}
-    for responses, labels in fits.rivals.items():
-        binding = contents.bindings[labels[0]]
-        replicates |= _replicates(binding, fits.estimates[labels[0]])
-        units |= {name: binding.scales[name].reported for name in responses}
-        if not any(fits.standings[label].adequate is not False for label in labels):
-            message = f"Every model of {listing(responses)} is rejected. Add models, or check the noise and the data."
-            notices.append(Notice("none_adequate", message))
-    if len(fits.rivals) > 1:
+def _ranking_notices(contents: Contents, fits: Fits) -> list[Notice]:
+    notices = []
+    for labels in fits.rivals:
+        verdicts = {label: fits.standings[label].adequate for label in labels}
+        if all(each is False for each in verdicts.values()):
+            which = "Every model" if len(fits.rivals) == 1 else f"Each of {listing(labels)}"
+            notices.append(
+                Notice("none_adequate", f"{which} is rejected. Add models, or check the noise and the data.")
+            )
+        if (unranked := [label for label, each in verdicts.items() if each is None]) and True in verdicts.values():
+            message = f"P leaves out {listing(unranked)}, which may fit better but cannot be ranked on so few rows."
+            notices.append(Notice("partial_ranking", message))
+    if len(fits.rivals) > len({each.group for each in contents.entries.values()}):
         message = "The models predict different responses, so each is ranked only among those that share its own."
         notices.append(Notice("different_responses", message))
+    return notices
+
+
+def fit(
+    study: StudyLike,
+    *,
+    profile: bool = False,
+    regions: bool = False,
+    bootstrap: int = 0,
+    resample: Literal["normal", "residuals"] = "normal",
+    diagnostics: bool = False,
+    classical: bool = False,
+    progress: Progress = silent,
+) -> FitResult:
+    """Fit every model of a study, then test and rank them. Each option adds what the command's flag does."""
+    if bootstrap and bootstrap not in _REFITS:
+        raise InputError(
+            f"bootstrap must be a count from {_REFITS[0]} to {_REFITS[-1]:,}, not {bootstrap!r}. Try 1000."
+        )
+    if resample not in ("normal", "residuals"):
+        raise InputError(f"resample cannot be {resample!r}. {suggest(str(resample), ['normal', 'residuals'])}")
+    contents = contents_of(study)
+    fits, extras = (
+        usable_fits(contents, progress),
+        _Extras(profile, regions, int(bootstrap), resample, diagnostics, classical),
+    )
+    models: dict[str, ModelResult] = {}
+    for label in contents.entries:
+        progress("Assessing", len(models), len(contents.entries))
+        models[label] = _model_result(contents, fits, label, extras)
+    progress("Assessing", len(models), len(models))
+
+    replicates: dict[str, Replicates] = {}
+    units: dict[str, str] = {}
+    for first, *_ in fits.rivals:
+        entry = contents.entries[first]
+        for binding, part in zip(entry.bindings.values(), fits.estimates[first].problem.parts, strict=True):
+            keys = {n: _named(part.name, n) + (f"[{entry.group}]" if entry.group else "") for n in part.data.responses}
+            replicates |= {keys[name]: each for name, each in _replicates(binding, part).items()}
+            units |= {key: binding.scales[name].reported for name, key in keys.items()}
     return FitResult(
-        {label: _model_result(contents, fits, label) for label in contents.bindings},
-        NoiseResult(contents.spec.noise.kind, replicates),
-        contents.spec.fit.adequacy_level,
-        units,
-        notices,
+        models=models,
+        noise=NoiseResult(contents.spec.noise.kind, replicates),
+        adequacy_level=contents.spec.fit.adequacy_level,
+        confidence=contents.spec.fit.confidence,
+        comparisons=[each for labels in fits.rivals for each in _comparisons(fits, labels)],
+        units=units,
+        warnings=contents.notices(contents.entries) + _ranking_notices(contents, fits),
     )

@@ -1,9 +1,10 @@
 """What the verbs return. A result's attributes are the keys of its JSON."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from adsorb_jax.data.replicates import Replicates
 from adsorb_jax.errors import Notice
+from adsorb_jax.estimation.checks import Comparison, LackOfFit, ResidualTests
 from adsorb_jax.study.document import AbstractDocument
 
 Matrix = list[list[float | None]]
@@ -11,8 +12,20 @@ Reading = float | list[float]  # a list runs along a dynamic model's sample time
 
 
 @dataclass(frozen=True)
+class Bootstrap:
+    """Over the refits that converged. `coverage` is the share whose own linear interval held the true value."""
+
+    low: float | None
+    high: float | None
+    mean: float | None
+    sd: float | None
+    coverage: float | None
+    refits: int
+
+
+@dataclass(frozen=True)
 class ParameterResult:
-    """`low` and `high` bound the 95 % interval. All three errors are None unless `status` is "ok"."""
+    """`low` and `high` bound the linear interval. All three errors are None unless `status` is "ok"."""
 
     value: float | None
     stderr: float | None
@@ -20,11 +33,15 @@ class ParameterResult:
     high: float | None
     unit: str
     status: str
+    profile_low: float | None = field(default=None, metadata={"with": "profile_ends"})
+    profile_high: float | None = field(default=None, metadata={"with": "profile_ends"})
+    profile_ends: list[str] | None = field(default=None, metadata={"with": "profile_ends"})
+    bootstrap: Bootstrap | None = None
 
 
 @dataclass(frozen=True)
 class DerivedResult:
-    """A constant of another common form of the equation."""
+    """A function of the parameters: the user's own, or a constant of another common form of the equation."""
 
     value: float | None
     stderr: float | None
@@ -44,8 +61,86 @@ class Collapse:
 
 
 @dataclass(frozen=True)
+class Identifiability:
+    """`entangled` parameters are poorly fixed one by one, and `combinations` of them are fixed well."""
+
+    verdict: str
+    entangled: list[str]
+    combinations: list[DerivedResult]
+
+
+@dataclass(frozen=True)
+class Axis:
+    half_length: float
+    direction: list[float]
+
+
+@dataclass(frozen=True)
+class Extent:
+    """How far a region reaches in one parameter, and the whole points at which it does."""
+
+    low: float | None
+    high: float | None
+    ends: list[str]
+    points: list[list[float] | None]
+
+
+@dataclass(frozen=True)
+class RegionResult:
+    objective_limit: float | None
+    bounded: bool
+    extents: dict[str, Extent]
+    correlation: Matrix | None
+    cloud: list[list[float]]
+
+
+@dataclass(frozen=True)
+class Regions:
+    ellipsoid: list[Axis] | None
+    likelihood: RegionResult
+    adequacy: RegionResult | None
+
+
+@dataclass(frozen=True)
+class RowResult:
+    row: int
+    residuals: dict[str, float | None]
+    studentised: dict[str, float | None]
+    leverage: float
+    cooks_distance: float | None
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Of one data set."""
+
+    source: str
+    residual_tests: dict[str, ResidualTests]
+    rows: list[RowResult]
+
+
+@dataclass(frozen=True)
+class StraightLine:
+    """`bias` is each parameter's relative difference from the proper fit, and `objective` is S there."""
+
+    r_squared: float
+    parameters: dict[str, float]
+    bias: dict[str, float | None]
+    objective: float | None
+
+
+@dataclass(frozen=True)
+class Classical:
+    r_squared: dict[str, float | None]
+    adjusted_r_squared: dict[str, float | None]
+    fisher_parameter: dict[str, float | None]
+    linearised: dict[str, StraightLine]
+
+
+@dataclass(frozen=True)
 class ModelResult:
     kind: str
+    group: str | None
     equation: str
     responses: list[str]
     converged: bool
@@ -66,6 +161,11 @@ class ModelResult:
     covariance: Matrix
     correlation: Matrix
     collapsed_to: Collapse | None
+    identifiability: Identifiability | None
+    lack_of_fit: LackOfFit | None
+    regions: Regions | None
+    diagnostics: list[Diagnostics] | None
+    classical: Classical | None
     warnings: list[Notice]
 
 
@@ -80,6 +180,8 @@ class FitResult(AbstractDocument):
     models: dict[str, ModelResult]
     noise: NoiseResult
     adequacy_level: float
+    confidence: float
+    comparisons: list[Comparison]
     units: dict[str, str]
     warnings: list[Notice]
 
@@ -144,4 +246,83 @@ class Simulation:
 @dataclass(frozen=True)
 class SimulationResult(AbstractDocument):
     models: dict[str, Simulation]
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class Band:
+    """The curve with its confidence band, and the wider band that holds a new measurement."""
+
+    value: float | None
+    stderr: float | None
+    low: float | None
+    high: float | None
+    noise_sd: float | None
+    new_low: float | None
+    new_high: float | None
+
+
+@dataclass(frozen=True)
+class PredictedRow:
+    conditions: dict[str, float]
+    responses: dict[str, Band]
+
+
+@dataclass(frozen=True)
+class Predictions:
+    rows: list[PredictedRow]
+    units: dict[str, str]
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class PredictionResult(AbstractDocument):
+    models: dict[str, Predictions]
+    confidence: float
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """`low` and `high` bound the central credible interval."""
+
+    mean: float
+    sd: float
+    median: float
+    low: float
+    high: float
+    r_hat: float | None
+    ess_bulk: float | None
+    ess_tail: float | None
+    unit: str
+    prior: str
+
+
+@dataclass(frozen=True)
+class Loo:
+    """`difference` is from the best rival, with the error of that difference."""
+
+    elpd: float
+    se: float
+    effective_parameters: float
+    difference: float
+    difference_se: float
+
+
+@dataclass(frozen=True)
+class PosteriorResult:
+    file: str | None
+    parameters: dict[str, Marginal]
+    divergences: int | None
+    loo: Loo | None
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class SampleResult(AbstractDocument):
+    method: str
+    chains: int
+    draws: int
+    confidence: float
+    models: dict[str, PosteriorResult]
     warnings: list[Notice]

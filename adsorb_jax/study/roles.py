@@ -1,5 +1,6 @@
 """Giving each quantity of one model its role: estimated, fixed, read from the data or chosen."""
 
+import dataclasses
 import enum
 import math
 from collections.abc import Mapping
@@ -34,6 +35,7 @@ class Binding:
     """One `[models.LABEL]` of a study, with its numbers in the model's working units."""
 
     study: str
+    spec: StudyFile  # as this model sees it: a part of a joint model has its own data and noise
     label: str
     kind: str
     model: AbstractModel
@@ -74,13 +76,8 @@ class Binding:
         optional = {name for names in alternatives for name in names}
         needed = [name for name in self.model.inputs if name in chosen or name not in optional]
         for name in (name for name in needed if name not in found):
-            raise InputError(
-                self._no_value(
-                    name,
-                    planned,
-                    others=[names for names in alternatives if name in chosen and name not in names],
-                )
-            )
+            others = [names for names in alternatives if name in chosen and name not in names]
+            raise InputError(self._no_value(name, planned, others))
         return {name: found[name] for name in needed if found[name] is not Source.ESTIMATED}
 
     def _no_value(self, name: str, planned: bool, others: list[tuple[str, ...]]) -> str:
@@ -93,7 +90,8 @@ class Binding:
         table = self.sheet.table
         return (
             f"{where}: {table.source} has no column '{name}' (it has {listing(filter(None, table.headers))}). "
-            f"Name the column under [data.columns], or give a value under [conditions].{instead}"
+            f"Name the column under [data.columns], give a value under [conditions], or list it in the model's "
+            f"`parameters` to estimate it.{instead}"
         )
 
     def given_values(self, purpose: str) -> list[float]:
@@ -106,7 +104,7 @@ class Binding:
         return [each.value for each in self.parameters if each.value is not None]
 
 
-def _parameter(entry: ParameterEntry, scale: Scale) -> Parameter:
+def parameter(entry: ParameterEntry, scale: Scale) -> Parameter:
     def bound(amount: Amount | None, default: float) -> float:
         if amount is None:
             return default
@@ -121,7 +119,8 @@ def _parameter(entry: ParameterEntry, scale: Scale) -> Parameter:
             "To fix a parameter, move it to the model's `conditions`."
         )
     if value is not None and not low <= value <= high:
-        raise InputError(f"the value {entry.value} lies outside `min` and `max`. Move it or them.")
+        ends = f"{low:g} to {high:g} {scale.quantity.unit}".strip()
+        raise InputError(f"the value {entry.value} lies outside `min` and `max` ({ends}). Move it or them.")
     if entry.sd is not None and value is None:
         raise InputError("`sd` makes a prior, which needs a `value` as its centre.")
     return Parameter(scale.quantity, value, low, high, entry.sd and scale.spread(entry.sd, entry.unit))
@@ -145,6 +144,8 @@ def bind(model: AbstractModel, spec: StudyFile, label: str, sheet: Sheet | None,
                 if name in section.parameters and (name in section.conditions or name == model.axis):
                     raise InputError(f"'{name}' is a condition, so it cannot be estimated too. Remove one.")
 
+    if sheet and any(each.any_unit for each in model.quantities):
+        sheet = dataclasses.replace(sheet, case_matters=True)
     model, scales = adopt_units(model, spec, label, sheet, study)
     parameters, fixed, claims = [], {}, {}
     for name, quantity in model.inputs.items():
@@ -162,8 +163,8 @@ def bind(model: AbstractModel, spec: StudyFile, label: str, sheet: Sheet | None,
             claims[name] = [Source.ESTIMATED]
         if Source.ESTIMATED in claims[name]:
             with at(study, f"{prefix}.parameters.{name}"):
-                parameters.append(_parameter(section.parameters.get(name) or ParameterEntry(), scales[name]))
+                parameters.append(parameter(section.parameters.get(name) or ParameterEntry(), scales[name]))
         elif given := section.conditions.get(name) or spec.conditions.get(name):
             with at(study, f"{prefix}.conditions.{name}" if name in section.conditions else f"conditions.{name}"):
                 fixed[name] = _fixed(given, scales[name], model.axis)
-    return Binding(study, label, section.kind, model, scales, tuple(parameters), fixed, claims, sheet)
+    return Binding(study, spec, label, section.kind, model, scales, tuple(parameters), fixed, claims, sheet)

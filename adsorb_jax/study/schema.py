@@ -1,6 +1,7 @@
 """The shape of a study file. What its names mean is checked once the models are known."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -72,6 +73,15 @@ def _short_for(key: str) -> Callable[[Any], Any]:
     return lambda given: given if isinstance(given, Mapping) else {key: given}
 
 
+def _plain(given: Any) -> Any:
+    """What a Python caller may pass for text or a whole number."""
+    return (
+        os.fspath(given) if isinstance(given, os.PathLike) else int(given) if isinstance(given, np.integer) else given
+    )
+
+
+FileName = Annotated[str, BeforeValidator(_plain)]
+Whole = Annotated[int, BeforeValidator(_plain)]
 Value = Annotated[Amount, PlainValidator(_amount)]
 Values = Annotated[Amount | list[Amount], PlainValidator(_amounts)]
 Filter = dict[str, Annotated[list[str | float | bool], PlainValidator(_labels)]]
@@ -99,8 +109,8 @@ class ColumnEntry(AbstractSection):
         return self
 
 
-class DataSection(AbstractSection):
-    file: str | None = None
+class AbstractDataSection(AbstractSection):
+    file: FileName | None = None
     replicates: str | None = None
     run: str | None = None
     where: Filter = {}
@@ -109,37 +119,22 @@ class DataSection(AbstractSection):
     columns: dict[str, Annotated[ColumnEntry, BeforeValidator(_short_for("column"))]] = {}
 
 
+class DataSection(AbstractDataSection):
+    pass
+
+
 class SdEntry(AbstractSection):
     value: Value | None = None
     column: str | None = None
+    formula: str | None = None
     unit: str | None = None
+    shared: bool = False
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.value is None) == (self.column is None):
-            raise ValueError('give a number, or { column = "…" }')
+        if [self.value, self.column, self.formula].count(None) != 2:
+            raise ValueError('give one of a number, { column = "…" } and { formula = "…" }')
         return self
-
-
-class NoiseSection(AbstractSection):
-    kind: Literal["unknown", "known", "replicates", "pooled"] = "unknown"
-    sd: dict[str, Annotated[SdEntry, BeforeValidator(_short_for("value"))]] = {}
-    relative: Annotated[float | dict[str, float], PlainValidator(_shares)] | None = None
-    relative_to: Literal["predicted", "observed"] = "predicted"
-    rescale: bool = False
-
-    @model_validator(mode="after")
-    def _fits_the_kind(self) -> Self:
-        for key in sorted({"sd", "relative", "relative_to"} & self.model_fields_set):
-            if self.kind != "known":
-                raise ValueError(f'`{key}` goes with kind = "known", but the kind is "{self.kind}"')
-        if self.kind == "known" and not self.sd and not self.relative:
-            raise ValueError('kind = "known" needs `sd` or `relative`, such as sd = { ce = 1.3 }')
-        return self
-
-
-class FitSection(AbstractSection):
-    adequacy_level: float = Field(default=0.05, gt=0, lt=1)
 
 
 class ParameterEntry(AbstractSection):
@@ -148,21 +143,123 @@ class ParameterEntry(AbstractSection):
     max: Value | None = None
     sd: Value | None = None
     unit: str | None = None
+    per: str | None = None
+
+    @property
+    def amounts(self) -> list[Amount]:
+        given = (self.value, self.min, self.max, self.sd)
+        return [Amount(each.number, each.unit or self.unit) for each in given if each]
 
 
-class ModelSection(AbstractSection):
+Sds = dict[str, Annotated[SdEntry, BeforeValidator(_short_for("value"))]]
+Parameters = dict[str, Annotated[ParameterEntry, BeforeValidator(_short_for("value"))]]
+
+_KINDS_OF_KEY = {
+    **dict.fromkeys(("sd", "relative", "relative_to", "covariance"), ("known",)),
+    **dict.fromkeys(("variance", "constants", "parameters"), ("formula",)),
+    **dict.fromkeys(("input_sd", "input_errors", "rescale"), ("known", "replicates", "pooled", "formula")),
+    "correlation": ("known", "formula"),
+    "independent": ("determinant",),
+}
+
+
+class AbstractStatedNoise(AbstractSection):
+    sd: Sds = {}
+    relative: Annotated[float | dict[str, float], PlainValidator(_shares)] | None = None
+    input_sd: Sds = {}
+
+
+class PlannedNoiseSection(AbstractStatedNoise):
+    pass
+
+
+class NoiseSection(AbstractStatedNoise):
+    kind: Literal["unknown", "known", "replicates", "pooled", "formula", "determinant"] = "unknown"
+    relative_to: Literal["predicted", "observed"] = "predicted"
+    rescale: bool = False
+    correlation: dict[str, dict[str, Annotated[float, Field(gt=-1, lt=1)]]] = {}
+    covariance: FileName | None = None
+    input_errors: Literal["estimated", "propagated", "ignored"] = "estimated"
+    variance: dict[str, str] = {}
+    constants: dict[str, float] = {}
+    parameters: Parameters = {}
+    independent: Whole | None = Field(default=None, ge=1)
+    planned: PlannedNoiseSection | None = None
+
+    @model_validator(mode="after")
+    def _fits_the_kind(self) -> Self:
+        given = {key for key in self.model_fields_set if getattr(self, key)}
+        for key in sorted(given & set(_KINDS_OF_KEY) - ({"rescale"} if self.kind == "unknown" else set())):
+            if self.kind not in _KINDS_OF_KEY[key]:
+                kinds = '" or "'.join(_KINDS_OF_KEY[key])
+                raise ValueError(f'`{key}` goes with kind = "{kinds}", but the kind is "{self.kind}"')
+        if self.kind == "known" and not given & {"sd", "relative", "covariance"}:
+            raise ValueError('kind = "known" needs `sd` or `relative`, such as sd = { ce = 1.3 }')
+        for key, others in [
+            ("covariance", {"sd", "relative", "correlation", "input_sd"}),
+            ("parameters", {"correlation", "input_sd", "rescale"}),
+        ]:
+            if key in given and given & others:
+                raise ValueError(f"`{key}` cannot be combined with `{min(given & others)}`. Remove one")
+        return self
+
+
+class DatasetSection(AbstractDataSection):
+    noise: NoiseSection | None = None
+    conditions: dict[str, Values] = {}
+
+
+class SwarmSection(AbstractSection):
+    """The defaults are Silva's (2020)."""
+
+    particles: Whole = Field(default=50, ge=3, le=10_000)
+    iterations: Whole = Field(default=500, ge=1, le=1_000_000)
+    runs: Whole = Field(default=1, ge=1, le=100)
+    inertia: float = Field(default=0.75, ge=0, lt=1)
+    own_pull: float = Field(default=1.5, ge=0)
+    swarm_pull: float = Field(default=1.5, ge=0)
+
+
+class FitSection(AbstractSection):
+    adequacy_level: float = Field(default=0.05, gt=0, lt=1)
+    confidence: float = Field(default=0.95, gt=0, lt=1)
+    interval: Literal["t", "normal"] | None = None
+    covariance: Literal["gauss_newton", "sandwich", "hessian"] = "gauss_newton"
+    search: Literal["multistart", "swarm", "local"] = "multistart"
+    swarm: SwarmSection = SwarmSection.model_construct()
+    by: str | None = None
+
+
+class AbstractModelSection(AbstractSection):
     model_config = ConfigDict(extra="allow")  # the kind's own options
 
     kind: str
-    parameters: dict[str, Annotated[ParameterEntry, BeforeValidator(_short_for("value"))]] = {}
+    parameters: Parameters = {}
     conditions: dict[str, Values] = {}
+
+
+class PartSection(AbstractModelSection):
+    data: str | None = None
+
+
+class ModelSection(AbstractModelSection):
+    derived: dict[str, str] = {}
+    parts: dict[str, PartSection] = {}
+
+    @model_validator(mode="after")
+    def _parts_make_a_joint_model(self) -> Self:
+        if (self.kind == "joint") != bool(self.parts):
+            raise ValueError('kind = "joint" and tables [models.LABEL.parts.NAME] go together')
+        if self.parts and self.model_extra:
+            raise ValueError(f"'{min(self.model_extra)}' is not a key of a joint model. Put it in a part")
+        return self
 
 
 class SpaceEntry(AbstractSection):
     values: Values | None = None
     min: Value | None = None
     max: Value | None = None
-    points: int = Field(default=101, ge=2, le=100_000_000)
+    points: Whole = Field(default=101, ge=2, le=100_000_000)
     scale: Literal["linear", "log"] = "linear"
     unit: str | None = None
 
@@ -185,14 +282,15 @@ class DesignSection(AbstractSection):
     criterion: Literal["d", "schwaab_2008"] | None = None
     z: float = Field(default=1.0, ge=0)
     models: list[str] | None = Field(default=None, min_length=1)
-    runs: int | None = Field(default=None, ge=1, le=50)
+    runs: Whole | None = Field(default=None, ge=1, le=50)
     space: dict[str, Annotated[SpaceEntry, BeforeValidator(_short_for("values"))]] = {}
 
 
 class StudyFile(AbstractSection):
     format: int = FORMAT
-    seed: int = Field(default=0, ge=0)
+    seed: Whole = Field(default=0, ge=0, lt=2**63)
     data: DataSection = DataSection.model_construct()
+    datasets: dict[str, DatasetSection] = {}
     conditions: dict[str, Values] = {}
     noise: NoiseSection = NoiseSection.model_construct()
     fit: FitSection = FitSection.model_construct()

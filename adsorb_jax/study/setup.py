@@ -7,7 +7,6 @@ import numpy as np
 
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing
 from adsorb_jax.estimation.problem import Coordinates
-from adsorb_jax.estimation.weights import variance_factors
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.model import units
 from adsorb_jax.model.bound import BoundModel
@@ -15,10 +14,10 @@ from adsorb_jax.planning.criteria import AbstractCriterion, DOptimality, Schwaab
 from adsorb_jax.planning.forecast import Belief, Forecaster
 from adsorb_jax.planning.plan import Plan
 from adsorb_jax.planning.space import Range, Space
-from adsorb_jax.study.findings import failure
-from adsorb_jax.study.fit import usable_fits
-from adsorb_jax.study.loading import Contents, Fits
-from adsorb_jax.study.measurements import noise_for
+from adsorb_jax.study.contents import Contents, Fits
+from adsorb_jax.study.error_model import noise_for
+from adsorb_jax.study.findings import failure, shaky_ground, usable_fits
+from adsorb_jax.study.predict import planned_noise
 from adsorb_jax.study.roles import Binding, Source
 from adsorb_jax.study.scales import Scale
 from adsorb_jax.study.schema import SpaceEntry
@@ -87,7 +86,7 @@ def _space(contents: Contents, bindings: list[Binding]) -> Space:
 
 def _in_play(contents: Contents, fits: Fits | None) -> list[str]:
     listed = contents.spec.design.models
-    labels = list(dict.fromkeys(listed or contents.bindings))
+    labels = list(dict.fromkeys(listed or contents.entries))
     if fits is None:
         return labels
     for label in (label for label in listed or () if fits.estimates[label].failed):
@@ -149,15 +148,24 @@ def _contender(
     coordinates = Coordinates(binding.parameters)
     if fits is None:
         values = np.array(binding.given_values("a design without data"))
-        named = tuple(name for name in binding.model.responses if name in contents.spec.noise.sd)
+        named = tuple(
+            name for name in binding.model.responses if name in {*contents.spec.noise.sd, *contents.spec.noise.variance}
+        )
         model = BoundModel(binding.model, binding.estimated, named or tuple(binding.model.responses))
-        noise = noise_for(binding, contents.spec.noise, model.measured, None, None).planned
+        noise = noise_for(binding, model.measured, None, None).planned
+        for name in set(contents.spec.noise.parameters) - set(noise.constants):
+            raise InputError(f"{contents.name}, noise.parameters.{name}: a design without data needs its value.")
         factor = np.diag(coordinates.scale(values) * coordinates.prior_weight)
     else:
         fit = fits.estimates[binding.label]
-        values, model, factor = fit.values, fit.problem.model, fit.descent.factor[:-1, :-1]
-        noise = fit.problem.noise.planned.scaled(variance_factors(fit.problem, fit.descent.prediction))
-        factor = np.where(np.diag(factor)[:, None] < 0, -factor, factor)
+        own, model, noise = (
+            len(binding.parameters),
+            fit.problem.parts[0].model,
+            planned_noise(binding, fit.descent.misfits[0]),
+        )
+        # The constants of a variance formula are integrated out by putting them first in the factor.
+        factor = np.asarray(np.linalg.qr(np.roll(fit.descent.factor[:-1, :-1], -own, axis=1), mode="r"))[-own:, -own:]
+        values, factor = fit.values[:own], np.where(np.diag(factor)[:, None] < 0, -factor, factor)
 
     fixed, chosen = {}, {}
     for name, source in binding.sources(planned=True).items():
@@ -173,10 +181,35 @@ def _contender(
         np.log(scale) + np.log([binding.scales[name].to_reported.scale for name in model.estimated])
     )
     forecaster = Forecaster(model, values, scale, noise, fixed, chosen, reported)
+    if noise.has_input_errors and forecaster.measurements > 1:
+        raise InputError(
+            f"{contents.name}, noise: an input's error ties a run's measurements together, but planned ones are taken "
+            "as independent. State their noise under [noise.planned], without `input_sd`."
+        )
     return forecaster, Belief(factor, np.float64(log_units), np.float64(probability))
 
 
+def _refuse_what_cannot_be_planned(contents: Contents) -> None:
+    spec, noise = contents.spec, contents.spec.noise
+    if spec.fit.by is not None:
+        raise InputError(
+            f"{contents.name}, fit.by: a design is for one set of fits. Pick a group with `where` instead."
+        )
+    for label in spec.design.models or spec.models:
+        if spec.models[label].parts or any(each.per for each in spec.models[label].parameters.values()):
+            raise InputError(
+                f"{contents.name}, models.{label}: runs cannot be planned for a joint model, or for parameters with "
+                "`per`. Design for one part or group, with the estimates as its values and priors."
+            )
+    if noise.planned is None and (noise.kind == "determinant" or noise.correlation or noise.covariance):
+        raise InputError(
+            f"{contents.name}, noise: planned measurements are taken as independent, but these are not. "
+            "State their noise under [noise.planned]."
+        )
+
+
 def set_up(contents: Contents, progress: Progress) -> Setup:
+    _refuse_what_cannot_be_planned(contents)
     # Faults in the space are found before the wait for the fits.
     _space(contents, [contents.bindings[label] for label in _in_play(contents, None)])
     fits = usable_fits(contents, progress) if contents.sheet else None
@@ -195,7 +228,7 @@ def set_up(contents: Contents, progress: Progress) -> Setup:
             "tell them apart. List the rivals as `models = […]` under [design]."
         )
     width = max(len(each.parameters) for each in (contents.bindings.values() if len(labels) > 1 else bindings))
-    for label in (label for label in labels if fits and not fits.estimates[label].converged):
-        notices.append(Notice("not_converged", f"The fit of {label} did not converge, and the design rests on it."))
+    for label in labels if fits else ():
+        notices += shaky_ground(label, contents.fits(progress).estimates[label])
     plan = Plan(criterion, forecasters, beliefs, width)
     return Setup(plan, _space(contents, bindings), bindings, scales, contents.notices(labels) + notices)

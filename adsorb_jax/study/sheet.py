@@ -1,8 +1,10 @@
 """The study's table, after `where` and `exclude`, read by quantity."""
 
+import dataclasses
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -13,20 +15,26 @@ from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.model import units
 from adsorb_jax.model.formula import Formula
-from adsorb_jax.study.schema import ColumnEntry, DataSection, Filter, StudyFile
+from adsorb_jax.study.schema import AbstractDataSection, ColumnEntry, Filter, StudyFile
 from adsorb_jax.study.validation import at
 
 Column = Float[np.ndarray, " rows"]
 
-_BRACKETED = re.compile(r".*?[(\[]\s*(.+?)\s*[)\]]")
+_NOTE = re.compile(r"[^(\[]*?(?:, | / )(.+)|.*?[(\[]\s*(.+?)\s*[)\]]")
+_FOOTER = re.compile(
+    r"(grand )?(totals?|sum|soma|mean|average|m[ée]dia|sd|std\.? ?dev\.?|desvio padr[ãa]o):?", re.IGNORECASE
+)
+_FOOTER_ROWS = 4
 
 
 @dataclass(frozen=True)
 class Sheet:
     table: Table
-    section: DataSection
+    section: AbstractDataSection
     study: str
     notices: tuple[Notice, ...] = ()
+    folder: Path = Path()
+    case_matters: bool = False  # as in a formula, where T and t differ
 
     def entry(self, name: str) -> ColumnEntry:
         return self.section.columns.get(name) or ColumnEntry()
@@ -38,7 +46,12 @@ class Sheet:
 
     def has(self, name: str) -> bool:
         header = self.header(name)
+        if self.case_matters and name not in self.section.columns:
+            return name in self.table.headers
         return header is None or self.table.find(header) is not None
+
+    def select(self, keep: Bool[np.ndarray, " rows"]) -> "Sheet":
+        return dataclasses.replace(self, table=self.table.select(keep))
 
     def unit(self, name: str) -> str | None:
         """The unit given for a column: in its entry, or else in brackets in its header."""
@@ -59,6 +72,15 @@ class Sheet:
         with at(self.study, key):
             return None if header is None else np.array(self.table.text(header))
 
+    def groups(self, header: str, key: str) -> np.ndarray:
+        """Each row's group, which must not be blank."""
+        labels = np.asarray(self.labels(header, key))
+        for row in np.flatnonzero(labels == "").tolist():
+            raise InputError(
+                f"{self.table.place(row, header)}: the row has no group. Fill the cell or exclude the row."
+            )
+        return labels
+
     def values(self, name: str) -> Column:
         """A quantity's numbers as written, NaN where a cell is empty."""
         key, header = f"data.columns.{name}", self.header(name)
@@ -75,9 +97,15 @@ class Sheet:
         return np.where(empty, np.nan, values)
 
 
+def note_in_header(header: str) -> str | None:
+    """What stands where a unit would: in brackets, or after a comma or a slash."""
+    found = _NOTE.fullmatch(header)
+    return found and (found[1] or found[2])
+
+
 def unit_in_header(header: str) -> str | None:
-    found = _BRACKETED.fullmatch(header)
-    return found[1] if found and units.is_unit(found[1]) else None
+    note = note_in_header(header)
+    return note if note and units.is_unit(note) else None
 
 
 def _matching(table: Table, wanted: Filter, study: str, key: str) -> tuple[Bool[np.ndarray, " rows"], list[Notice]]:
@@ -91,6 +119,17 @@ def _matching(table: Table, wanted: Filter, study: str, key: str) -> tuple[Bool[
             remedy = suggest(str(label), dict.fromkeys(filter(None, table.text(header))))
             notices.append(Notice("filter_matches_nothing", f"{key}.{header}: no row has {label!r}. {remedy}"))
     return rows, notices
+
+
+def _refuse_footer(table: Table) -> None:
+    """A last row of totals or means would otherwise be fitted as one more measurement."""
+    for row in range(len(table.rows))[-_FOOTER_ROWS:]:
+        for header, cell, column in zip(table.headers, table.rows[row], count(), strict=False):
+            if _FOOTER.fullmatch(cell) and sum(each[column] == cell for each in table.rows) == 1:
+                raise InputError(
+                    f"{table.place(row, header)}: '{cell}' looks like a summary of the rows above. "
+                    "Delete the row or drop it with `exclude` under [data]; if it is a measurement, relabel it."
+                )
 
 
 def _expected_headers(spec: StudyFile, quantities: Collection[str]) -> set[str]:
@@ -116,11 +155,16 @@ def open_sheet(
     keep, notices = _matching(table, section.where, study, "data.where")
     if section.exclude:
         dropped, unmatched = _matching(table, section.exclude, study, "data.exclude")
+        if not unmatched and not dropped.any():
+            unmatched = [
+                Notice("filter_matches_nothing", "data.exclude: no row matches in all of its columns at once.")
+            ]
         keep, notices = keep & ~dropped, notices + unmatched
     if not keep.any():
         remedy = notices[0].message if notices else "Loosen them."
         raise InputError(f"{study}, data: `where` and `exclude` leave no row of {table.source}. {remedy}")
-    return Sheet(table.select(keep), section, study, tuple(notices))
+    _refuse_footer(table.select(keep))
+    return Sheet(table.select(keep), section, study, tuple(notices), folder)
 
 
 def rows_left_out(sheet: Sheet, rows: Bool[np.ndarray, " rows"], responses: Collection[str]) -> list[Notice]:

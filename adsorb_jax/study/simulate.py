@@ -28,7 +28,7 @@ def _simulate(binding: Binding) -> Simulation:
     runs = Runs.of(data, binding.model.axis)
     model = BoundModel(binding.model, binding.estimated, tuple(binding.model.responses))
     predict_all = program(_predict_all, Effort.THOROUGH if binding.model.axis else Effort.QUICK)
-    prediction, status = jax.device_get(predict_all(model, parameters, runs.conditions))
+    prediction, status = jax.device_get(predict_all(model, parameters, runs.conditions(data)))
     status = status[runs.run_of_row]
     predicted = np.where(status[:, None] == Status.OK, runs.unpack(prediction), np.nan)
 
@@ -58,4 +58,4 @@ def simulate(study: StudyLike, *, progress: Progress = silent) -> SimulationResu
     progress("Simulating", len(models), len(models))
     if all(row[each.responses[0]] is None for each in models.values() for row in each.rows):
         raise ComputationError(f"Nothing could be predicted. {next(iter(models.values())).warnings[0].message}")
-    return SimulationResult(models, contents.notices(models))
+    return SimulationResult(models, contents.notices(contents.entries))

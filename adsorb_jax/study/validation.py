@@ -1,6 +1,7 @@
 """Turning a study's faults into one message that names the key."""
 
 import re
+import types
 import typing
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from adsorb_jax.errors import InputError, suggest
-from adsorb_jax.study.schema import FORMAT, ModelSection, StudyFile
+from adsorb_jax.study.schema import FORMAT, AbstractModelSection, StudyFile
 
 _EXPECTED = {
     "model_type": "must be a table",
@@ -43,7 +44,7 @@ def _section_at(location: Sequence[str | int]) -> type[BaseModel]:
     for step in location:
         is_table_of_entries = typing.get_origin(here) is dict
         here = typing.get_args(here)[1] if is_table_of_entries else here.model_fields[step].annotation
-        if typing.get_origin(here) is typing.Annotated:
+        if typing.get_origin(here) in (typing.Annotated, types.UnionType):
             here = typing.get_args(here)[0]
     return here
 
@@ -67,12 +68,14 @@ def _explain(error: Mapping[str, Any], content: Mapping[str, Any]) -> tuple[str,
         allowed = _section_at(location[:-1]).model_fields
         return key, f"'{location[-1]}' is not a known key. {suggest(str(location[-1]), allowed)}"
     if kind == "missing":
-        if _section_at(location[:-1]) is ModelSection:
+        if issubclass(_section_at(location[:-1]), AbstractModelSection):
             return key, f"the key 'kind' is missing among {list(found)}. `adsorb-jax models` lists the kinds."
         return key, "there is no model. Add a table [models.LABEL] with a `kind`."
     if kind == "literal_error":
         choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
         return key, f"{error['input']!r} is not allowed. {suggest(str(error['input']), choices)}"
+    if kind == "dict_type" and location[-1] in ("sd", "input_sd"):
+        return key, f"name the quantity too, as in {location[-1]} = {{ NAME = {error['input']!r} }}."
     if kind == "value_error":
         return key, f"{error['ctx']['error']}."
     return key, f"{error['input']!r} {_EXPECTED.get(kind, error['msg'].replace('Input should', 'must'))}."

@@ -114,3 +114,25 @@ def test_models():
     text = run("models", "batch_equilibrium")
     assert all(word in text for word in ("v_over_m", "q = k c^n", "L/mg"))
     assert document("models", "isotherm") == aj.models("isotherm").to_dict()
+
+
+def test_everything_that_a_fit_can_add_is_printed(tartrazine, tmp_path):
+    text = tartrazine.read_text("utf-8")
+    tartrazine.write_text(text[: text.index("[models.sips]")], "utf-8")
+    flags = ["--profile", "--regions", "--bootstrap", "100", "--diagnostics", "--classical"]
+    text = run("fit", tartrazine, *flags)
+    for words in (
+        "by profile",
+        "by bootstrap",
+        "likelihood region",
+        "Cook's",
+        "langmuir vs freundlich",
+        "c/q against c",
+    ):
+        assert words in text
+    k = document("fit", tartrazine, *flags)["models"]["freundlich"]["parameters"]["k"]
+    assert k["profile_low"] < k["value"] < k["profile_high"]
+    (tmp_path / "at.csv").write_text("c0\n27.2982\n")
+    assert "1.36157" in run("predict", tartrazine, "--at", tmp_path / "at.csv")
+    assert "Leave-one-out" in run("sample", tartrazine, "--out", tmp_path / "draws", "--method", "laplace")
+    assert sorted(path.name for path in (tmp_path / "draws").iterdir()) == ["freundlich.nc", "langmuir.nc"]

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -190,28 +189,3 @@ def test_the_size_of_the_numbers_changes_nothing(c_scale, q_scale):
     factors = np.array([10.0**q_scale, 10.0**-c_scale, 1])
     assert values(scaled) / factors == approx(values(model), rel=1e-7)
     assert np.array(scaled.correlation) == approx(np.array(model.correlation), rel=1e-6)
-
-
-def test_ovalbumin_on_a_volume_of_resin(public_data):
-    """Putz, Mama and Franzreb's isotherm at 100 mM, against a SciPy fit."""
-    study = {
-        "data": {
-            "file": str(public_data / "field" / "ovalbumin_isotherms.csv"),
-            "where": {"salt_conc": 100},
-            "columns": {"c0": {"column": "ligand_c0", "unit": "mg/mL"}, "ce": {"column": "cE", "unit": "mg/mL"}},
-        },
-        "conditions": {"volume": "300 uL", "mass": "7.7 uL"},
-        "models": {"m": {"kind": "batch_equilibrium", "isotherm": "langmuir"}},
-    }
-    model = aj.fit(study).models["m"]
-    assert values(model) == approx([95.8446, 5.07855], rel=1e-5)
-    assert [each.stderr for each in model.parameters.values()] == approx([1.950, 0.9840], rel=1e-3)
-    assert [each.unit for each in model.parameters.values()] == ["mg/mL", "mL/mg"]
-
-
-def test_cadmium_on_soil(public_data):
-    """Christensen's (1984) isotherm, against a SciPy fit."""
-    table = pd.read_csv(public_data / "field" / "cadmium_soil_isotherm.tsv", sep="\t")
-    model = fit("freundlich", c=table.iloc[:, 0], q=table.iloc[:, 1])
-    assert values(model) == approx([0.561334, 0.622560], rel=1e-5)
-    assert model.objective == approx(1.188936, rel=1e-6)

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from scipy.optimize import least_squares
 
-from adsorb_jax.numerics.least_squares import Box, minimise
+from adsorb_jax.numerics.least_squares import Box, Local, minimise
 
 
 def rosenbrock(x):
@@ -15,7 +15,7 @@ def rosenbrock(x):
 @jax.jit
 def solve(starts, low, high, steps):
     box = Box(low, high, jnp.array([False, False]))
-    linearise = lambda x: (rosenbrock(x), jax.jacfwd(rosenbrock)(x), ())  # noqa: E731
+    linearise = lambda x: Local(jnp.sum(rosenbrock(x) ** 2), rosenbrock(x), jax.jacfwd(rosenbrock)(x), ())  # noqa: E731
     return jax.vmap(lambda start: minimise(linearise, start, box, steps, ()))(starts)
 
 

@@ -74,3 +74,27 @@ def test_units_move_the_value_by_a_constant_and_the_design_not_at_all():
 def test_a_design_that_cannot_identify_names_the_parameters(study):
     with pytest.raises(aj.ComputationError, match="identifies q_max, k"):
         aj.design(study)
+
+
+def test_a_pair_too_improbable_for_floating_point_still_gets_its_best_run():
+    def best(z):
+        spec = kober.spec(rivals=["langmuir", "henry"], models=["langmuir", "henry"], z=z)
+        spec["noise"] = {"kind": "known", "sd": {"ce": 0.5}}
+        return aj.design(aj.load_study(spec, data=kober.columns("C")))
+
+    assert best(1).runs[0].conditions == approx(best(0).runs[0].conditions)
+    assert codes(best(1)) == []
+
+
+def test_a_design_that_runs_into_a_pole_is_warned_of():
+    model = {"kind": "isotherm", "isotherm": "bet", "parameters": oracle.TYPICAL["bet"]}
+    assert codes(aj.design({"models": {"m": model}, "design": {"space": {"c": {"min": 1, "max": 2000}}}})) == [
+        "no_maximum"
+    ]
+
+
+def test_a_design_on_one_condition_says_that_its_fits_are_arbitrary():
+    data = {**kober.columns("I1"), "c0": [50] * 4, "mass": [0.05] * 4, "volume": [0.05] * 4}
+    study = aj.load_study(kober.spec(rivals=["langmuir", "freundlich"]), data=data)
+    assert aj.fit(study).models["langmuir"].collapsed_to is None
+    assert codes(aj.design(study)).count("not_identifiable") == 2

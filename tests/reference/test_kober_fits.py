@@ -130,3 +130,26 @@ def test_the_longest_campaign_leaves_three_models():
     last = results[-1]
     assert adequate(last) == ["sips", "toth", "temkin"]
     assert [last.models[name].probability for name in adequate(last)] == approx([0.342, 0.333, 0.153], abs=1e-3)
+
+
+# The same flasks, each weighted by its own condition's variance (Tables 59 and 78).
+BY_CONDITION = {
+    "langmuir": ([48.3897, 0.141957], [0.4567, 0.008999], 39.6003, 0.0006),
+    "freundlich": ([23.7191, 0.130622], [0.5842, 0.005503], 22.8001, 0.1252),
+    "sips": ([85.319, 0.012096, 0.252387], [36.6, 0.0419, 0.1017], 21.4506, 0.1270),
+    "redlich_peterson": ([29.9562, 0.703667, 0.905340], [5.253, 0.5066, 0.02105], 19.7319, 0.2010),
+    "toth": ([101.718, 3680.5, 0.154018], [72.1, 3.54e4, 0.1207], 21.2418, 0.1345),
+    "jovanovic": ([45.8193, 0.0825731], [0.3484, 0.003401], 67.6140, 0.0000),
+    "temkin": ([5.32371, 36.6670], [0.2265, 12.02], 20.9836, 0.2009),
+    "khan": ([30.4125, 0.538971, 0.903836], [4.670, 0.3175, 0.02033], 19.5487, 0.2108),
+}
+
+
+def test_set_c_weighted_by_condition():
+    result = aj.fit(kober.study("C", "replicates"))
+    assert [each.code for each in result.warnings] == ["rough_weights"]
+    for name, (values, errors, objective, probability) in BY_CONDITION.items():
+        model, closeness = result.models[name], 2e-3 if name in ("sips", "toth") else 1e-4
+        assert [each.value for each in model.parameters.values()] == approx(values, closeness)
+        assert [each.stderr for each in model.parameters.values()] == approx(errors, rel=0.01)
+        assert (model.objective, model.probability) == (approx(objective, abs=1e-3), approx(probability, abs=2e-4))

@@ -133,3 +133,30 @@ def test_simulate_gives_no_number_where_the_model_has_none():
     found = aj.simulate(aj.load_study(spec, data={"c": [10, 2000]})).models["m"]
     assert found.rows[1] == {"c": 2000, "q": None}
     assert (found.warnings[0].code, "row 2" in found.warnings[0].message) == ("out_of_range", True)
+
+
+@pytest.mark.parametrize(
+    ("renamed", "sections", "code"),
+    [
+        ({"mass": "Mass"}, {"conditions": {"mass": "50 mg"}}, "column_ignored"),
+        ({"mass": "mass (mg dry)"}, {"data": {"columns": {"mass": "mass (mg dry)"}}}, "doubtful_unit"),
+        ({"mass": "m (mg)"}, {"data": {"columns": {"mass": {"column": "m (mg)", "unit": "g"}}}}, "doubtful_unit"),
+        ({}, {"design": {"space": {"mass": [25, "100 mg"]}}}, "doubtful_unit"),
+        ({}, {"data": {"exclude": {"mass": 0.0511, "c0": 49.77545}}}, "filter_matches_nothing"),
+        ({"c0": "ce", "ce": "c0"}, {}, "no_uptake"),
+    ],
+)
+def test_input_that_is_probably_not_meant_is_warned_of(renamed, sections, code):
+    assert code in [each.code for each in fit(FLASKS.rename(columns=renamed), **sections).warnings]
+
+
+@pytest.mark.parametrize("header", ["Ce (mmol.L-1)", "Ce / mmol L-1", "Ce, mmol/L"])
+def test_units_in_headers_are_read(header):
+    model = fit(FLASKS.rename(columns={"ce": header}), data={"columns": {"ce": header, "c0": {"unit": "mM"}}})
+    assert units(model) == ["mmol/g", "L/mmol"]
+
+
+def test_a_frame_as_a_dict_gives_its_values_and_a_total_row_is_refused():
+    assert values(fit(FLASKS.to_dict())) == approx(LANGMUIR, rel=1e-5)
+    with pytest.raises(aj.InputError, match="row 17, column 'name': 'Total'"):
+        fit(pd.concat([FLASKS.assign(name="flask"), FLASKS.sum().to_frame().T.assign(name="Total")]))

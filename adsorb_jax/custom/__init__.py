@@ -1,0 +1,1 @@
+"""The user's own models: formulas, differential equations and Python functions."""

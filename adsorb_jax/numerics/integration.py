@@ -1,0 +1,84 @@
+"""Initial-value problems, stiff or not, solved onto given sample times.
+
+diffrax would do, and `solver` in a study selects it, but its programs hold host callbacks, so they
+can be neither cached nor exported; nor can it change method midway. This starts explicit, and turns
+to a Rosenbrock method for good once stability rather than accuracy limits the step.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from adsorb_jax.numerics.steppers import Rates, Scalar, State, Step, dormand_prince, rodas
+
+_STIFF_AFTER = 600  # strain: one for each explicit step, and more for each at the stability limit
+_STRAIN_AT_LIMIT = 30
+_TIGHTEST_STIFF = 1e-7  # RODAS estimates the error of its lower order, which is then a hundred times the real one
+_OWN_FLOOR = 1e-3  # errors are relative down to this share of a state's own peak...
+_COMMON_FLOOR = 1e-7  # ...and this share of the largest state's
+
+
+class _March(NamedTuple):
+    time: Scalar
+    state: State
+    rate: State
+    peak: State
+    size: Scalar
+    strain: Int[Array, ""]
+    steps: Int[Array, ""]  # still allowed
+    arrived: Bool[Array, ""]
+
+
+def _attempt(method: Callable[..., Step], rates: Rates, tolerance: float, march: _March, target: Scalar) -> _March:
+    lands = march.time + 1.05 * march.size >= target
+    size = jnp.where(lands, target - march.time, march.size)
+    step = method(rates, march.time, march.state, march.rate, size)
+
+    # Derivatives are those of the steps taken, not of their choice.
+    state, error, taken = jax.lax.stop_gradient((step.state, step.error, size))
+    peak = tuple(jnp.maximum(old, jnp.abs(new)) for old, new in zip(march.peak, state, strict=True))
+    floor = _COMMON_FLOOR * reduce(jnp.maximum, peak) + 1e-200
+    ratios = (jnp.abs(e) / (jnp.abs(y) + _OWN_FLOOR * p + floor) for e, y, p in zip(error, state, peak, strict=True))
+    excess = reduce(jnp.add, ratios) / tolerance
+    excess = jax.lax.optimization_barrier(jnp.where(excess < jnp.inf, excess, jnp.inf))
+    accept = excess <= 1
+    proposed = taken * jnp.clip(0.85 * jax.lax.rsqrt(jnp.sqrt(excess)), 0.1, 6.0)
+
+    onward = (jnp.where(lands, target, march.time + size), step.state, step.rate, peak)
+    time, kept, rate, peak = jax.tree.map(lambda new, old: jnp.where(accept, new, old), onward, march[:4])
+    # A step cut short to land on a sample says nothing against a longer one.
+    size = jnp.where(accept & lands, jnp.maximum(proposed, march.size), proposed)
+    strain = march.strain + jnp.where(accept & step.at_stability_limit, _STRAIN_AT_LIMIT, ~(accept & lands))
+    steps = jnp.where(time + size > time, march.steps - ~(accept & lands), 0)
+    return _March(time, kept, rate, peak, size, strain.astype(jnp.int32), steps.astype(jnp.int32), accept & lands)
+
+
+def integrate(
+    rates: Rates, initial: State, times: Float[Array, " samples"], tolerance: float, max_steps: int
+) -> tuple[tuple[Float[Array, " samples"], ...], Bool[Array, ""]]:
+    """The states at ascending `times`, starting from time 0, and whether every one was reached."""
+    rates = jax.jit(rates)  # traced once, not once for each stage
+
+    def to_sample(march: _March, target: Scalar) -> tuple[_March, State]:
+        march = jax.lax.while_loop(
+            lambda m: ~m.arrived & (m.steps > 0) & (m.strain < _STIFF_AFTER),
+            lambda m: _attempt(dormand_prince, rates, tolerance, m, target),
+            march._replace(arrived=jnp.bool_(False)),
+        )
+        march = jax.lax.while_loop(
+            lambda m: ~m.arrived & (m.steps > 0),
+            lambda m: _attempt(rodas, rates, max(tolerance, _TIGHTEST_STIFF), m, target),
+            march,
+        )
+        return march, march.state
+
+    zero, none = jnp.zeros(()), jnp.int32(0)
+    peak = jax.lax.stop_gradient(tuple(map(jnp.abs, initial)))
+    size = jax.lax.stop_gradient(jnp.min(jnp.where(times > 0, times, jnp.maximum(times[-1], 1e-100)))) / 4
+    first = _March(zero, initial, rates(zero, initial), peak, size, none, jnp.int32(max_steps), jnp.bool_(False))
+    last, states = jax.lax.scan(to_sample, first, times)
+    return states, last.arrived

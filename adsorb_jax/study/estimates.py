@@ -1,0 +1,125 @@
+"""A fit's parameters, their errors and functions of them, in the user's units."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from adsorb_jax.estimation.combinations import entanglement
+from adsorb_jax.estimation.estimate import Estimate
+from adsorb_jax.model.formula import Formula
+from adsorb_jax.model.quantity import Derived
+from adsorb_jax.study.results import Collapse, DerivedResult, Identifiability, Matrix, ParameterResult
+from adsorb_jax.study.scales import Scale
+from adsorb_jax.study.schema import FitSection
+
+_COMPLEX_STEP = 1e-20
+
+
+def finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def matrix(values: np.ndarray) -> Matrix:
+    return [list(map(finite, row)) for row in values]
+
+
+def quantile(dof: float, confidence: float) -> float:
+    """Two-sided, of Student's t; with infinite dof, of the normal."""
+    return float(special.ndtri((1 + confidence) / 2) if math.isinf(dof) else special.stdtrit(dof, (1 + confidence) / 2))
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A fit as the study asks for it to be reported."""
+
+    fit: Estimate
+    scales: list[Scale]
+    settings: FitSection
+
+    @property
+    def stretch(self) -> np.ndarray:
+        """The change in each reported value for a unit change in its coordinate."""
+        return self.fit.problem.coordinates.scale(self.fit.values) * [each.to_reported.scale for each in self.scales]
+
+    def reported(self, values: np.ndarray) -> np.ndarray:
+        return np.stack([each.to_reported(values[..., index]) for index, each in enumerate(self.scales)], axis=-1)
+
+    @property
+    def reach(self) -> float:
+        """The half-width of an interval, in standard errors: by t wherever the variance was itself estimated."""
+        problem, chosen = self.fit.problem, self.settings.interval
+        dof = min(part.noise.dof for part in problem.parts)
+        if chosen == "t" or problem.scales_covariance or any(part.noise_index for part in problem.parts):
+            dof = max(problem.dof, 1)
+        return quantile(math.inf if chosen == "normal" else dof, self.settings.confidence)
+
+    def parameters(self) -> dict[str, ParameterResult]:
+        fit, results = self.fit, {}
+        for index, (name, scale) in enumerate(zip(fit.problem.names, self.scales, strict=True)):
+            if fit.failed:
+                results[name] = ParameterResult(None, None, None, None, scale.reported, "failed")
+                continue
+            value = float(scale.to_reported(fit.values[index]))
+            error = float(fit.uncertainty.errors[index]) * float(self.stretch[index])
+            if not fit.converged:
+                status = "not_converged"
+            elif not fit.uncertainty.identifiable[index]:
+                status = "not_identifiable"
+            else:
+                status = "at_bound" if fit.uncertainty.at_bound[index] else "ok"
+            interval = finite(value - self.reach * error), finite(value + self.reach * error)
+            results[name] = ParameterResult(value, finite(error), *interval, scale.reported, status)
+        return results
+
+    def matrices(self) -> tuple[Matrix, Matrix]:
+        """The covariance and the correlation."""
+        size = len(self.scales)
+        if self.fit.failed:
+            return matrix(np.full((size, size), np.nan)), matrix(np.full((size, size), np.nan))
+        errors = self.fit.uncertainty.errors
+        with np.errstate(all="ignore"):
+            directions, both = self.fit.uncertainty.spread / errors[:, None], np.outer(errors, errors)
+            correlation = np.where(np.isnan(both), np.nan, np.clip(directions @ directions.T, -1.0, 1.0))
+            return matrix(correlation * both * np.outer(self.stretch, self.stretch)), matrix(correlation)
+
+    def derived(self, constant: Derived, fixed: Mapping[str, Any], as_reported: bool) -> DerivedResult:
+        """Its value and error, by complex-step derivatives, which are exact and compile nothing."""
+        fit, formula = self.fit, Formula.parse(constant.formula)
+        value = error = math.nan
+        if fit.converged and not fit.failed and {*fit.problem.names, *fixed} >= set(formula.names):
+            scale = fit.problem.coordinates.scale(fit.values)
+            step = _COMPLEX_STEP * np.where(fit.problem.coordinates.logarithmic | (fit.values == 0), 1, abs(fit.values))
+            stepped = fit.values + np.diag(1j * step * scale)
+            stepped = self.reported(stepped) if as_reported else stepped
+            with np.errstate(all="ignore"):
+                named = {**fixed, **dict(zip(fit.problem.names, stepped.T, strict=True))}
+                plain = formula.evaluate({name: np.real(named[name]) for name in formula.names}, np)
+                gradient = np.imag(formula.evaluate(named, np) + 0j * step) / step
+                value, error = float(np.ravel(plain)[0]), float(fit.uncertainty.error_of(gradient))
+            used = gradient != 0
+            if not fit.uncertainty.identifiable[used].all() and (fit.limit or not error < abs(value)):
+                value = math.nan
+            if math.isnan(value) or not used.any() or fit.uncertainty.at_bound[used].any():
+                error = math.nan
+        return DerivedResult(finite(value), finite(error), constant.unit, constant.formula, constant.description)
+
+    def identifiability(self) -> Identifiability:
+        found, combinations = entanglement(self.fit), []
+        for formula in found.formulas if found else ():
+            each = self.derived(Derived("", formula, "", "fixed by the data"), {}, as_reported=False)
+            combinations += [each] if each.value and each.stderr is not None and each.stderr < abs(each.value) else []
+        verdict = "weak" if found else "identifiable"
+        verdict = verdict if self.fit.uncertainty.identifiable.all() else "not_identifiable"
+        return Identifiability(verdict, found.names if found else [], combinations)
+
+    def collapse(self) -> Collapse | None:
+        if self.fit.limit is None:
+            return None
+        name, simpler = self.fit.limit
+        scales = [Scale.unconverted(each.quantity) for each in simpler.problem.parameters]
+        equation = simpler.problem.parts[0].model.model.equation
+        return Collapse(name, equation, simpler.objective, Reading(simpler, scales, self.settings).parameters())

@@ -1,0 +1,145 @@
+"""The verb `predict`: the fitted curves with their bands."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from adsorb_jax.data.delimited import read_delimited
+from adsorb_jax.data.planned_noise import PlannedNoise
+from adsorb_jax.data.table import Table
+from adsorb_jax.errors import InputError, Notice, listing, suggest
+from adsorb_jax.estimation.assembly import effort
+from adsorb_jax.estimation.weights import Misfit
+from adsorb_jax.execution.chunks import map_chunks
+from adsorb_jax.execution.programs import program
+from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.model import units
+from adsorb_jax.numerics.status import Accuracy, Status
+from adsorb_jax.planning.forecast import Forecaster
+from adsorb_jax.study.estimates import Reading, finite
+from adsorb_jax.study.findings import failure, shaky_ground, usable_fits
+from adsorb_jax.study.loading import StudyLike, contents_of
+from adsorb_jax.study.results import Band, PredictedRow, PredictionResult, Predictions
+from adsorb_jax.study.roles import Binding
+
+_ROWS_AT_ONCE = 64
+
+
+def planned_noise(binding: Binding, misfit: Misfit) -> PlannedNoise:
+    """The noise of a new measurement, with whatever the fit has estimated of it."""
+    noise = misfit.part.noise
+    if binding.spec.noise.planned is not None:
+        return noise.planned
+    if noise.combinations is not None:
+        variance = np.mean(misfit.residuals**2, axis=0) * misfit.problem.size / misfit.problem.dof
+        return dataclasses.replace(noise.planned, constant=variance)
+    return dataclasses.replace(noise.planned, factor=misfit.factors, constants={**noise.constants, **misfit.constants})
+
+
+def _forecast_all(forecaster: Forecaster, rows: tuple[Array, Array, Mapping[str, Array]]) -> Any:
+    def one(values: Array, scale: Array, conditions: Mapping[str, Array]) -> Any:
+        return dataclasses.replace(forecaster, parameters=values, scale=scale)(conditions, Accuracy.FULL)
+
+    return jax.vmap(one)(*rows)
+
+
+def _rows_of(table: Table, binding: Binding, misfit: Misfit) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The conditions and the parameter index of each row of `at`."""
+    part, conditions = misfit.part, {}
+    for name in part.data.conditions:
+        scale = binding.scales[name]
+        if name not in table.headers and isinstance(binding.fixed.get(name), float):
+            conditions[name] = np.full(len(table.rows), binding.fixed[name])
+            continue
+        conditions[name] = units.conversion(scale.reported, scale.quantity.unit)(table.numbers(name))
+        for row in np.flatnonzero(~scale.quantity.domain.holds(conditions[name])).tolist():
+            raise InputError(
+                f"{table.place(row, name)}: {name} must be {scale.quantity.domain.value}. Correct the cell."
+            )
+    index = np.tile(part.index[0], (len(table.rows), 1))
+    for name, labels in part.data.group_labels.items():
+        column, header = part.model.estimated.index(name), str(binding.spec.models[binding.label].parameters[name].per)
+        places = dict(zip(labels.tolist(), part.index[:, column], strict=True))
+        for row, label in enumerate(table.text(header)):
+            if label not in places:
+                raise InputError(
+                    f"{table.place(row, header)}: no {name} was fitted for '{label}'. {suggest(label, places)}"
+                )
+            index[row, column] = places[label]
+    return conditions, index
+
+
+def _predictions(binding: Binding, reading: Reading, misfit: Misfit, table: Table | None) -> Predictions:
+    fit, part, responses = reading.fit, misfit.part, misfit.part.data.responses
+    conditions, index = _rows_of(table, binding, misfit) if table else (dict(part.data.conditions), part.index)
+    outward = [binding.scales[name].to_reported for name in responses]
+    reported = np.array([each.scale for each in outward]), np.array([each.offset for each in outward])
+    noise = planned_noise(binding, misfit)
+    # The floor lets a blank, which has no noise under a share of the prediction, have a sensitivity.
+    noise = dataclasses.replace(noise, constant=np.maximum(noise.constant, 1e-200))
+    forecaster = Forecaster(part.model, 0.0, 0.0, noise, {}, dict.fromkeys(conditions, (1.0, 0.0)), reported)
+    rows = fit.values[index], fit.problem.coordinates.scale(fit.values)[index], conditions
+    forecast, status = map_chunks(partial(program(_forecast_all, effort(fit.problem)), forecaster), rows, _ROWS_AT_ONCE)
+
+    with np.errstate(all="ignore"):
+        gradients = (forecast.sensitivity * forecast.sd[..., None]) @ np.eye(len(fit.values))[index]
+        error = fit.uncertainty.error_of(gradients) if fit.converged else np.full(forecast.sd.shape, np.nan)
+        value, new = forecast.prediction, np.hypot(error, forecast.sd)
+        bands = [value, error, value - reading.reach * error, value + reading.reach * error, forecast.sd]
+        stacked = np.stack([*bands, value - reading.reach * new, value + reading.reach * new], axis=-1)
+    stacked[status != Status.OK] = np.nan
+    shown = {name: units.as_typed(binding.scales[name].to_reported(each)) for name, each in conditions.items()}
+    results = [
+        PredictedRow(
+            {name: each[row] for name, each in shown.items()},
+            {name: Band(*map(finite, band)) for name, band in zip(responses, stacked[row], strict=True)},
+        )
+        for row in range(len(index))
+    ]
+    numbers = (table or part.data).row_numbers
+    notices = [
+        Notice(
+            each.label, f"There is no prediction for row {listing(numbers[status == each])}, because {each.meaning}."
+        )
+        for each in map(Status, np.unique(status[status != Status.OK]))
+    ]
+    return Predictions(results, {name: binding.scales[name].reported for name in (*conditions, *responses)}, notices)
+
+
+def predict(
+    study: StudyLike, at: str | os.PathLike[str] | Mapping[str, Any] | None = None, *, progress: Progress = silent
+) -> PredictionResult:
+    """Each fitted model's predictions with their bands, for the rows of the data or of `at`.
+
+    `at` is a CSV file, a mapping or a pandas frame, whose columns are named for the inputs and are in
+    the units that results report. An input that it lacks comes from the study's conditions.
+    """
+    contents, table = contents_of(study), None
+    if isinstance(at, str | os.PathLike):
+        table = read_delimited(Path(at), {name for each in contents.bindings.values() for name in each.model.inputs})
+    elif at is not None:
+        table = Table.from_columns(at, "at")
+    if table and not table.rows:
+        raise InputError(f"{table.source} has no rows. Add the conditions to predict at.")
+    fits, models = usable_fits(contents, progress), {}
+    for label, entry in contents.entries.items():
+        fit = fits.estimates[label]
+        if fit.failed:
+            models[label] = Predictions([], {}, [failure(fit)])
+            continue
+        # A collapsed model has the curve, and so the bands, of its limit.
+        reading = Reading(fit.limit[1] if fit.limit else fit, fits.posed[label].scales, contents.spec.fit)
+        for (part, binding), misfit in zip(entry.bindings.items(), reading.fit.descent.misfits, strict=True):
+            found = _predictions(binding, reading, misfit, table)
+            found.warnings.extend(shaky_ground(label, fit))
+            if fits.standings[label].adequate is False:
+                found.warnings.append(Notice("rejected", f"The data reject {label}, so its bands mean little."))
+            models[f"{label}.{part}" if part else label] = found
+    return PredictionResult(models, contents.spec.fit.confidence, contents.notices(contents.entries))
