@@ -1,4 +1,4 @@
-"""A thousand refits of a Langmuir isotherm, against lmfit; and how often intervals hold the truth."""
+"""A thousand refits of a Langmuir isotherm, against lmfit."""
 
 from functools import partial
 
@@ -21,7 +21,7 @@ def study(noise: dict, replicates: int, random: np.random.Generator) -> tuple[aj
     return aj.load_study({"noise": noise, "models": models}, data={"c": c, "q": q}), c
 
 
-def speed() -> None:
+def main() -> None:
     random = np.random.default_rng(0)
     loaded, c = study({"kind": "known", "sd": {"q": SD}}, 3, random)
     ours = partial(aj.fit, loaded, bootstrap=REFITS)
@@ -35,31 +35,3 @@ def speed() -> None:
     for name, seconds in found.items():
         print(f"  {name:28}{1e3 * seconds.cpu:8.0f} ms CPU{1e3 * seconds.wall:8.0f} ms wall", end="")
         print(f"{found['lmfit'].cpu / seconds.cpu:7.0f}×")
-
-
-def coverage() -> None:
-    print("Share of 95 % intervals that hold the truth, over 1000 separate studies (q_max, k)")
-    stated = {"kind": "known", "sd": {"q": SD}}
-    cases = [
-        (stated, 3),
-        *(({"kind": kind}, 3) for kind in ("unknown", "pooled", "replicates")),
-        ({"kind": "replicates"}, 4),
-    ]
-    for noise, replicates in cases:
-        random, hits = np.random.default_rng(1), []
-        refits = 400 * (noise["kind"] == "replicates")
-        for _ in range(1000):
-            found = aj.fit(study(noise, replicates, random)[0], bootstrap=refits).models["m"].parameters
-            intervals = [[each, each.bootstrap or each] for each in found.values()]
-            hits.append(
-                [[i.low <= t <= i.high for i in both] for both, t in zip(intervals, TRUTH.values(), strict=True)]
-            )
-        linear, resampled = np.mean(hits, axis=0).T.round(3).tolist()
-        print(
-            f"  {noise['kind']:12}{replicates} replicates  linear {linear}" + f"  bootstrap {resampled}" * bool(refits)
-        )
-
-
-def main() -> None:
-    speed()
-    coverage()

@@ -36,7 +36,7 @@ def main() -> None:
     study = tomllib.loads((Path(__file__).parent / "workloads" / "network.toml").read_text())
     parameters, times = study["models"]["series"]["parameters"], study["conditions"]["time"]
     stated = np.array([each["value"] for each in parameters.values()])
-    for values in (stated, stated * [3, 0.5, 1, 0.8]):
+    for values in (stated, stated * [3, 0.5, 1, 0.8], stated * [0.3, 2, 1.3, 1]):
         sds = 0.3 * values
         parameters |= {name: {"value": v, "sd": s} for name, v, s in zip(parameters, values, sds, strict=True)}
         with tempfile.TemporaryDirectory() as scratch:

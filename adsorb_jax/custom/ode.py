@@ -15,7 +15,7 @@ from adsorb_jax.numerics.integration import integrate
 from adsorb_jax.numerics.status import Accuracy, Status, require
 from adsorb_jax.numerics.steppers import Rates, State
 
-_TOLERANCE = {Accuracy.SCREEN: 2e-3, Accuracy.FULL: 1e-9}
+_TOLERANCE = {Accuracy.SCREEN: 4e-3, Accuracy.FULL: 1e-9}
 _MOST_STEPS = {Accuracy.SCREEN: 1000, Accuracy.FULL: 20_000}
 _DIFFRAX_SOLVERS = ("Tsit5", "Dopri5", "Dopri8", "Kvaerno3", "Kvaerno5")
 
@@ -50,7 +50,7 @@ class Ode(AbstractCustomModel):
         "solver": Option("a diffrax solver, in place of the automatic one", lambda: _DIFFRAX_SOLVERS, required=False),
     }
     axis: ClassVar[str] = "time"
-    chunk: ClassVar[int] = 512
+    chunk: ClassVar[int] = 4096
 
     initial: Named = eqx.field(static=True)
     rates: Named = eqx.field(static=True)
@@ -86,18 +86,23 @@ class Ode(AbstractCustomModel):
         return "; ".join(parts + [f"{name} = {text}" for name, text in self.outputs if text != f"`{name}`"])
 
     def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
-        def evaluate(table: Named, time: Array, state: State) -> State:
-            known = {**values, "time": time, **dict(zip(dict(self.rates), state, strict=False))}
-            return tuple(Formula.parse(text).evaluate(known, jnp) + jnp.zeros_like(time) for _, text in table)
+        constants = {name: value for name, value in values.items() if name != "time"}
 
-        def rates(time: Array, state: State) -> State:
-            return evaluate(self.rates, time, state)
+        def prepared(table: Named) -> Rates:
+            # Rate constants are worked out once here, not at every stage of every step.
+            parts = [Formula.parse(text).given(constants, jnp) for _, text in table]
 
-        times, initial = values["time"], evaluate(self.initial, jnp.zeros(()), ())
+            def evaluate(time: Array, state: State) -> State:
+                known = {"time": time, **dict(zip(dict(self.rates), state, strict=False))}
+                return tuple(each.evaluate(known, jnp) + jnp.zeros_like(time) for each in parts)
+
+            return evaluate
+
+        times, rates, initial = values["time"], prepared(self.rates), prepared(self.initial)(jnp.zeros(()), ())
         if self.solver:
             states, reached = _with_diffrax(self.solver, rates, initial, times, _TOLERANCE[accuracy])
         else:
             states, reached = integrate(rates, initial, times, _TOLERANCE[accuracy], _MOST_STEPS[accuracy])
-        responses = dict(zip(dict(self.outputs), evaluate(self.outputs, times, states), strict=True))
+        responses = dict(zip(dict(self.outputs), prepared(self.outputs)(times, states), strict=True))
         in_order = require(jnp.all(jnp.diff(times, prepend=0.0) >= 0), Status.OUT_OF_RANGE)
         return Prediction(responses, require(reached, Status.SOLVER_FAILED, in_order))

@@ -67,7 +67,7 @@ class Descent:
         parts = zip(self.problem.parts, self.outcomes, self.weights, strict=True)
         return [Misfit(self.problem, part, self.values, outcome, each.input_scale) for part, outcome, each in parts]
 
-    @property
+    @cached_property
     def rounding(self) -> float:
         """The cost of errors in the last digits of the data, below which fits cannot be told apart."""
         parts = zip(self.problem.parts, self.weights, strict=True)

@@ -16,9 +16,9 @@ from adsorb_jax.estimation.swarm_search import SwarmSettings, swarm_starts
 from adsorb_jax.estimation.weights import Weighting, first_weighting
 
 # All starts wait for the slowest, so they get few steps and only the best go on.
-_SURVEY_STEPS = 40
+SURVEY_STEPS = 40
 _FOLLOWED_UP = 4
-FOLLOW_UP_STEPS = 100
+_FOLLOW_UP_STEPS = 100
 _LAST_RESORT_STEPS = 10_000
 
 
@@ -37,17 +37,17 @@ def _global(problem: Problem, weights: Sequence[Weighting], search: Search) -> D
         starts = swarm_starts(surveyed, weights, search.swarm, search.seed)
     else:
         starts = scattered_starts(surveyed, weights, search.seed)
-    survey = descend_each(surveyed, weights, starts, _SURVEY_STEPS)
+    survey = descend_each(surveyed, weights, starts, SURVEY_STEPS)
     best = best_of(survey)
     if not integrates and (best.converged or best.failed):
         return best
     leaders = sorted(survey, key=lambda each: each.cost)[:_FOLLOWED_UP]
-    return descend(problem, weights, np.stack([each.coordinates for each in leaders]), FOLLOW_UP_STEPS)
+    return descend(problem, weights, np.stack([each.coordinates for each in leaders]), _FOLLOW_UP_STEPS)
 
 
 def finish(descent: Descent, search: Search) -> Estimate:
     """Settle the weights, look for a ridge if the fit is vague, and persist if it has not converged."""
-    found = Estimate(settle(descent, FOLLOW_UP_STEPS))
+    found = Estimate(settle(descent, _FOLLOW_UP_STEPS))
     if found.failed or found.well_determined:
         return found
     found = follow_ridge(found, lambda simpler: estimate(simpler, search))

@@ -7,7 +7,7 @@ import numpy as np
 
 from adsorb_jax.estimation.descent import Descent, descend, descend_each
 from adsorb_jax.estimation.estimate import Estimate
-from adsorb_jax.estimation.fitting import FOLLOW_UP_STEPS, Search, estimate, finish
+from adsorb_jax.estimation.fitting import SURVEY_STEPS, Search, estimate, finish
 from adsorb_jax.estimation.problem import Problem, Vector
 from adsorb_jax.estimation.ridges import follow_ridge
 
@@ -72,7 +72,7 @@ def start_from_nested(fits: Mapping[str, Estimate], search: Search) -> tuple[dic
                 fits[outer] = follow_ridge(large, lambda simpler: estimate(simpler, search))
         elif start := embed(small, large):
             nested.add((inner, outer))
-            onward = descend(large.problem, start.weights, start.coordinates[None], FOLLOW_UP_STEPS)
+            onward = descend(large.problem, start.weights, start.coordinates[None], SURVEY_STEPS)
             if onward.beats(large.descent):
                 fits[outer] = finish(onward, search)
     return fits, nested

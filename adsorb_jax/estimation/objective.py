@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.bound import BoundModel, Linearisation
 from adsorb_jax.model.formula import Formula
-from adsorb_jax.numerics.least_squares import Box, Local, minimise
+from adsorb_jax.numerics.least_squares import FULL_PRECISION, Box, Local, minimise
 from adsorb_jax.numerics.status import Accuracy, Status, require
 
 Vector = Float[Array, " parameters"]
@@ -171,6 +171,8 @@ class Objective(eqx.Module):
         cost = self.linearise(coordinates).cost
         return jnp.where(jnp.isnan(cost), jnp.inf, cost)
 
-    def minimise(self, start: Vector, low: Vector, high: Vector, max_steps: Any) -> Any:
+    def minimise(
+        self, start: Vector, low: Vector, high: Vector, max_steps: Any, precision: float = FULL_PRECISION
+    ) -> Any:
         blank = tuple(term.blank for term in self.terms)
-        return minimise(self.linearise, start, Box(low, high, self.logarithmic), max_steps, blank)
+        return minimise(self.linearise, start, Box(low, high, self.logarithmic), max_steps, blank, precision)

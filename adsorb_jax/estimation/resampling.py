@@ -20,6 +20,7 @@ from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import Effort, program
 
 _STEPS = 100
+_PRECISION = 1e-10  # of the cost, which places a refit within 1e-4 of a standard error
 _MOST_CELLS_AT_ONCE = 2**16
 
 Draws = Float[np.ndarray, "sets parameters"]
@@ -52,7 +53,7 @@ def _refit_all(
             own = term.whitener if whitener is None else whitener
             terms.append(dataclasses.replace(term, observed=observed, whitener=own, law=law))
         found = dataclasses.replace(objective, terms=tuple(terms), prior_mean=prior_mean).minimise(
-            start, low, high, _STEPS
+            start, low, high, _STEPS, _PRECISION
         )
         return found.x, found.cost, found.factor[:-1, :-1], found.converged
 

@@ -10,6 +10,7 @@ import os
 import pickle
 import platform
 import tempfile
+import threading
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -18,6 +19,7 @@ import jax
 import platformdirs
 from jax.experimental import serialize_executable
 
+_LINKING = threading.Lock()
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -57,6 +59,11 @@ def _link_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), float))
 
 
+def holds(key: str) -> bool:
+    path = _path(key)
+    return path is not None and os.access(path, os.R_OK)
+
+
 def load(key: str) -> jax.stages.Compiled | None:
     """The program stored under `key`. A missing or damaged one is simply compiled again."""
     path = _path(key)
@@ -65,7 +72,8 @@ def load(key: str) -> jax.stages.Compiled | None:
         digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
         if hashlib.sha256(payload).digest() != digest:
             return None
-        _link_lapack()
+        with _LINKING:
+            _link_lapack()
         serialised, inputs, outputs = pickle.loads(payload)
         return serialize_executable.deserialize_and_load(
             serialised, inputs, outputs, execution_devices=jax.devices()[:1]

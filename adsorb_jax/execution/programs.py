@@ -15,7 +15,7 @@ from adsorb_jax.execution import cache as disk
 Result = TypeVar("Result")
 
 _OWN_PACKAGES = ("adsorb_jax", "builtins")
-# XLA compiles without Python's lock, so one program compiles while the next is traced.
+# XLA compiles without Python's lock, so one program compiles or loads while the next is traced.
 _BACKGROUND = ThreadPoolExecutor(max_workers=2, thread_name_prefix="adsorb-jax-compile")
 
 
@@ -86,10 +86,8 @@ class Program(Generic[Result]):
             lowered = jax.jit(flat).lower(*leaves)
             identity = lowered.as_text()
         key = repr((self._function.__module__, flat.__name__, self._effort, shapes, identity))
-        if stored := disk.load(key):
-            ready: Future[jax.stages.Compiled] = Future()
-            ready.set_result(stored)
-            return ready
+        if disk.holds(key):
+            return _BACKGROUND.submit(lambda: disk.load(key) or self._compile(key, jax.jit(flat).lower(*leaves)))
         return _BACKGROUND.submit(self._compile, key, lowered or jax.jit(flat).lower(*leaves))
 
     def _lookup(self, arguments: Any) -> tuple[Future[jax.stages.Compiled], list[Any]]:

@@ -112,6 +112,10 @@ class _Parser:
         return inner
 
 
+def _children(node: tuple[Any, ...]) -> list[_Node]:
+    return [node[1], *(each for _, each in node[2:])] if node[0] == "chain" else list(node[1:])
+
+
 def _apply(library: ModuleType, operation: str, first: Any, second: Any = None) -> Any:
     """Written so that derivatives, by JAX or by a complex step, are finite and right."""
     if operation in ("power", "sqrt"):
@@ -146,12 +150,33 @@ class Formula:
         tree = parser.whole()
         return Formula(text, tuple(parser.names), tree)
 
+    def given(self, values: Mapping[str, Any], library: ModuleType) -> "Formula":
+        """What is left once every part that `values` settle has been worked out."""
+
+        def settled(node: _Node) -> bool:
+            if isinstance(node, tuple):
+                return all(settled(each) for each in _children(node))
+            return not isinstance(node, str) or node in values
+
+        def fold(node: _Node) -> Any:
+            if settled(node):
+                return node if isinstance(node, float) else Formula("", (), node).evaluate(values, library)
+            if not isinstance(node, tuple):
+                return node
+            if node[0] != "chain":
+                return (node[0], *map(fold, node[1:]))
+            lead = max(next(index for index, each in enumerate(_children(node)) if not settled(each)), 1)
+            first = fold(node[: lead + 1] if lead > 1 else node[1])
+            return ("chain", first, *((symbol, fold(each)) for symbol, each in node[lead + 1 :]))
+
+        return Formula(self.text, tuple(name for name in self.names if name not in values), fold(self.tree))
+
     def evaluate(self, values: Mapping[str, Any], library: ModuleType) -> Any:
         def visit(node: _Node) -> Any:
             if isinstance(node, float):
                 return library.float64(node)
-            if isinstance(node, str):
-                return values[node]
+            if not isinstance(node, tuple):
+                return values[node] if isinstance(node, str) else node
             operation, *operands = node
             if operation == "power" and isinstance(operands[1], float) and operands[1] in range(1, 10):
                 return visit(operands[0]) ** int(operands[1])

@@ -16,7 +16,8 @@ from jaxtyping import Array, Bool, Float, Int
 from adsorb_jax.numerics.steppers import Rates, Scalar, State, Step, dormand_prince, rodas
 
 _STIFF_AFTER = 600  # strain: one for each explicit step, and more for each at the stability limit
-_STRAIN_AT_LIMIT = 30
+_STRAIN_AT_LIMIT = 15
+_DAMPED, _UNSTABLE = 2.5, 3.0  # the step times the fastest rate constant; the method's own limit is 3.3
 _TIGHTEST_STIFF = 1e-7  # RODAS estimates the error of its lower order, which is then a hundred times the real one
 _OWN_FLOOR = 1e-3  # errors are relative down to this share of a state's own peak...
 _COMMON_FLOOR = 1e-7  # ...and this share of the largest state's
@@ -42,17 +43,23 @@ def _attempt(method: Callable[..., Step], rates: Rates, tolerance: float, march:
     state, error, taken = jax.lax.stop_gradient((step.state, step.error, size))
     peak = tuple(jnp.maximum(old, jnp.abs(new)) for old, new in zip(march.peak, state, strict=True))
     floor = _COMMON_FLOOR * reduce(jnp.maximum, peak) + 1e-200
-    ratios = (jnp.abs(e) / (jnp.abs(y) + _OWN_FLOOR * p + floor) for e, y, p in zip(error, state, peak, strict=True))
+    ratios = (
+        jnp.abs(e) / (jnp.abs(y) + max(_OWN_FLOOR, tolerance) * p + floor)
+        for e, y, p in zip(error, state, peak, strict=True)
+    )
     excess = reduce(jnp.add, ratios) / tolerance
     excess = jax.lax.optimization_barrier(jnp.where(excess < jnp.inf, excess, jnp.inf))
-    accept = excess <= 1
+    # At the edge of stability a decayed mode lingers. Too small to show in the error, it still spoils derivatives.
+    stiffness = jax.lax.optimization_barrier(step.stiffness)
+    accept = (excess <= 1) & (taken * stiffness < _UNSTABLE)
     proposed = taken * jnp.clip(0.85 * jax.lax.rsqrt(jnp.sqrt(excess)), 0.1, 6.0)
 
     onward = (jnp.where(lands, target, march.time + size), step.state, step.rate, peak)
     time, kept, rate, peak = jax.tree.map(lambda new, old: jnp.where(accept, new, old), onward, march[:4])
     # A step cut short to land on a sample says nothing against a longer one.
     size = jnp.where(accept & lands, jnp.maximum(proposed, march.size), proposed)
-    strain = march.strain + jnp.where(accept & step.at_stability_limit, _STRAIN_AT_LIMIT, ~(accept & lands))
+    size = jnp.where(size * stiffness > _DAMPED, _DAMPED / stiffness, size)
+    strain = march.strain + ~(accept & lands) * jnp.where(taken * stiffness > 0.8 * _DAMPED, _STRAIN_AT_LIMIT, 1)
     steps = jnp.where(time + size > time, march.steps - ~(accept & lands), 0)
     return _March(time, kept, rate, peak, size, strain.astype(jnp.int32), steps.astype(jnp.int32), accept & lands)
 

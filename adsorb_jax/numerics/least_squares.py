@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 Vector = Float[Array, " unknowns"]
 Scalar = Float[Array, ""]
 
+FULL_PRECISION = 1e-20
 _ROUNDING = 1e-14  # a change in the cost below this share of it cannot be told from noise
 _LEAST_DAMPING = 1e-26
 _TETHER = 3.0
@@ -72,7 +73,7 @@ def _propose(best: Minimum, box: Box, metric: Vector, damping: Scalar) -> tuple[
 
 
 @jax.jit  # traced once for all the models of one size
-def _advance(state: _State, box: Box, local: Local) -> _State:
+def _advance(state: _State, box: Box, local: Local, precision: float) -> _State:
     cost, residuals, jacobian, extra = local
     stacked = jnp.concatenate([jacobian, residuals[:, None]], axis=1)
     usable = jnp.isfinite(jnp.sum(stacked**2) + cost)
@@ -100,7 +101,7 @@ def _advance(state: _State, box: Box, local: Local) -> _State:
 
     trial, promised, attainable = _propose(best, box, jnp.maximum(metric, tether), damping)
     stalled = blind & ((state.growth > 2) | (state.damping <= _LEAST_DAMPING))
-    converged = (best.cost < jnp.inf) & (stalled | (attainable <= 1e-20 * jnp.abs(best.cost)))
+    converged = (best.cost < jnp.inf) & (stalled | (attainable <= precision * jnp.abs(best.cost)))
     growth = jnp.where(accept, 2.0, 2 * state.growth)
     return _State(
         best._replace(converged=converged), trial, promised, damping, growth, metric, state.start, state.steps + 1
@@ -108,9 +109,17 @@ def _advance(state: _State, box: Box, local: Local) -> _State:
 
 
 def minimise(
-    linearise: Callable[[Vector], Local], start: Vector, box: Box, max_steps: ArrayLike, blank: Any
+    linearise: Callable[[Vector], Local],
+    start: Vector,
+    box: Box,
+    max_steps: ArrayLike,
+    blank: Any,
+    precision: float = FULL_PRECISION,
 ) -> Minimum:
-    """Minimise within the box. The extras that `linearise` gives must be shaped like `blank`."""
+    """Minimise within the box, until the cost can fall by no more than a share `precision` of itself.
+
+    The extras that `linearise` gives must be shaped like `blank`.
+    """
 
     def unfinished(state: _State) -> Bool[Array, ""]:
         alive = (state.steps == 0) | (state.best.cost < jnp.inf)
@@ -122,4 +131,6 @@ def minimise(
     # The first pass only evaluates the start, so that the model is compiled once, not twice.
     # It counts as blind, which takes the damping from 1 to 0.01.
     state = _State(nothing, start, jnp.float64(0), jnp.float64(1), jnp.float64(2), jnp.zeros(size), start, jnp.int32(0))
-    return jax.lax.while_loop(unfinished, lambda state: _advance(state, box, linearise(state.trial)), state).best
+    return jax.lax.while_loop(
+        unfinished, lambda state: _advance(state, box, linearise(state.trial), precision), state
+    ).best

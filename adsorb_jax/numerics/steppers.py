@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 Scalar = Float[Array, ""]
 State = tuple[Scalar, ...]
@@ -25,7 +25,6 @@ _TABLEAU = (
     (35 / 384, 0.0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
 )
 _ERROR = (71 / 57600, 0.0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
-_STABILITY_LIMIT = 2.5  # of the step times the fastest rate constant; the method's own is 3.3
 
 # Hairer and Wanner's RODAS, a stiffly accurate Rosenbrock 4(3) pair. The last increment is the error.
 _GAMMA = 0.25
@@ -52,7 +51,7 @@ class Step(NamedTuple):
     state: State
     rate: State
     error: State
-    at_stability_limit: Bool[Array, ""]
+    stiffness: Scalar  # the fastest rate constant seen, where that limits the step
 
 
 def _combined(weights: Sequence[float], slopes: Sequence[State], component: int) -> Scalar:
@@ -69,7 +68,10 @@ def dormand_prince(rates: Rates, time: Scalar, state: State, rate: State, size: 
     error = tuple(size * _combined(_ERROR, slopes, i) for i in range(len(state)))
     # The last two stages share a time, so their difference shows the fastest rate constant.
     pulled, moved = (sum((a - b) ** 2 for a, b in zip(*each[-2:], strict=True)) for each in (slopes, stages))
-    return Step(stages[-1], slopes[-1], error, size**2 * pulled > _STABILITY_LIMIT**2 * moved)
+    noise = sum((1e-14 * each) ** 2 for each in state)
+    return Step(
+        stages[-1], slopes[-1], error, jax.lax.stop_gradient(jnp.sqrt(jnp.where(moved > noise, pulled / moved, 0.0)))
+    )
 
 
 def rodas(rates: Rates, time: Scalar, state: State, rate: State, size: Scalar) -> Step:
@@ -88,4 +90,4 @@ def rodas(rates: Rates, time: Scalar, state: State, rate: State, size: Scalar) -
     tables = [jnp.array([[*row, *[0.0] * (count - len(row))] for row in each]) for each in (_ARGUMENTS, _COUPLINGS)]
     increments, _ = jax.lax.scan(stage, jnp.zeros((count, len(start))), (jnp.eye(count), tables[0], tables[1]))
     end = start + jnp.array([*_SOLUTION, 1.0, 1.0]) @ increments
-    return Step(tuple(end[1:]), rate, tuple(increments[-1, 1:]), jnp.bool_(False))
+    return Step(tuple(end[1:]), rate, tuple(increments[-1, 1:]), jnp.zeros(()))

@@ -98,12 +98,13 @@ def test_many_runs_with_unequal_times_missing_responses_and_a_start_for_each():
     assert band.value == approx(series(values[2], 3, *values[3:])[1], rel=1e-6)
 
 
-def test_the_network_sweep_against_the_closed_form(tmp_path):
+@pytest.mark.parametrize("a1", [84.79, 254.0, 3000.0])  # from gentle, past the edge of stability, to stiff
+def test_the_network_sweep_against_the_closed_form(tmp_path, a1):
     study = tomllib.loads((Path(__file__).parents[2] / "benchmarks" / "workloads" / "network.toml").read_text())
-    for variable in study["design"]["space"].values():
-        variable["points"] = 9
+    study["models"]["series"]["parameters"]["a1"] = {"value": a1, "sd": 0.3 * a1}
+    study["design"]["space"] = {"a0": [1, 5], "temperature": {"min": 300, "max": 700, "points": 200}}
     aj.sweep(study, tmp_path)
-    table, values, times = pd.read_parquet(tmp_path), np.array([84.79, 371.72, 7.78, 15.05]), np.arange(1, 9) / 8
+    table, values, times = pd.read_parquet(tmp_path), np.array([a1, 371.72, 7.78, 15.05]), np.arange(1, 9) / 8
 
     def exact(a0, temperature):
         def curves(p):
