@@ -21,6 +21,7 @@ from adsorb_jax.numerics.status import Accuracy, Status, require
 
 _LOG_FLOOR = -690.0  # ln of the smallest Ce returned, just above underflow
 _SCAN_POINTS = 64
+_ROUGH_STEPS = 3
 
 _Contents = tuple[Scalar, Scalar, Values]  # c0, dose, the isotherm's parameters
 
@@ -56,6 +57,22 @@ def _bracket(isotherm: AbstractIsotherm, contents: _Contents) -> Bracket:
     return _around_highest_root(isotherm, contents, whole) if isotherm.can_fall else whole
 
 
+def _with_rough_start(isotherm: AbstractIsotherm, contents: _Contents, bracket: Bracket) -> Bracket:
+    """Unguarded Newton steps in single precision cost a third as much, and mostly leave one exact step to take."""
+    c0, dose, parameters = jax.tree.map(lambda each: jnp.asarray(each, jnp.float32), contents)
+
+    def excess(log_c: Scalar) -> Scalar:
+        c = jnp.exp(log_c)
+        return jnp.log((c + dose * isotherm.loading(c, parameters)) / c0)
+
+    log_c = top = bracket.start.astype(jnp.float32)
+    for _ in range(_ROUGH_STEPS):
+        value, slope = jax.jvp(excess, (log_c,), (jnp.ones_like(log_c),))
+        log_c = jax.lax.optimization_barrier(jnp.minimum(log_c - value / slope, top))
+    start = jnp.clip(log_c.astype(float), bracket.low, bracket.start)
+    return bracket._replace(start=jnp.where(jnp.isfinite(log_c), start, bracket.start))
+
+
 def final_concentration(
     isotherm: AbstractIsotherm, c0: Scalar, dose: Scalar, parameters: Values, accuracy: Accuracy
 ) -> Scalar:
@@ -64,6 +81,8 @@ def final_concentration(
     blank = c0 == 0
     contents = (c0 + jnp.where(blank, TRACE, 0.0), dose, parameters)
     bracket = _bracket(isotherm, jax.lax.stop_gradient(contents))
+    if accuracy is Accuracy.SCREEN and isotherm.gentle:
+        bracket = _with_rough_start(isotherm, jax.lax.stop_gradient(contents), bracket)
     ce = jnp.exp(rising_root(partial(_excess, isotherm), tolerance, contents, bracket))
     if isotherm.starts_at_zero:
         return jnp.where(blank, c0 * jax.lax.stop_gradient(ce) / TRACE, ce)
