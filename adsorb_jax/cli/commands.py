@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 import adsorb_jax as api
-from adsorb_jax.cli.session import session, show
+from adsorb_jax.cli.running import running, show
 from adsorb_jax.errors import InputError
 from adsorb_jax.report import designs, fits, listings, uncertainty
 
@@ -54,7 +54,7 @@ def fit(
     allow_python: AllowPython = False,
 ) -> None:
     """Fit every model, test them and rank them."""
-    with session() as progress:
+    with running() as progress:
         result = api.fit(
             api.load_study(study, allow_python=allow_python),
             profile=profile,
@@ -78,7 +78,7 @@ def predict(
     allow_python: AllowPython = False,
 ) -> None:
     """Give the fitted curves with their confidence and prediction bands."""
-    with session() as progress:
+    with running() as progress:
         result = api.predict(api.load_study(study, allow_python=allow_python), at, progress=progress)
     show(as_json, result, uncertainty.print_predictions)
 
@@ -95,7 +95,7 @@ def sample(
     allow_python: AllowPython = False,
 ) -> None:
     """Draw each model's posterior, and compare the models by leave-one-out."""
-    with session() as progress:
+    with running() as progress:
         loaded = api.load_study(study, allow_python=allow_python)
         result = api.sample(loaded, out, method=method, chains=chains, draws=draws, warmup=warmup, progress=progress)
     show(as_json, result, uncertainty.print_posteriors)
@@ -106,7 +106,7 @@ def design(study: StudyPath, as_json: AsJson = False, allow_python: AllowPython 
     """Propose the next runs or, with no data, the first ones."""
     from adsorb_jax.study.loading import contents_of
 
-    with session() as progress:
+    with running() as progress:
         loaded = api.load_study(study, allow_python=allow_python)
         result = api.design(loaded, progress=progress)
         fitted = api.fit(loaded) if contents_of(loaded).sheet and not as_json else None
@@ -122,7 +122,7 @@ def sweep(
     allow_python: AllowPython = False,
 ) -> None:
     """Score every candidate of the design space."""
-    with session() as progress:
+    with running() as progress:
         result = api.sweep(api.load_study(study, allow_python=allow_python), out, exact=exact, progress=progress)
     show(as_json, result, designs.print_sweep)
 
@@ -130,7 +130,7 @@ def sweep(
 @app.command()
 def simulate(study: StudyPath, as_json: AsJson = False, allow_python: AllowPython = False) -> None:
     """Predict each row of the data at the given parameter values."""
-    with session() as progress:
+    with running() as progress:
         result = api.simulate(api.load_study(study, allow_python=allow_python), progress=progress)
     show(as_json, result, listings.print_simulation)
 
@@ -144,7 +144,7 @@ def example(
     """List the examples, or create FOLDER with one."""
     from adsorb_jax.study.example import ExampleCopy, list_examples
 
-    with session():
+    with running():
         if name is not None and folder is None:
             raise InputError(f"Name a folder for the example too: adsorb-jax example {name} FOLDER")
         result = ExampleCopy(str(api.example(name, folder))) if name and folder else list_examples()
@@ -157,6 +157,6 @@ def models(
     as_json: AsJson = False,
 ) -> None:
     """List the kinds of model, or one kind's equations, options, quantities and units."""
-    with session():
+    with running():
         result = api.models(kind)
     show(as_json, result, listings.print_catalogue, kind is not None)

@@ -71,11 +71,13 @@ def read_delimited(path: Path, expected: Collection[str], decimal: Mark | None =
 
 
 def read_matrix(path: Path) -> np.ndarray:
-    """Numbers with a decimal point, between commas, semicolons or spaces, with no header."""
+    """Numbers only, with no header. A comma is a decimal mark where semicolons or tabs separate them."""
+    text = read_text(path)
+    commas_separate = not re.search(r"[;\t]", text)
     rows: list[list[float | None]] = []
-    for number, line in enumerate(read_text(path).splitlines(), start=1):
-        cells = re.findall(r"[^,;\s]+", line)
-        values = [read_number(cell, ".") for cell in cells]
+    for number, line in enumerate(text.splitlines(), start=1):
+        cells = re.findall(r'[^,"\s]+' if commas_separate else r'[^;"\s]+', line)
+        values = [read_number(cell, "," if "," in cell else ".") for cell in cells]
         if None in values:
             raise InputError(f"{path}, row {number}: '{cells[values.index(None)]}' is not a number. Give numbers only.")
         if values and rows and len(values) != len(rows[0]):

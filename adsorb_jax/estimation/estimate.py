@@ -53,12 +53,17 @@ class Estimate:
     def linear_spread(self) -> np.ndarray:
         return self._linear.spread
 
+    @property
+    def exact(self) -> bool:
+        """Whether the residuals are no more than rounding errors."""
+        return abs(self.descent.cost) < 1e8 * self.descent.rounding
+
     @cached_property
     def converged(self) -> bool:
         if self.limit:
             return self.limit[1].converged
         descent = self.descent
-        if not descent.converged or not self._linear.identifiable.all() or abs(descent.cost) < 1e8 * descent.rounding:
+        if not descent.converged or not self._linear.identifiable.all() or self.exact:
             return descent.converged
         # A descent also stalls against the edge of where the model is defined, which is no minimum.
         gradient = descent.factor[:-1, -1] @ descent.factor[:-1, :-1]

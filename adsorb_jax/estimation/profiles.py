@@ -34,6 +34,7 @@ class _Walk:
     def __init__(self, fit: Estimate, index: int, sign: int, target: float) -> None:
         coordinates, self.origin = fit.problem.coordinates, fit.descent
         self.index, self.sign, self.target = index, sign, target
+        self.rounding_only = fit.exact and fit.problem.scales_covariance and fit.uncertainty.has_error[index]
         centre, error = self.origin.coordinates[index], fit.uncertainty.errors[index]
         logarithmic = coordinates.logarithmic[index]
         size = 1.0 if logarithmic else abs(centre) or 1.0
@@ -92,7 +93,9 @@ class _Walk:
             if far - near <= 1e-10 * far or self.rounds >= _MOST_ROUNDS:
                 # Where the cost jumps past the target, the model has stopped being defined.
                 far_out = (np.abs(self.inside[2]) > _OVERFLOWING)[self.origin.problem.coordinates.logarithmic].any()
-                self.end = "limit" if low > 0.999 * self.target else "unbounded" if far_out else "bound"
+                self.end = (
+                    "limit" if low > 0.999 * self.target or self.rounding_only else "unbounded" if far_out else "bound"
+                )
             share = (self.target - low) / (high - low)
             self.distance = near + (far - near) * (share if self.rounds % 3 and high < _SUSPECT * self.target else 0.5)
 

@@ -109,7 +109,7 @@ def _simulate(
 
 
 def refit(fit: Estimate, count: int, from_residuals: bool, seed: int) -> Refits:
-    """Simulate `count` data sets from the fit, and fit each, starting from the estimate."""
+    """Simulate `count` data sets from the fit, and fit each, starting from the estimate, which must be regular."""
     problem, coordinates, descent = fit.problem, fit.problem.coordinates, fit.descent
     random = np.random.default_rng(seed)
     parts = zip(descent.misfits, descent.weights, strict=True)
@@ -123,12 +123,10 @@ def refit(fit: Estimate, count: int, from_residuals: bool, seed: int) -> Refits:
     size = min(count, max(_MOST_CELLS_AT_ONCE // sum(each.observed[0].size for each in sets), 1))
     found, cost, factor, converged = map_chunks(refit_all, (prior_means, list(sets)), size)
 
-    free = ~fit.uncertainty.at_bound
     norms = np.linalg.norm(descent.factor[:, :-1], axis=0)
-    _, singular, directions = np.linalg.svd((factor / norms)[:, :, free], full_matrices=False)
-    errors = np.full(found.shape, np.nan)
+    _, singular, directions = np.linalg.svd(factor / norms, full_matrices=False)
     with np.errstate(divide="ignore", invalid="ignore"):
-        errors[:, free] = np.linalg.norm(directions / singular[:, :, None], axis=1) / norms[free]
+        errors = np.linalg.norm(directions / singular[:, :, None], axis=1) / norms
     if problem.scales_covariance:
         errors *= np.sqrt(np.maximum(cost + sum(within), 0) / (problem.dof + np.count_nonzero(prior_sd)))[:, None]
     return Refits(found, errors, converged)
@@ -141,5 +139,5 @@ def studentised_interval(fit: Estimate, refits: Refits, confidence: float) -> tu
         pivots = (refits.coordinates[good] - centre) / refits.errors[good]
         tails = np.quantile(pivots, [(1 + confidence) / 2, (1 - confidence) / 2], axis=0)
         ends = np.clip(centre - tails * np.linalg.norm(fit.linear_spread, axis=1), coordinates.low, coordinates.high)
-        low, high = (np.where(fit.uncertainty.has_error, coordinates.values(each), np.nan) for each in ends)
+        low, high = (coordinates.values(each) for each in ends)
     return low, high

@@ -35,7 +35,7 @@ class Uncertainty:
         along_null = np.abs(gradients @ self.null) > _NULL_LOADING * (np.abs(gradients) @ np.abs(self.null)) + 1e-300
         negligible = np.abs(gradients @ self.null) <= 1e-7 * np.abs(gradients).max(axis=-1, keepdims=True)
         errors = np.linalg.norm(gradients @ self.spread, axis=-1)
-        return np.where((along_null & ~negligible).any(axis=-1), np.nan, errors)
+        return np.where((along_null & ~negligible).any(axis=-1) | self.at_bound.all(), np.nan, errors)
 
 
 def assess(factor: Float[np.ndarray, "parameters parameters"], at: Vector, coordinates: Coordinates) -> Uncertainty:

@@ -29,6 +29,7 @@ class _March(NamedTuple):
     rate: State
     peak: State
     size: Scalar
+    fastest: Scalar  # rate constant
     strain: Int[Array, ""]
     steps: Int[Array, ""]  # still allowed
     arrived: Bool[Array, ""]
@@ -58,10 +59,16 @@ def _attempt(method: Callable[..., Step], rates: Rates, tolerance: float, march:
     time, kept, rate, peak = jax.tree.map(lambda new, old: jnp.where(accept, new, old), onward, march[:4])
     # A step cut short to land on a sample says nothing against a longer one.
     size = jnp.where(accept & lands, jnp.maximum(proposed, march.size), proposed)
-    size = jnp.where(size * stiffness > _DAMPED, _DAMPED / stiffness, size)
-    strain = march.strain + ~(accept & lands) * jnp.where(taken * stiffness > 0.8 * _DAMPED, _STRAIN_AT_LIMIT, 1)
+    # A mode that has decayed out of sight is still there, so the fastest one seen is remembered.
+    fastest = jnp.where(accept, jnp.maximum(stiffness, march.fastest), march.fastest)
+    size = jnp.where(accept, size, jnp.minimum(size, 0.7 * taken))
+    capped = (size * fastest > _DAMPED) & (method is dormand_prince)
+    size = jnp.where(capped, _DAMPED / fastest, size)
+    strain = march.strain + ~(accept & lands) * jnp.where(capped, _STRAIN_AT_LIMIT, 1)
     steps = jnp.where(time + size > time, march.steps - ~(accept & lands), 0)
-    return _March(time, kept, rate, peak, size, strain.astype(jnp.int32), steps.astype(jnp.int32), accept & lands)
+    return _March(
+        time, kept, rate, peak, size, fastest, strain.astype(jnp.int32), steps.astype(jnp.int32), accept & lands
+    )
 
 
 def integrate(
@@ -86,6 +93,6 @@ def integrate(
     zero, none = jnp.zeros(()), jnp.int32(0)
     peak = jax.lax.stop_gradient(tuple(map(jnp.abs, initial)))
     size = jax.lax.stop_gradient(jnp.min(jnp.where(times > 0, times, jnp.maximum(times[-1], 1e-100)))) / 4
-    first = _March(zero, initial, rates(zero, initial), peak, size, none, jnp.int32(max_steps), jnp.bool_(False))
+    first = _March(zero, initial, rates(zero, initial), peak, size, zero, none, jnp.int32(max_steps), jnp.bool_(False))
     last, states = jax.lax.scan(to_sample, first, times)
     return states, last.arrived

@@ -45,7 +45,7 @@ def _of_part(binding: Binding, misfit: Misfit, found: Influence) -> Diagnostics:
 def diagnose(entry: Entry, reading: Reading) -> tuple[list[Diagnostics], list[Notice]]:
     fit, notices = reading.fit, []
     parts = list(map(_of_part, entry.bindings.values(), fit.descent.misfits, influence(fit)))
-    for part in parts:
+    for part in [] if fit.exact else parts:
         for name, tests in part.residual_tests.items():
             faults = {
                 "follow a trend": tests.runs_p,

@@ -58,6 +58,17 @@ def shaky_ground(label: str, fit: Estimate) -> list[Notice]:
     return notices
 
 
+def ignored_input_errors(fit: Estimate, result: str) -> list[Notice]:
+    """For results that come from the likelihood, which no sandwich corrects."""
+    if not any(part.noise.inputs and part.noise.inputs.method == "ignored" for part in fit.problem.parts):
+        return []
+    message = (
+        f"The errors in the inputs are left out of {result}, which may be far too narrow. "
+        'Use input_errors = "propagated".'
+    )
+    return [Notice("input_errors_ignored", message)]
+
+
 def _of_parameters(fit: Estimate, parameters: dict[str, ParameterResult], found: Identifiability) -> list[Notice]:
     def having(status: str) -> list[str]:
         return [name for name, each in parameters.items() if each.status == status]

@@ -16,7 +16,7 @@ from adsorb_jax.study import intervals
 from adsorb_jax.study.contents import Contents, Fits
 from adsorb_jax.study.diagnostics import classical, diagnose
 from adsorb_jax.study.estimates import Reading
-from adsorb_jax.study.findings import failure, fit_notices, usable_fits
+from adsorb_jax.study.findings import failure, fit_notices, ignored_input_errors, usable_fits
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.posing import Entry
 from adsorb_jax.study.results import DerivedResult, FitResult, ModelResult, NoiseResult
@@ -54,6 +54,8 @@ def _derived(entry: Entry, reading: Reading) -> dict[str, DerivedResult]:
 def _with_extras(result: ModelResult, entry: Entry, reading: Reading, extras: _Extras, seed: int) -> ModelResult:
     parameters, regions, checked = result.parameters, None, None
     notices = list(result.warnings)
+    if extras.profile or extras.regions:
+        notices += ignored_input_errors(reading.fit, "profiles and likelihood regions")
     if extras.profile:
         parameters, found = intervals.with_profiles(reading, parameters)
         notices += found

@@ -89,9 +89,9 @@ def with_bootstrap(
     reading: Reading, parameters: Parameters, count: int, from_residuals: bool, seed: int
 ) -> tuple[Parameters, list[Notice]]:
     fit, coordinates = reading.fit, reading.fit.problem.coordinates
-    if not fit.uncertainty.identifiable.all():
+    if not fit.uncertainty.has_error.all():
         return parameters, [
-            Notice("no_bootstrap", "There is no bootstrap, because the data do not fix every parameter.")
+            Notice("no_bootstrap", "There is no bootstrap, because a parameter is on a bound or not identifiable.")
         ]
     refits = resampling.refit(fit, count, from_residuals, seed)
     good = int(refits.converged.sum())
@@ -103,7 +103,7 @@ def with_bootstrap(
         covered = np.abs(values - fit.values) <= reading.reach * refits.errors[refits.converged] * coordinates.scale(
             values
         )
-        coverage = np.where(fit.uncertainty.has_error, covered.mean(axis=0), np.nan)
+        coverage = covered.mean(axis=0) * (1 if fit.spread is None else np.nan)  # refits have Gauss-Newton's errors
         reported = reading.reported(values)
         summaries = np.array([*ends, reported.mean(axis=0), reported.std(axis=0, ddof=1), coverage]).T
     results = {}

@@ -70,8 +70,8 @@ def _noise_notices(part: Part) -> list[Notice]:
             notices += pooling_notices(name, replicates)
         elif replicates and (fewest := min(group.count for group in replicates.groups)) < _FEW_REPLICATES:
             message = (
-                f"Weights from {fewest} replicates are rough: with three or four, 95 % intervals hold the truth only "
-                "about 80 to 86 % of the time. Use --bootstrap 1000, or pool the variances if they agree."
+                f"Weights from {fewest} replicates are rough: with three or four, 95 % intervals may hold the truth "
+                "only 60 to 85 % of the time. Use --bootstrap 1000, or pool the variances if they agree."
             )
             notices.append(Notice("rough_weights", message))
     return notices

@@ -91,8 +91,11 @@ def _predictions(binding: Binding, reading: Reading, misfit: Misfit, table: Tabl
     with np.errstate(all="ignore"):
         gradients = (forecast.sensitivity * forecast.sd[..., None]) @ np.eye(len(fit.values))[index]
         error = fit.uncertainty.error_of(gradients) if fit.converged else np.full(forecast.sd.shape, np.nan)
-        value, new = forecast.prediction, np.hypot(error, forecast.sd)
-        bands = [value, error, value - reading.reach * error, value + reading.reach * error, forecast.sd]
+        sd = forecast.sd
+        if table is None and binding.spec.noise.planned is None and not part.noise.inputs and part.noise.testable:
+            sd = np.where(part.data.count > 0, np.sqrt(misfit.stated_variance * misfit.factors) * reported[0], sd)
+        value, new = forecast.prediction, np.hypot(error, sd)
+        bands = [value, error, value - reading.reach * error, value + reading.reach * error, sd]
         stacked = np.stack([*bands, value - reading.reach * new, value + reading.reach * new], axis=-1)
     stacked[status != Status.OK] = np.nan
     shown = {name: units.as_typed(binding.scales[name].to_reported(each)) for name, each in conditions.items()}

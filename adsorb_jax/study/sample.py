@@ -8,14 +8,14 @@ from typing import Literal
 
 import numpy as np
 
-from adsorb_jax.errors import InputError, Notice, listing, suggest
+from adsorb_jax.errors import ComputationError, InputError, Notice, listing, suggest
 from adsorb_jax.estimation.posterior import Posterior, posterior
 from adsorb_jax.estimation.sampling import Draws, draw
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.study import inference_data
 from adsorb_jax.study.contents import Contents, Fits
 from adsorb_jax.study.estimates import Reading, finite
-from adsorb_jax.study.findings import failure, usable_fits
+from adsorb_jax.study.findings import failure, ignored_input_errors, usable_fits
 from adsorb_jax.study.inference_data import Checked
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.posing import Entry
@@ -127,6 +127,9 @@ def _sample_one(
         marginals[name] = Marginal(*moments, median, low, high, r_hat, bulk, tail, scale.reported, priors[name])
     divergences = int(draws.statistics["diverging"].sum()) if by_nuts else None
     notices = _chain_notices(draws, checked) + _data_notices(found, draws, checked)
+    notices += ignored_input_errors(fit, "the posterior")
+    if fits.standings[label].adequate is False:
+        notices.append(Notice("rejected", f"The data reject {label}, so its posterior means little."))
     return PosteriorResult(str(path), marginals, divergences, None, notices), checked
 
 
@@ -175,9 +178,15 @@ def sample(
         progress("Sampling", done, len(paths))
         if fits.estimates[label].failed:
             models[label] = PosteriorResult(None, {}, None, None, [failure(fits.estimates[label])])
+        elif method == "laplace" and not fits.estimates[label].uncertainty.has_error.all():
+            message = "A parameter is on a bound or not identifiable, so the posterior is far from normal. Use NUTS."
+            models[label] = PosteriorResult(None, {}, None, None, [Notice("no_laplace", message)])
         else:
             models[label], checks[label] = _sample_one(contents, fits, label, paths[label], method == "nuts", sizes)
     progress("Sampling", len(paths), len(paths))
+    if not checks:
+        label, first = next(iter(models.items()))
+        raise ComputationError(f"No model could be sampled. For {label}: {first.warnings[0].message}")
     for labels in ([label for label in rivals if label in checks] for rivals in fits.rivals):
         for label in labels:
             best = max(

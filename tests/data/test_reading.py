@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from adsorb_jax import InputError
-from adsorb_jax.data.delimited import read_delimited
+from adsorb_jax.data.delimited import read_delimited, read_matrix
 
 PLAIN = "amostra,c,q\nação,1.5,-0.25\nb,1200,4e-3\n"
 
@@ -69,3 +69,9 @@ def test_text_in_a_number_cell_is_named(tmp_path, cell):
 def test_a_broken_table_is_refused(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content).numbers("q")
+
+
+@pytest.mark.parametrize("content", ["4,0.5\n0.5,4\n", "4;0,5\r\n0,5;4", '"4","0.5"\n\n"0.5","4"', "4 0.5\n0.5 4"])
+def test_a_matrix_saved_in_many_ways(tmp_path, content):
+    (tmp_path / "v.csv").write_text(content)
+    assert read_matrix(tmp_path / "v.csv").tolist() == [[4, 0.5], [0.5, 4]]

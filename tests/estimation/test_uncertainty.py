@@ -215,3 +215,32 @@ def test_the_isotherms_that_nest():
     nested = {each.models for each in aj.fit(kober.study("C")).comparisons if each.nested}
     larger = ["sips", "redlich_peterson", "toth", "khan"]
     assert nested == {(small, large) for small in ("langmuir", "freundlich") for large in larger}
+
+
+def test_what_a_bound_or_a_ridge_spoils_is_withheld(tmp_path):
+    bounded = formula("a + b*x", "b")
+    bounded["parameters"]["a"] = {"min": 3}
+    for model in (bounded, formula("a + c + b*x", "a", "b", "c")):
+        assert "no_bootstrap" in codes(aj.fit(study(model), bootstrap=50).models["m"])
+        with pytest.raises(aj.ComputationError, match="Use NUTS"):
+            aj.sample(study(model), tmp_path, method="laplace")
+
+
+def test_ignored_input_errors_are_warned_of_where_no_sandwich_mends_them():
+    noise = {"kind": "known", "sd": {"y": 0.3}, "input_sd": {"x": 0.5}, "input_errors": "ignored"}
+    model = aj.fit(study(noise=noise, fit={"covariance": "sandwich"}), profile=True, bootstrap=400).models["m"]
+    b = model.parameters["b"]
+    assert "input_errors_ignored" in codes(model)
+    assert (b.bootstrap.coverage, b.bootstrap.sd) == (None, approx(b.stderr, rel=0.12))
+
+
+def test_exact_data_have_tight_profiles_and_no_residual_pattern():
+    model = aj.fit(study(y=1 + 2 * X), profile=True, diagnostics=True).models["m"]
+    assert (model.parameters["b"].profile_low, model.parameters["b"].profile_high) == approx((2, 2))
+    assert model.warnings == []
+
+
+def test_the_datas_own_rows_keep_their_noise_in_the_bands():
+    spec = {"noise": {"kind": "known", "sd": {"y": {"column": "s"}}}, "models": {"m": formula("a + b*x", "a", "b")}}
+    rows = aj.predict(aj.load_study(spec, data={"x": X, "y": Y, "s": 0.1 * X})).models["m"].rows
+    assert [row.responses["y"].noise_sd for row in rows] == approx(0.1 * X)

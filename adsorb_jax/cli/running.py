@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def session() -> Iterator[Progress]:
+def running() -> Iterator[Progress]:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console has no χ²
