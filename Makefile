@@ -30,7 +30,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	@echo "Installing into $(VENV); this takes a minute or two the first time."
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) --editable .
-	$(BIN)/python -m compileall -q adsorb_jax
+	$(BIN)/python -m compileall -q adsorb_jax transport kinetics
 	@touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

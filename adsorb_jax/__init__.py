@@ -23,20 +23,22 @@ if TYPE_CHECKING:
     from adsorb_jax.model.registry import make_model as make_model
     from adsorb_jax.numerics.status import Accuracy as Accuracy
     from adsorb_jax.numerics.status import Status as Status
+    from adsorb_jax.study.analyze import AnalysisResult as AnalysisResult
+    from adsorb_jax.study.analyze import analyze as analyze
     from adsorb_jax.study.catalogue import models as models
     from adsorb_jax.study.design import design as design
     from adsorb_jax.study.design import scorer as scorer
+    from adsorb_jax.study.design_results import DesignResult as DesignResult
+    from adsorb_jax.study.design_results import SweepResult as SweepResult
     from adsorb_jax.study.example import example as example
     from adsorb_jax.study.fit import fit as fit
     from adsorb_jax.study.loading import Study as Study
     from adsorb_jax.study.loading import load_study as load_study
     from adsorb_jax.study.predict import predict as predict
-    from adsorb_jax.study.results import DesignResult as DesignResult
     from adsorb_jax.study.results import FitResult as FitResult
     from adsorb_jax.study.results import PredictionResult as PredictionResult
     from adsorb_jax.study.results import SampleResult as SampleResult
     from adsorb_jax.study.results import SimulationResult as SimulationResult
-    from adsorb_jax.study.results import SweepResult as SweepResult
     from adsorb_jax.study.sample import sample as sample
     from adsorb_jax.study.simulate import simulate as simulate
     from adsorb_jax.study.sweep import sweep as sweep
@@ -50,18 +52,13 @@ _EXPORTS = {
     "model.quantity": ("Domain", "Quantity", "Role"),
     "model.registry": ("make_model",),
     "numerics.status": ("Accuracy", "Status"),
+    "study.analyze": ("AnalysisResult", "analyze"),
     "study.catalogue": ("models",),
     "study.design": ("design", "scorer"),
+    "study.design_results": ("DesignResult", "SweepResult"),
     "study.fit": ("fit",),
     "study.loading": ("Study", "load_study"),
-    "study.results": (
-        "DesignResult",
-        "FitResult",
-        "PredictionResult",
-        "SampleResult",
-        "SimulationResult",
-        "SweepResult",
-    ),
+    "study.results": ("FitResult", "PredictionResult", "SampleResult", "SimulationResult"),
     "study.example": ("example",),
     "study.predict": ("predict",),
     "study.sample": ("sample",),

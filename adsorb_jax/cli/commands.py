@@ -8,7 +8,7 @@ import typer
 import adsorb_jax as api
 from adsorb_jax.cli.running import running, show
 from adsorb_jax.errors import InputError
-from adsorb_jax.report import designs, fits, listings, uncertainty
+from adsorb_jax.report import analyses, designs, fits, listings, uncertainty
 
 app = typer.Typer(
     help="Fit rival models to your measurements, test them, and choose the next experiment.",
@@ -133,6 +133,19 @@ def simulate(study: StudyPath, as_json: AsJson = False, allow_python: AllowPytho
     with running() as progress:
         result = api.simulate(api.load_study(study, allow_python=allow_python), progress=progress)
     show(as_json, result, listings.print_simulation)
+
+
+@app.command()
+def analyze(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The analysis, such as shortcuts or distribution.")],
+    study: StudyPath,
+    as_json: AsJson = False,
+    allow_python: AllowPython = False,
+) -> None:
+    """Run a model library's own analysis."""
+    with running() as progress:
+        result = api.analyze(name, api.load_study(study, allow_python=allow_python), progress=progress)
+    show(as_json, result, analyses.print_analysis)
 
 
 @app.command()

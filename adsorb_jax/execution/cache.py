@@ -19,6 +19,8 @@ import jax
 import platformdirs
 from jax.experimental import serialize_executable
 
+PACKAGES = ("adsorb_jax", "transport", "kinetics")  # of this distribution
+
 _LINKING = threading.Lock()
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
@@ -39,8 +41,9 @@ def _installation() -> bytes:
     libraries = [version(name) for name in ("jax", "jaxlib", "equinox", "optax", "blackjax", "diffrax", "numpy")]
     facts = (libraries, platform.python_version(), _processor(), device.device_kind, device.client.platform_version)
     digest = hashlib.sha256(repr((facts, jax.device_count(), os.environ.get("XLA_FLAGS"))).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
+    for package in PACKAGES:
+        for source in sorted((Path(__file__).parents[2] / package).rglob("*.py")):
+            digest.update(source.read_bytes())
     return digest.digest()
 
 

@@ -14,7 +14,6 @@ from adsorb_jax.execution import cache as disk
 
 Result = TypeVar("Result")
 
-_OWN_PACKAGES = ("adsorb_jax", "builtins")
 # XLA compiles without Python's lock, so one program compiles or loads while the next is traced.
 _BACKGROUND = ThreadPoolExecutor(max_workers=2, thread_name_prefix="adsorb-jax-compile")
 
@@ -54,7 +53,7 @@ def _describe(structure: Any) -> str | None:
         return "*"
     kind, static = structure.node_data()
     parts = [_describe(child) for child in structure.children()]
-    if kind.__module__.partition(".")[0] not in _OWN_PACKAGES or None in parts or not _plain(static):
+    if kind.__module__.partition(".")[0] not in (*disk.PACKAGES, "builtins") or None in parts or not _plain(static):
         return None
     return f"{kind.__module__}.{kind.__qualname__}{static!r}{parts}"
 

@@ -1,4 +1,4 @@
-"""Finding models, isotherms and examples through entry points: ours and other packages' alike."""
+"""Finding models, isotherms, examples and analyses through entry points: ours and other packages' alike."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -10,9 +10,9 @@ from adsorb_jax.errors import InputError, suggest
 if TYPE_CHECKING:
     from adsorb_jax.model.base import AbstractModel
 
-Group = Literal["models", "isotherms", "examples"]
+Group = Literal["models", "isotherms", "examples", "analyses"]
 
-_NOUNS = {"models": "model kind", "isotherms": "isotherm", "examples": "example"}
+_NOUNS = {"models": "model kind", "isotherms": "isotherm", "examples": "example", "analyses": "analysis"}
 
 
 @cache

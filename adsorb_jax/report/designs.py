@@ -9,7 +9,8 @@ from adsorb_jax.report.layout import Page
 from adsorb_jax.report.text import amount, heading, number
 
 if TYPE_CHECKING:
-    from adsorb_jax.study.results import DesignResult, FitResult, SweepResult
+    from adsorb_jax.study.design_results import DesignResult, SweepResult
+    from adsorb_jax.study.results import FitResult
 
 _MOST_RUNNERS_UP_SHOWN = 5
 

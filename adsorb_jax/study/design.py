@@ -12,9 +12,9 @@ from adsorb_jax.numerics.status import Accuracy
 from adsorb_jax.planning.polishing import Proposal
 from adsorb_jax.planning.search import search
 from adsorb_jax.study.contents import Contents
+from adsorb_jax.study.design_results import DesignResult, RunnerUp
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.recipe import recipes
-from adsorb_jax.study.results import DesignResult, RunnerUp
 from adsorb_jax.study.setup import Setup, set_up
 
 _MOST_RUNNERS_UP_FOR_ONE_MODEL = 3

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, suggest
+from adsorb_jax.model import registry
 from adsorb_jax.model.base import AbstractModel
-from adsorb_jax.model.registry import make_model
 from adsorb_jax.study.posing import Entry
 from adsorb_jax.study.roles import Binding, bind
 from adsorb_jax.study.schema import AbstractModelSection, ModelSection, StudyFile
@@ -58,7 +58,7 @@ def _members(spec: StudyFile, study: str, folder: Path, allow_python: bool) -> l
                 dataset = section.parts[part].data if part else None
                 if dataset is not None and dataset not in spec.datasets:
                     raise InputError(f"there is no [datasets.{dataset}]. {suggest(dataset, spec.datasets)}")
-                members.append(_Member(label, part, dataset, own, make_model(own.kind, **options)))
+                members.append(_Member(label, part, dataset, own, registry.make_model(own.kind, **options)))
     return members
 
 
@@ -93,6 +93,7 @@ def _check_names(spec: StudyFile, members: list[_Member], study: str) -> None:
     _refuse_unknown(study, "conditions", spec.conditions, _inputs(members), "an input of any model")
     _refuse_unknown(study, "design.space", spec.design.space, _inputs(members), "an input of any model")
     _refuse_unknown(study, "design.models", spec.design.models or [], spec.models, "the label of a model")
+    _refuse_unknown(study, "analysis", spec.analysis, registry.names("analyses"), "an analysis")
     for name, dataset in spec.datasets.items():
         users = [each for each in members if each.dataset == name]
         if not users:
@@ -104,8 +105,8 @@ def _check_names(spec: StudyFile, members: list[_Member], study: str) -> None:
         )
     for label, section in ((label, section) for label, section in spec.models.items() if section.parts):
         inputs = _inputs(each for each in members if each.label == label)
-        for key, names in (("parameters", section.parameters), ("conditions", section.conditions)):
-            _refuse_unknown(study, f"models.{label}.{key}", names, inputs, "an input of any part")
+        for key, given in (("parameters", section.parameters), ("conditions", section.conditions)):
+            _refuse_unknown(study, f"models.{label}.{key}", given, inputs, "an input of any part")
 
 
 def _check_shared_units(bindings: Iterable[Binding]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from adsorb_jax.model import units
 from adsorb_jax.model.quantity import Role
 from adsorb_jax.planning.polishing import Proposal
-from adsorb_jax.study.results import Reading, Run
+from adsorb_jax.study.design_results import Reading, Run
 from adsorb_jax.study.roles import Binding, Source
 from adsorb_jax.study.setup import Setup
 

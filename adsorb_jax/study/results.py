@@ -1,4 +1,4 @@
-"""What the verbs return. A result's attributes are the keys of its JSON."""
+"""What the verbs that fit and predict return. A result's attributes are the keys of its JSON."""
 
 from dataclasses import dataclass, field
 
@@ -8,7 +8,6 @@ from adsorb_jax.estimation.checks import Comparison, LackOfFit, ResidualTests
 from adsorb_jax.study.document import AbstractDocument
 
 Matrix = list[list[float | None]]
-Reading = float | list[float]  # a list runs along a dynamic model's sample times
 
 
 @dataclass(frozen=True)
@@ -182,54 +181,6 @@ class FitResult(AbstractDocument):
     adequacy_level: float
     confidence: float
     comparisons: list[Comparison]
-    units: dict[str, str]
-    warnings: list[Notice]
-
-
-@dataclass(frozen=True)
-class Run:
-    conditions: dict[str, Reading]
-    weight: float
-    predictions: dict[str, dict[str, Reading]]  # by model, then by response
-
-
-@dataclass(frozen=True)
-class RunnerUp:
-    value: float
-    pair: list[str] | None
-    runs: list[Run]
-
-
-@dataclass(frozen=True)
-class DesignResult(AbstractDocument):
-    criterion: str
-    value: float
-    pair: list[str] | None
-    models: list[str]
-    runs: list[Run]
-    units: dict[str, str]
-    response_units: dict[str, str]
-    efficiency_bound: float | None
-    runners_up: list[RunnerUp]
-    warnings: list[Notice]
-
-
-@dataclass(frozen=True)
-class BestCandidate:
-    conditions: dict[str, float]
-    value: float
-    pair: list[str] | None
-
-
-@dataclass(frozen=True)
-class SweepResult(AbstractDocument):
-    folder: str
-    criterion: str
-    models: list[str]
-    candidates: int
-    reused: int
-    statuses: dict[str, int]
-    best: BestCandidate
     units: dict[str, str]
     warnings: list[Notice]
 

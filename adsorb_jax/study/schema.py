@@ -296,3 +296,4 @@ class StudyFile(AbstractSection):
     fit: FitSection = FitSection.model_construct()
     models: dict[str, ModelSection] = Field(min_length=1)
     design: DesignSection = DesignSection.model_construct()
+    analysis: dict[str, dict[str, Any]] = {}

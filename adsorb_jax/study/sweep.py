@@ -12,8 +12,8 @@ from adsorb_jax.execution.store import SweepStore
 from adsorb_jax.numerics.status import Accuracy, Status
 from adsorb_jax.planning.sweeping import sweep_grid
 from adsorb_jax.study.contents import Contents
+from adsorb_jax.study.design_results import BestCandidate, SweepResult
 from adsorb_jax.study.loading import StudyLike, contents_of
-from adsorb_jax.study.results import BestCandidate, SweepResult
 from adsorb_jax.study.setup import set_up
 
 

@@ -1,0 +1,1 @@
+"""Rates: uptake laws and polymerization."""

@@ -1,0 +1,1 @@
+"""Mass transport: diffusion inside particles, in a finite bath."""
