@@ -25,9 +25,11 @@ if TYPE_CHECKING:
     from adsorb_jax.numerics.status import Status as Status
     from adsorb_jax.study.analyze import AnalysisResult as AnalysisResult
     from adsorb_jax.study.analyze import analyze as analyze
+    from adsorb_jax.study.campaign import campaign as campaign
     from adsorb_jax.study.catalogue import models as models
     from adsorb_jax.study.design import design as design
     from adsorb_jax.study.design import scorer as scorer
+    from adsorb_jax.study.design_results import CampaignResult as CampaignResult
     from adsorb_jax.study.design_results import DesignResult as DesignResult
     from adsorb_jax.study.design_results import SweepResult as SweepResult
     from adsorb_jax.study.example import example as example
@@ -53,9 +55,10 @@ _EXPORTS = {
     "model.registry": ("make_model",),
     "numerics.status": ("Accuracy", "Status"),
     "study.analyze": ("AnalysisResult", "analyze"),
+    "study.campaign": ("campaign",),
     "study.catalogue": ("models",),
     "study.design": ("design", "scorer"),
-    "study.design_results": ("DesignResult", "SweepResult"),
+    "study.design_results": ("CampaignResult", "DesignResult", "SweepResult"),
     "study.fit": ("fit",),
     "study.loading": ("Study", "load_study"),
     "study.results": ("FitResult", "PredictionResult", "SampleResult", "SimulationResult"),

@@ -13,10 +13,10 @@ ROOT = Path(__file__).parents[1]
 
 
 def test_the_public_names_are_deliberate_and_typed():
-    promised = """AbstractIsotherm AbstractModel Accuracy AdsorbError AnalysisResult ComputationError DesignResult
-    Domain FitResult InputError Option Prediction PredictionResult Quantity Role SampleResult SimulationResult
-    Status Study SweepResult analyze design example fit load_study make_model models predict sample scorer
-    simulate sweep"""
+    promised = """AbstractIsotherm AbstractModel Accuracy AdsorbError AnalysisResult CampaignResult ComputationError
+    DesignResult Domain FitResult InputError Option Prediction PredictionResult Quantity Role SampleResult
+    SimulationResult Status Study SweepResult analyze campaign design example fit load_study make_model models
+    predict sample scorer simulate sweep"""
     assert aj.__all__ == promised.split()
     assert all(getattr(aj, name).__name__ == name for name in aj.__all__)
     typed = [node.asname for node in ast.walk(ast.parse(inspect.getsource(aj))) if getattr(node, "asname", None)]

@@ -8,7 +8,7 @@ import typer
 import adsorb_jax as api
 from adsorb_jax.cli.running import running, show
 from adsorb_jax.errors import InputError
-from adsorb_jax.report import analyses, designs, fits, listings, uncertainty
+from adsorb_jax.report import analyses, campaigns, designs, fits, listings, uncertainty
 
 app = typer.Typer(
     help="Fit rival models to your measurements, test them, and choose the next experiment.",
@@ -102,15 +102,30 @@ def sample(
 
 
 @app.command()
-def design(study: StudyPath, as_json: AsJson = False, allow_python: AllowPython = False) -> None:
+def design(
+    study: StudyPath,
+    run_sheet: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the runs as a CSV to fill in and read back as data.")
+    ] = None,
+    as_json: AsJson = False,
+    allow_python: AllowPython = False,
+) -> None:
     """Propose the next runs or, with no data, the first ones."""
     from adsorb_jax.study.loading import contents_of
 
     with running() as progress:
         loaded = api.load_study(study, allow_python=allow_python)
-        result = api.design(loaded, progress=progress)
+        result = api.design(loaded, run_sheet=run_sheet, progress=progress)
         fitted = api.fit(loaded) if contents_of(loaded).sheet and not as_json else None
     show(as_json, result, designs.print_design, fitted)
+
+
+@app.command()
+def campaign(study: StudyPath, as_json: AsJson = False, allow_python: AllowPython = False) -> None:
+    """Rehearse whole campaigns against a simulated laboratory."""
+    with running() as progress:
+        result = api.campaign(api.load_study(study, allow_python=allow_python), progress=progress)
+    show(as_json, result, campaigns.print_campaign)
 
 
 @app.command()

@@ -1,6 +1,6 @@
-"""The variance of a measurement that has not been made."""
+"""The noise of a run that has not been made."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -22,6 +22,7 @@ class PlannedNoise(eqx.Module):
     factor: Any = 1.0
     constants: Mapping[str, Any] = eqx.field(default_factory=dict)  # of the formulas
     input_sds: Mapping[str, Any] = eqx.field(default_factory=dict)
+    correlation: Float[np.ndarray, "responses responses"] | None = None
     formulas: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())  # by response
     input_formulas: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())  # of standard deviations
 
@@ -29,15 +30,28 @@ class PlannedNoise(eqx.Module):
         written = {name: Formula.parse(text).evaluate(conditions, jnp) for name, text in self.input_formulas}
         return {**self.input_sds, **written}
 
-    @property
-    def has_input_errors(self) -> bool:
-        return bool(self.input_sds or self.input_formulas)
-
-    def variance(
-        self, prediction: Float[Array, "samples responses"], conditions: Values, propagated: Any = 0.0
-    ) -> Float[Array, "samples responses"]:
-        variance = self.constant[None, :] + (self.relative[None, :] * prediction) ** 2 + propagated
+    def root(
+        self, prediction: Float[Array, "samples responses"], conditions: Values, moves: Sequence[Array]
+    ) -> Float[Array, "measurements measurements_or_1"]:
+        """The covariance's Cholesky factor, or its diagonal as one column. `moves` are the input errors' effects."""
+        variance = self.constant[None, :] + (self.relative[None, :] * prediction) ** 2
         known = {**conditions, **self.constants, **dict(zip(dict(self.formulas), prediction.T, strict=False))}
         for index, (_, text) in enumerate(self.formulas):
             variance = variance.at[:, index].add(Formula.parse(text).evaluate(known, jnp))
-        return variance * (self.factor * jnp.ones(prediction.shape[1]))[None, :]
+        factor = jnp.tile(self.factor * jnp.ones(prediction.shape[1]), len(prediction))
+        if prediction.size == 1 or (self.correlation is None and not moves):
+            return jnp.sqrt((variance.ravel() + sum(each**2 for each in moves)) * factor)[:, None]
+        covariance = jnp.diag(variance.ravel())
+        if self.correlation is not None:
+            sd = jnp.sqrt(variance.ravel())
+            covariance = jnp.outer(sd, sd) * jnp.kron(jnp.eye(len(prediction)), self.correlation)
+        return jnp.sqrt(factor)[:, None] * jnp.linalg.cholesky(
+            covariance + sum(jnp.outer(each, each) for each in moves)
+        )
+
+    @property
+    def single_variance(self) -> float | None:
+        """The variance of every measurement, if they all have the same."""
+        variances = self.constant * self.factor
+        varies = self.relative.any() or self.formulas or self.input_sds or self.input_formulas or np.ptp(variances)
+        return None if varies or self.correlation is not None else float(variances[0])

@@ -26,6 +26,10 @@ class Update(NamedTuple):
         """Of R'ᵀR'."""
         return 2 * sum((log(row[0]) for row in self.upper), start=jnp.zeros(()))
 
+    @property
+    def factor(self) -> Float[Array, "columns columns"]:
+        return jnp.stack([jnp.pad(jnp.stack(row), (j, 0)) for j, row in enumerate(self.upper)])
+
     def whiten(self, rows: Float[Array, "rows columns"]) -> Float[Array, "rows columns"]:
         """`rows` times the inverse of R'."""
         solved: list[Array] = []

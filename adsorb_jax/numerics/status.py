@@ -22,6 +22,7 @@ class Status(enum.IntEnum):
     NOT_FINITE = 3
     ZERO_VARIANCE = 4
     SINGULAR = 5
+    INFEASIBLE = 6
 
     @property
     def label(self) -> str:
@@ -39,6 +40,7 @@ _MEANINGS = {
     Status.NOT_FINITE: "the model gives no finite value",
     Status.ZERO_VARIANCE: "the noise model gives a variance of zero",
     Status.SINGULAR: "the parameters are not identifiable",
+    Status.INFEASIBLE: "the run breaks a constraint",
 }
 
 

@@ -1,124 +1,78 @@
-"""The first half of a search: score a grid, and pick the designs worth polishing."""
+"""The first half of a search for a count of runs: exchange among the candidates of a survey."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from itertools import product
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
 
-from adsorb_jax.errors import ComputationError
-from adsorb_jax.execution.chunks import map_chunks
-from adsorb_jax.execution.programs import program
-from adsorb_jax.execution.progress import Progress
-from adsorb_jax.numerics.status import Status
-from adsorb_jax.planning.batches import Batches
-from adsorb_jax.planning.criteria import AbstractCriterion
-from adsorb_jax.planning.forecast import Belief, Forecast
-from adsorb_jax.planning.space import Grid, Space
+from adsorb_jax.numerics.status import Accuracy
+from adsorb_jax.planning.judging import Design, Judge
+from adsorb_jax.planning.limits import TOLERANCE
+from adsorb_jax.planning.menu import Menu
+from adsorb_jax.planning.space import Range
+from adsorb_jax.planning.survey import Survey
 
-_PEAKS_FOR_EACH_CONTEST = 4
+SHARPNESS = 1e3
+
+_PEAKS = 4
 _EXCHANGE_STARTS = 4
-_MOST_EXCHANGE_PASSES = 8
-_SCORED_AT_ONCE = 1024
+_MOST_PASSES = 8
+_LEVELS_TRIED = 24
 
 
-class Finalist(NamedTuple):
-    contest: tuple[int, ...]
-    runs: Float[np.ndarray, "runs variables"]
+def _best(menu: Menu, held: Sequence[int | None]) -> tuple[int, float]:
+    """The best candidate to add, and its merit. Over the budget, that is the cheapest, and has none."""
+    merits, costs, budget = menu.merits(held, SHARPNESS)[0], menu.survey.costs, menu.judge.plan.budget
+    if costs is not None and budget is not None:
+        costs = np.where(menu.usable, costs, np.inf)
+        spent = sum(costs.min() if each is None else costs[each] for each in held)
+        merits = np.where(spent + costs <= budget * (1 + TOLERANCE), merits, -np.inf)
+        if merits.max() == -np.inf:
+            return int(np.argmin(costs)), -np.inf
+    return int(np.argmax(merits)), float(merits.max())
 
 
-def _score_all(
-    criterion: AbstractCriterion, beliefs: Sequence[Belief], held: Sequence[Forecast], tried: Sequence[Forecast]
-) -> Array:
-    def score(added: Sequence[Forecast]) -> Array:
-        return criterion(jax.tree.map(lambda a, b: jnp.concatenate([a, b]), held, added), beliefs).value
-
-    return jax.vmap(score)(tried)
-
-
-@dataclass(frozen=True)
-class _Contest:
-    """One contest's forecasts over the whole grid."""
-
-    batches: Batches
-    beliefs: list[Belief]
-    forecasts: list[Forecast]
-    ok: Bool[np.ndarray, " candidates"]
-
-    def scores(self, held: Sequence[int | None]) -> Float[np.ndarray, " candidates"]:
-        """Each candidate's score when added to the `held` ones. None is a place not yet filled."""
-        rows = np.array([each or 0 for each in held], dtype=int)
-        filled = np.array([each is not None for each in held], dtype=bool)[:, None]
-        fixed = [
-            (
-                np.where(filled, each.prediction[rows], 0.0).ravel(),
-                np.where(filled, each.sd[rows], 1.0).ravel(),
-                np.where(filled[..., None], each.sensitivity[rows], 0.0).reshape(-1, each.sensitivity.shape[-1]),
-            )
-            for each in self.forecasts
-        ]
-        score_all = program(_score_all, self.batches.effort)
-        score = partial(score_all, self.batches.plan.criterion, self.beliefs, list(map(Forecast._make, fixed)))
-        values = map_chunks(score, self.forecasts, _SCORED_AT_ONCE)
-        return np.where(self.ok & np.isfinite(values), values, -np.inf)
-
-    def exchange(self, design: list[int | None]) -> tuple[int, ...]:
-        """Replace each run in turn by the best candidate, until none changes."""
-        for _ in range(_MOST_EXCHANGE_PASSES):
-            before = list(design)
-            for place in range(len(design)):
-                design[place] = int(np.argmax(self.scores(design[:place] + design[place + 1 :])))
-            if design == before:
-                break
-        return tuple(sorted(each for each in design if each is not None))
+def _exchange(menu: Menu, design: list[int | None]) -> tuple[int, ...]:
+    """Replace each run in turn by the best candidate, until none changes."""
+    for _ in range(_MOST_PASSES):
+        before = list(design)
+        for place in range(len(design)):
+            design[place], _ = _best(menu, design[:place] + design[place + 1 :])
+        if design == before:
+            break
+    return tuple(sorted(each for each in design if each is not None))
 
 
-def _peaks(scores: np.ndarray, grid: Grid, space: Space) -> list[tuple[int, ...]]:
-    """The highest local maxima, as designs of one run. A plateau counts once."""
-    surface = scores.reshape(grid.shape)
-    is_peak = np.isfinite(surface)
-    for axis in space.ranges:
-        along, flags = np.moveaxis(surface, axis, 0), np.moveaxis(is_peak, axis, 0)
-        flags[1:] &= along[1:] > along[:-1]
-        flags[:-1] &= along[:-1] >= along[1:]
-    found = np.flatnonzero(is_peak)
-    return [(int(peak),) for peak in found[np.argsort(-scores[found], kind="stable")[:_PEAKS_FOR_EACH_CONTEST]]]
+def _exchange_coordinates(judge: Judge, design: Design) -> Design:
+    """Move one variable of one run at a time, which reaches schedules that no survey could list."""
+    space, runs, reached = judge.space, design.runs.copy(), -np.inf
+    free = list(enumerate(space.variables.values()))[space.tabled :]
+    for _ in range(_MOST_PASSES):
+        before = reached
+        for place, (column, variable) in product(range(len(runs)), free):
+            levels = variable.probes(_LEVELS_TRIED) if isinstance(variable, Range) else variable
+            tried = np.tile(runs[place], (len(levels), 1))
+            tried[:, column] = levels
+            points = np.vstack([runs, tried])
+            menu = Menu(judge, design.contest, Survey(judge.survey.batches, points, Accuracy.SCREEN))
+            best, reached = _best(menu, [each for each in range(len(runs)) if each != place])
+            runs[place] = points[best]
+        if not reached > before + 1e-3:
+            break
+    return design._replace(runs=runs)
 
 
-def screen(batches: Batches, grid: Grid, runs: int, seed: int, progress: Progress) -> list[Finalist]:
-    plan = batches.plan
-    points = np.stack(list(grid.columns(range(grid.size)).values()), axis=-1)
-    steps = len(plan.forecasters) + len(plan.contests)
-    screened = []
-    for model in range(len(plan.forecasters)):
-        progress("Screening", model, steps)
-        screened.append(batches.screened(model, points))
-    forecasts, statuses = zip(*screened, strict=True)
-
-    random = np.random.default_rng(seed)
-    finalists = []
-    for done, members in enumerate(plan.contests, start=len(screened)):
-        progress("Screening", done, steps)
-        ok = np.all([statuses[m] == Status.OK for m in members], axis=0)
-        if not ok.any():
-            continue
-        contest = _Contest(batches, [batches.beliefs[m] for m in members], [forecasts[m] for m in members], ok)
-        if runs == 1:
-            designs = _peaks(contest.scores([]), grid, batches.space)
-        else:
-            starts = random.choice(np.flatnonzero(ok), (_EXCHANGE_STARTS, runs)).tolist()
-            starts[0] = [None] * runs  # built up greedily
-            designs = list(dict.fromkeys(map(contest.exchange, starts)))
-        finalists += [Finalist(members, points[list(design)]) for design in designs]
-    progress("Screening", steps, steps)
-    if not finalists:
-        commonest = Status(int(np.bincount(np.max(statuses, axis=0)).argmax()) or Status.NOT_FINITE)
-        raise ComputationError(
-            f"No candidate in [design.space] could be scored: {commonest.meaning}. "
-            "Check the ranges and the parameter values."
-        )
-    return finalists
+def screen(menu: Menu, runs: int, random: np.random.Generator, starts: Sequence[Sequence[int]] = ()) -> list[Design]:
+    """The designs worth polishing. `starts` are further ones to exchange from."""
+    points, costs, budget = menu.survey.points, menu.survey.costs, menu.judge.plan.budget
+    if runs == 1:
+        merits = menu.merits([], SHARPNESS)[0]
+        if costs is not None and budget is not None:
+            merits = np.where(costs <= budget * (1 + TOLERANCE), merits, -np.inf)
+        found: list[tuple[int, ...]] = [(int(peak),) for peak in menu.peaks(merits, _PEAKS)]
+    else:
+        tried = random.choice(np.flatnonzero(menu.usable), (_EXCHANGE_STARTS, runs)).tolist()
+        tried[0] = [None] * runs  # built up greedily
+        found = list(dict.fromkeys(_exchange(menu, list(each)) for each in [*tried, *starts]))
+    designs = [Design.exact(menu.contest, points[list(each)]) for each in found]
+    return [_exchange_coordinates(menu.judge, each) for each in designs] if menu.survey.space.samples else designs

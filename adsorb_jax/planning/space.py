@@ -1,16 +1,19 @@
 """The conditions that an experimenter may choose, in the units that they are reported in."""
 
+import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 Points = Float[np.ndarray, "*batch variables"]
+Columns = Mapping[str, Float[np.ndarray, " levels"]]
 
 _FEWEST_LEVELS = 4
+_SCHEDULES = 16
 
 
 @dataclass(frozen=True)
@@ -53,13 +56,16 @@ class Range:
 
 @dataclass(frozen=True)
 class Grid:
-    """Every combination of the variables' levels, the last varying fastest. It is never held whole."""
+    """Every combination of the factors' levels, the last varying fastest. It is never held whole.
 
-    levels: Mapping[str, Float[np.ndarray, " levels"]]
+    A factor is one variable, or the columns of a table, which vary together.
+    """
+
+    factors: tuple[Columns, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(each) for each in self.levels.values())
+        return tuple(len(next(iter(each.values()))) for each in self.factors)
 
     @property
     def size(self) -> int:
@@ -67,44 +73,87 @@ class Grid:
 
     def columns(self, candidates: range) -> dict[str, Float[np.ndarray, " candidates"]]:
         columns, stride = {}, self.size
-        for name, levels in self.levels.items():
+        for factor, count in zip(self.factors, self.shape, strict=True):
             # Each level lasts for `stride` candidates; repeating is several times cheaper than dividing.
-            stride //= len(levels)
+            stride //= count
             first, last = candidates.start // stride, (candidates.stop - 1) // stride
-            values = np.resize(np.roll(levels, -(first % len(levels))), last - first + 1)
-            if stride > 1:
-                edges = np.clip(np.arange(first, last + 2) * stride, candidates.start, candidates.stop)
-                values = np.repeat(values, np.diff(edges))
-            columns[name] = values
+            for name, levels in factor.items():
+                values = np.resize(np.roll(levels, -(first % count)), last - first + 1)
+                if stride > 1:
+                    edges = np.clip(np.arange(first, last + 2) * stride, candidates.start, candidates.stop)
+                    values = np.repeat(values, np.diff(edges))
+                columns[name] = values
         return columns
+
+    def points(self) -> Points:
+        return np.stack(list(self.columns(range(self.size)).values())).T
 
 
 @dataclass(frozen=True)
 class Space:
-    """Each variable is a range, or a list of the only values allowed."""
+    """Each variable is a range, or a list of the only values allowed.
 
-    variables: Mapping[str, Range | tuple[float, ...]]
+    The first `tabled` lists are the columns of a table of candidates. The last `samples` variables
+    are the sample times of one run, which must be `gap` apart.
+    """
+
+    variables: Mapping[str, Range | Float[np.ndarray, " levels"]]
+    tabled: int = 0
+    samples: int = 0
+    gap: float = 0.0
 
     @cached_property
     def ranges(self) -> dict[int, Range]:
         """The continuous variables, by position."""
         return {index: each for index, each in enumerate(self.variables.values()) if isinstance(each, Range)}
 
+    @property
+    def listed(self) -> list[int]:
+        return [index for index in range(len(self.variables)) if index not in self.ranges]
+
+    def named(self, array: np.ndarray) -> dict[str, np.ndarray]:
+        """An array whose second axis runs over the variables, by name."""
+        return dict(zip(self.variables, array.swapaxes(0, 1), strict=True))
+
+    def _grid(self, levels_of: Callable[[Range], np.ndarray]) -> Grid:
+        levels = [(n, levels_of(each) if isinstance(each, Range) else each) for n, each in self.variables.items()]
+        table = [dict(levels[: self.tabled])] if self.tabled else []
+        return Grid((*table, *({name: each} for name, each in levels[self.tabled :])))
+
     def grid(self) -> Grid:
-        return Grid(
-            {name: each.grid() if isinstance(each, Range) else np.array(each) for name, each in self.variables.items()}
-        )
+        return self._grid(Range.grid)
+
+    def _levels_each(self, budget: int) -> int:
+        listed = self._grid(lambda _: np.zeros(1)).size
+        return max(int(max(budget / listed, budget / 16) ** (1 / max(len(self.ranges), 1)) + 1e-9), _FEWEST_LEVELS)
+
+    def coarse(self, budget: int) -> Grid:
+        """The stated grid, with fewer points in its ranges if it has many more than `budget` candidates."""
+        count = self._levels_each(budget)
+        return self._grid(lambda each: dataclasses.replace(each, points=min(each.points, count)).grid())
 
     def probes(self, budget: int) -> Grid:
-        """A grid of about `budget` candidates for a search to start from; lists are kept whole."""
-        listed = math.prod(len(each) for each in self.variables.values() if not isinstance(each, Range))
-        count = int((max(budget / listed, budget / 16)) ** (1 / max(len(self.ranges), 1)))
-        return Grid(
-            {
-                name: each.probes(max(count, _FEWEST_LEVELS)) if isinstance(each, Range) else np.array(each)
-                for name, each in self.variables.items()
-            }
-        )
+        """About `budget` candidates for a search to start from; lists are kept whole."""
+        if not self.samples:
+            return self._grid(lambda each: each.probes(self._levels_each(budget)))
+        # No grid covers so many variables: conditions are crossed with a few random schedules.
+        *others, (_, time) = list(self.variables.items())[: len(self.variables) - self.samples + 1]
+        conditions = Space(dict(others), self.tabled).probes(budget // _SCHEDULES) if others else Grid(())
+        random, names = np.random.default_rng(0), list(self.variables)[len(others) :]
+        schedules = [self._schedule(time, random) for _ in range(_SCHEDULES if others else budget)]
+        return Grid((*conditions.factors, dict(zip(names, np.array(schedules).T, strict=True))))
+
+    def _schedule(self, time: Range | np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Ascending times that keep the gap, wherever any can."""
+        if isinstance(time, Range):
+            spare = max(time.high - time.low - self.gap * (self.samples - 1), 0.0)
+            shares = (np.sort(random.choice(time.probes(64), self.samples)) - time.low) / (time.high - time.low)
+            return np.minimum(time.low + spare * shares + self.gap * np.arange(self.samples), time.high)
+        levels, chosen = np.sort(time), [-np.inf]
+        for wish in np.sort(random.choice(levels, self.samples)) * (random.random() < 0.8):
+            earliest = np.searchsorted(levels, max(wish, chosen[-1] + self.gap * (1 - 1e-13)))
+            chosen.append(levels[min(earliest, len(levels) - 1)])
+        return np.array(chosen[1:])
 
     def to_unit(self, points: Points) -> Points:
         unit = np.zeros_like(points)
@@ -118,3 +167,8 @@ class Space:
         for index, variable in self.ranges.items():
             points[..., index], slopes[..., index] = variable.from_unit(unit[..., index])
         return points, slopes
+
+    def near(self, first: Points, second: Points, distance: float) -> Bool[np.ndarray, "first second"]:
+        """Which points agree in every list, and within `distance` of every range."""
+        close = np.abs(self.to_unit(first)[:, None] - self.to_unit(second)[None]).max(axis=-1) < distance
+        return close & (first[:, None, self.listed] == second[None, :, self.listed]).all(axis=-1)

@@ -2,54 +2,104 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from adsorb_jax.report.fits import ranking
 from adsorb_jax.report.layout import Page
-from adsorb_jax.report.text import amount, heading, number
+from adsorb_jax.report.text import amount, heading, joined, number
 
 if TYPE_CHECKING:
-    from adsorb_jax.study.design_results import DesignResult, SweepResult
+    from adsorb_jax.study.design_results import DesignResult, Rated, Run, SweepResult
     from adsorb_jax.study.results import FitResult
 
 _MOST_RUNNERS_UP_SHOWN = 5
 
 
-def _aim(pair: list[str] | None, models: list[str]) -> str:
-    return f"to tell {pair[0]} from {pair[1]}" if pair else f"to sharpen the parameters of {models[0]}"
+def _aim(criterion: str, pair: list[str] | None, models: list[str]) -> str:
+    sharpen = f"to sharpen the parameters of {models[0]}"
+    apart = f"to tell {pair[0]} from {pair[1]}" if pair else f"to tell {joined(models)} apart"
+    return f"{apart} and {sharpen}" if criterion == "compromise" else apart if len(models) > 1 else sharpen
 
 
-def _runners_up(page: Page, result: DesignResult) -> None:
-    page.title("Runners-up")
+def _designs(page: Page, result: DesignResult, headers: list[str], designs: list[tuple[list[str], list[Run]]]) -> None:
+    """A table of designs: some cells about each, and then a row for each of its runs."""
     names = list(result.units)
+    weighed = any(run.weight != 1 for _, runs in designs for run in runs)
     rows = [
         [
-            "" if index else " vs ".join(each.pair or result.models),
-            "" if index else number(each.value, 5),
+            *([""] * len(cells) if index else cells),
             *(amount(run.conditions[name], "") if name in run.conditions else "-" for name in names),
+            *[number(run.weight)] * weighed,
         ]
-        for each in result.runners_up[:_MOST_RUNNERS_UP_SHOWN]
-        for index, run in enumerate(each.runs)
+        for cells, runs in designs
+        for index, run in enumerate(runs)
     ]
-    page.table(["pair" if result.pair else "model", "value", *(heading(n, result.units[n]) for n in names)], rows)
-    if (hidden := len(result.runners_up) - _MOST_RUNNERS_UP_SHOWN) > 0:
-        page.say(f"--json lists {hidden} more.")
+    page.table([*headers, *(heading(n, result.units[n]) for n in names), *["weight"] * weighed], rows)
+
+
+def _alternatives(page: Page, result: DesignResult) -> None:
+    def rivals(pair: list[str] | None) -> str:
+        return " vs ".join(pair) if pair else "all" if len(result.models) > 1 else result.models[0]
+
+    column = "pair" if result.pair else "model"
+    if result.front:
+        page.title("The front: no design found is better in both")
+        cells = [
+            [rivals(each.pair), number(each.discrimination, 5), number(each.precision, 5)] for each in result.front
+        ]
+        designs = [(own, each.runs) for own, each in zip(cells, result.front, strict=True)]
+        _designs(page, result, [column, "discrimination", "precision"], designs)
+    elif result.runners_up:
+        page.title("Runners-up")
+        shown = result.runners_up[:_MOST_RUNNERS_UP_SHOWN]
+        _designs(page, result, [column, "value"], [([rivals(e.pair), number(e.value, 5)], e.runs) for e in shown])
+        if (hidden := len(result.runners_up) - len(shown)) > 0:
+            page.say(f"--json lists {hidden} more.")
+
+
+def _recipe(result: DesignResult, run: Run) -> str:
+    return ", ".join(f"{name} = {amount(value, result.units[name])}" for name, value in run.conditions.items())
+
+
+def _efficiency(rated: Rated) -> str:
+    return (
+        "cannot identify the parameters"
+        if rated.value is None
+        else f"has an efficiency of {100 * rated.efficiency:.4g} %"
+    )
 
 
 def print_design(page: Page, result: DesignResult, fitted: FitResult | None) -> None:
     if fitted:
         ranking(page, fitted)
-    if result.runners_up:
-        _runners_up(page, result)
-    several = len(result.runs) > 1
-    page.title(f"Next {len(result.runs)} runs," if several else "Next run,", _aim(result.pair, result.models))
+    _alternatives(page, result)
+    several, weighed = len(result.runs) > 1, any(run.weight != 1 for run in result.runs)
+    title = "Shares of the runs," if weighed else f"Next {len(result.runs)} runs," if several else "Next run,"
+    page.title(title, _aim(result.criterion, result.pair, result.models))
     for index, run in enumerate(result.runs, start=1):
-        recipe = ", ".join(f"{name} = {amount(value, result.units[name])}" for name, value in run.conditions.items())
-        page.say(f"  {f'{index}. ' * several}{recipe}", "bold green")
+        lead = f"{100 * run.weight:.4g} % at " if weighed else f"{index}. " * several
+        page.say(f"  {lead}{_recipe(result, run)}", "bold green")
         for label, predicted in run.predictions.items():
             values = (f"{name} = {amount(value, result.response_units[name])}" for name, value in predicted.items())
             page.say(f"     {label} predicts {'; '.join(values)}")
+    if result.replicates > 1:
+        page.say(f"Make each run {result.replicates} times.")
     page.say(f"Criterion {result.criterion} = {number(result.value, 6)}")
+    if result.efficiency_bound is not None:
+        page.say(f"Its efficiency is proven to be at least {math.floor(1e6 * result.efficiency_bound) / 1e4:.4f} %.")
+    if result.rounded:
+        page.title(f"Rounded to {sum(run.weight for run in result.rounded.runs)} runs, it", _efficiency(result.rounded))
+        for run in result.rounded.runs:
+            page.say(f"  {run.weight} × {_recipe(result, run)}", "bold green")
+    if result.cost is not None:
+        page.say(f"Cost = {number(result.cost)}")
+    if result.existing:
+        page.say(f"The design that you have {_efficiency(result.existing)}.")
+    if result.run_sheet:
+        page.say(f"Fill in {result.run_sheet}, and then name it as `file` under [data].")
+    if result.advice:
+        page.say(result.advice.message, "bold")
     page.warn(result.warnings)
 
 
@@ -57,7 +107,7 @@ def print_sweep(page: Page, result: SweepResult) -> None:
     reused = f", of which {result.reused:,} were there already" if result.reused else ""
     page.say(f"{result.folder} holds {result.candidates:,} candidates{reused}. Open it with pandas.read_parquet.")
     best = result.best
-    page.title("Best candidate,", _aim(best.pair, result.models))
+    page.title("Best candidate,", _aim(result.criterion, best.pair, result.models))
     recipe = ", ".join(f"{name} = {amount(value, result.units[name])}" for name, value in best.conditions.items())
     page.say(f"  {recipe}", "bold green")
     page.say(f"Criterion {result.criterion} = {number(best.value, 6)}")

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable, Iterable
+from pathlib import Path
 
 from adsorb_jax.errors import InputError, Notice
 from adsorb_jax.estimation import influence
@@ -14,6 +15,7 @@ from adsorb_jax.estimation.swarm_search import SwarmSettings
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.numerics.swarm import Rules
 from adsorb_jax.study.doubts import doubts
+from adsorb_jax.study.plans.tables import Listed
 from adsorb_jax.study.posing import Entry, pose
 from adsorb_jax.study.roles import Binding
 from adsorb_jax.study.schema import StudyFile
@@ -67,8 +69,9 @@ class Fits:
 
 
 class Contents:
-    def __init__(self, name: str, spec: StudyFile, entries: dict[str, Entry]) -> None:
+    def __init__(self, name: str, spec: StudyFile, entries: dict[str, Entry], folder: Path, candidates: Listed) -> None:
         self.name, self.spec, self.entries = name, spec, entries
+        self.folder, self.candidates = folder, candidates
         self._fits: Fits | None = None
 
     @property

@@ -17,7 +17,7 @@ from adsorb_jax.study.sheet import open_sheet
 from adsorb_jax.study.validation import at
 
 
-class _Member(NamedTuple):
+class Member(NamedTuple):
     """A model, or a part of a joint one."""
 
     label: str
@@ -46,7 +46,7 @@ def _imported(reference: str, folder: Path, allowed: bool) -> Any:
     return defined[name]
 
 
-def _members(spec: StudyFile, study: str, folder: Path, allow_python: bool) -> list[_Member]:
+def members_of(spec: StudyFile, study: str, folder: Path, allow_python: bool) -> list[Member]:
     members = []
     for label, section in spec.models.items():
         sections: Mapping[str, AbstractModelSection] = section.parts or {"": section}
@@ -58,7 +58,7 @@ def _members(spec: StudyFile, study: str, folder: Path, allow_python: bool) -> l
                 dataset = section.parts[part].data if part else None
                 if dataset is not None and dataset not in spec.datasets:
                     raise InputError(f"there is no [datasets.{dataset}]. {suggest(dataset, spec.datasets)}")
-                members.append(_Member(label, part, dataset, own, registry.make_model(own.kind, **options)))
+                members.append(Member(label, part, dataset, own, registry.make_model(own.kind, **options)))
     return members
 
 
@@ -67,11 +67,11 @@ def _refuse_unknown(study: str, key: str, names: Iterable[str], known: Iterable[
         raise InputError(f"{study}, {key}: '{name}' is not {kind}. {suggest(name, known)}")
 
 
-def _inputs(members: Iterable[_Member]) -> dict[str, None]:
+def _inputs(members: Iterable[Member]) -> dict[str, None]:
     return {name: None for each in members for name in each.model.inputs}
 
 
-def _check_data_names(view: StudyFile, members: list[_Member], study: str) -> None:
+def _check_data_names(view: StudyFile, members: list[Member], study: str) -> None:
     inputs, noise = _inputs(members), view.noise
     responses = {name: None for each in members for name in each.model.responses}
     _refuse_unknown(study, "data.columns", view.data.columns, inputs | responses, "a quantity of any model")
@@ -89,7 +89,7 @@ def _check_data_names(view: StudyFile, members: list[_Member], study: str) -> No
             raise InputError(f"{study}, data.columns.{name}: only a response can have a `count`. Remove it.")
 
 
-def _check_names(spec: StudyFile, members: list[_Member], study: str) -> None:
+def _check_names(spec: StudyFile, members: list[Member], study: str) -> None:
     _refuse_unknown(study, "conditions", spec.conditions, _inputs(members), "an input of any model")
     _refuse_unknown(study, "design.space", spec.design.space, _inputs(members), "an input of any model")
     _refuse_unknown(study, "design.models", spec.design.models or [], spec.models, "the label of a model")
@@ -126,7 +126,7 @@ def _check_shared_units(bindings: Iterable[Binding]) -> None:
                 )
 
 
-def _as_ordinary(member: _Member, whole: ModelSection) -> ModelSection:
+def _as_ordinary(member: Member, whole: ModelSection) -> ModelSection:
     """A part with the joint model's parameters and conditions that concern it. Its own come first."""
     own, inputs = member.section, member.model.inputs
     taken = {*own.parameters, *own.conditions}
@@ -154,10 +154,9 @@ def _by_group(entry: Entry, header: str) -> dict[str, Entry]:
 
 
 def entries_of(
-    spec: StudyFile, study: str, folder: Path, tables: Mapping[str | None, Table], allow_python: bool
+    members: list[Member], spec: StudyFile, study: str, folder: Path, tables: Mapping[str | None, Table]
 ) -> dict[str, Entry]:
     """`tables` stand in for the files of [data], under None, and of the named datasets."""
-    members = _members(spec, study, folder, allow_python)
     _check_names(spec, members, study)
     bindings: dict[str, Binding] = {}
     for name in dict.fromkeys(each.dataset for each in members):
@@ -177,6 +176,7 @@ def entries_of(
         sheet = open_sheet(
             view, source, folder, tables.get(name), {q.name for each in users for q in each.model.quantities}
         )
+        view = view.model_copy(update={"data": sheet.section}) if sheet else view
         bound = {each.key: bind(each.model, view, each.key, sheet, source) for each in users}
         _check_shared_units(bound.values())
         bindings |= bound

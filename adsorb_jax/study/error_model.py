@@ -211,6 +211,8 @@ def noise_for(binding: Binding, responses: tuple[str, ...], sheet: Sheet | None,
     if spec.correlation:
         with at(binding.study, "noise.correlation"):
             changes["correlation"] = _response_correlation(responses, spec)
+        if spec.planned is None:
+            changes["planned"] = dataclasses.replace(planned, correlation=changes["correlation"])
     if spec.rescale and spec.kind != "unknown":
         changes["factor_of_response"] = (0,) * len(responses)
     return dataclasses.replace(noise, **changes)

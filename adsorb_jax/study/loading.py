@@ -10,7 +10,8 @@ from adsorb_jax.data.table import Table
 from adsorb_jax.data.text import read_text
 from adsorb_jax.errors import InputError
 from adsorb_jax.study.contents import Contents
-from adsorb_jax.study.entries import entries_of
+from adsorb_jax.study.entries import entries_of, members_of
+from adsorb_jax.study.plans.tables import with_candidates
 from adsorb_jax.study.validation import validate
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".ods")
@@ -52,12 +53,14 @@ def load_study(
     *,
     data: Mapping[str, Any] | None = None,
     datasets: Mapping[str, Mapping[str, Any]] | None = None,
+    candidates: Mapping[str, Any] | None = None,
     allow_python: bool = False,
 ) -> Study:
     """Read and check a study: the path of a study file, or a mapping with the same keys.
 
     `data`, a mapping of header to values or a pandas frame, takes the place of the study's data file,
-    and `datasets` that of the named ones. `allow_python` lets the study run the Python files that it names.
+    `datasets` that of the named ones, and `candidates` that of the design's table of candidates.
+    `allow_python` lets the study run the Python files that it names.
     """
     if isinstance(source, Mapping):
         name, folder, content = "study", Path(), source
@@ -68,7 +71,9 @@ def load_study(
     spec = validate(content, name)
     given = [(None, data), *(datasets or {}).items()]
     tables = {key: Table.from_columns(each, key or "data") for key, each in given if each is not None}
-    return Study(Contents(name, spec, entries_of(spec, name, folder, tables, allow_python)))
+    members = members_of(spec, name, folder, allow_python)
+    spec, listed = with_candidates(spec, name, folder, candidates, [each.model for each in members])
+    return Study(Contents(name, spec, entries_of(members, spec, name, folder, tables), folder, listed))
 
 
 def contents_of(study: StudyLike) -> Contents:

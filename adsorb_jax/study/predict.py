@@ -7,9 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Array
 
 from adsorb_jax.data.delimited import read_delimited
 from adsorb_jax.data.planned_noise import PlannedNoise
@@ -21,8 +19,9 @@ from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import program
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.model import units
-from adsorb_jax.numerics.status import Accuracy, Status
+from adsorb_jax.numerics.status import Status
 from adsorb_jax.planning.forecast import Forecaster
+from adsorb_jax.planning.laboratory import exactly_all
 from adsorb_jax.study.estimates import Reading, finite
 from adsorb_jax.study.findings import failure, shaky_ground, usable_fits
 from adsorb_jax.study.loading import StudyLike, contents_of
@@ -39,15 +38,11 @@ def planned_noise(binding: Binding, misfit: Misfit) -> PlannedNoise:
         return noise.planned
     if noise.combinations is not None:
         variance = np.mean(misfit.residuals**2, axis=0) * misfit.problem.size / misfit.problem.dof
-        return dataclasses.replace(noise.planned, constant=variance)
+        # Responses that depend on each other have no correlation matrix of full rank.
+        whole = noise.combinations.shape[1] == len(variance)
+        unit = misfit.residuals / np.linalg.norm(misfit.residuals, axis=0)
+        return dataclasses.replace(noise.planned, constant=variance, correlation=unit.T @ unit if whole else None)
     return dataclasses.replace(noise.planned, factor=misfit.factors, constants={**noise.constants, **misfit.constants})
-
-
-def _forecast_all(forecaster: Forecaster, rows: tuple[Array, Array, Mapping[str, Array]]) -> Any:
-    def one(values: Array, scale: Array, conditions: Mapping[str, Array]) -> Any:
-        return dataclasses.replace(forecaster, parameters=values, scale=scale)(conditions, Accuracy.FULL)
-
-    return jax.vmap(one)(*rows)
 
 
 def _rows_of(table: Table, binding: Binding, misfit: Misfit) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -86,10 +81,10 @@ def _predictions(binding: Binding, reading: Reading, misfit: Misfit, table: Tabl
     noise = dataclasses.replace(noise, constant=np.maximum(noise.constant, 1e-200))
     forecaster = Forecaster(part.model, 0.0, 0.0, noise, {}, dict.fromkeys(conditions, (1.0, 0.0)), reported)
     rows = fit.values[index], fit.problem.coordinates.scale(fit.values)[index], conditions
-    forecast, status = map_chunks(partial(program(_forecast_all, effort(fit.problem)), forecaster), rows, _ROWS_AT_ONCE)
+    forecast, status = map_chunks(partial(program(exactly_all, effort(fit.problem)), forecaster), rows, _ROWS_AT_ONCE)
 
     with np.errstate(all="ignore"):
-        gradients = (forecast.sensitivity * forecast.sd[..., None]) @ np.eye(len(fit.values))[index]
+        gradients = forecast.slopes @ np.eye(len(fit.values))[index]
         error = fit.uncertainty.error_of(gradients) if fit.converged else np.full(forecast.sd.shape, np.nan)
         sd = forecast.sd
         if table is None and binding.spec.noise.planned is None and not part.noise.inputs and part.noise.testable:

@@ -1,234 +1,184 @@
 """The design problem that a study poses: which models, which criterion, over which space."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing
-from adsorb_jax.estimation.problem import Coordinates
+from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.execution.progress import Progress
-from adsorb_jax.model import units
-from adsorb_jax.model.bound import BoundModel
-from adsorb_jax.planning.criteria import AbstractCriterion, DOptimality, Schwaab2008
+from adsorb_jax.planning.criteria.base import AbstractCriterion, Contest
+from adsorb_jax.planning.criteria.uncertain import Robust
 from adsorb_jax.planning.forecast import Belief, Forecaster
 from adsorb_jax.planning.plan import Plan
-from adsorb_jax.planning.space import Range, Space
+from adsorb_jax.planning.space import Space
 from adsorb_jax.study.contents import Contents, Fits
-from adsorb_jax.study.error_model import noise_for
-from adsorb_jax.study.findings import failure, shaky_ground, usable_fits
-from adsorb_jax.study.predict import planned_noise
-from adsorb_jax.study.roles import Binding, Source
+from adsorb_jax.study.findings import shaky_ground, usable_fits
+from adsorb_jax.study.plans import field
+from adsorb_jax.study.plans.aims import FOR_ONE_MODEL, criterion_of
+from adsorb_jax.study.plans.contenders import (
+    Contender,
+    contender,
+    entry_key,
+    planned_part,
+    require_same_measurements,
+    require_stated_weights,
+)
+from adsorb_jax.study.plans.draws import drawn
+from adsorb_jax.study.plans.space import common_scales, space_of
+from adsorb_jax.study.roles import Binding
 from adsorb_jax.study.scales import Scale
-from adsorb_jax.study.schema import SpaceEntry
-from adsorb_jax.study.validation import at
+from adsorb_jax.study.schema import UncertaintySection
+
+_DRAWS, _DRAWS_FOR_A_GAIN = 128, 512
 
 
 @dataclass(frozen=True)
 class Setup:
+    criterion: str
     plan: Plan
     space: Space
-    bindings: list[Binding]  # of the plan's models, in its order
+    models: list[Contender]  # in the plan's order
+    survivors: list[str]
+    probabilities: dict[str, float]
+    fits: Fits | None
     scales: dict[str, Scale]  # of the design variables, and of the responses as rivals are compared
     notices: list[Notice]
 
-    def pair(self, contest: tuple[int, ...]) -> list[str] | None:
-        return [self.bindings[member].label for member in contest] if len(contest) > 1 else None
-
     @property
     def labels(self) -> list[str]:
-        return [each.label for each in self.bindings]
+        return [each.label for each in self.models]
+
+    @property
+    def sharpens(self) -> bool:
+        """Whether the criterion needs the first model's parameters identified."""
+        return self.criterion in (*FOR_ONE_MODEL, "compromise") and self.criterion != "eig"
+
+    def pair(self, contest: Contest) -> list[str] | None:
+        rivals = [self.models[member].label for member in contest[self.criterion == "compromise" :]]
+        return [label for label in self.survivors if label in rivals] if len(rivals) == 2 else None
 
     def fewest_runs(self) -> int:
-        """From priors alone, the runs below which some parameter must stay unidentifiable."""
+        """From priors alone, the runs below which some parameter must stay unidentifiable, or a rival fit exactly."""
+        if self.criterion in ("hunter_reiner", "roth", "eig"):
+            return 1
+        models, spare = (self.models[1:], 1) if self.criterion == "t" else (self.models, 0)
         return max(
-            math.ceil(max(sum(each.prior_sd is None for each in binding.parameters), 1) / forecaster.measurements)
-            for binding, forecaster in zip(self.bindings, self.plan.forecasters, strict=True)
-        )
-
-
-def _variable(entry: SpaceEntry, scale: Scale) -> Range | tuple[float, ...]:
-    for amount in entry.amounts:
-        scale.working(amount)
-    values = [units.conversion(each.unit or scale.bare, scale.planned)(each.number) for each in entry.amounts]
-    if entry.values is not None:
-        return tuple(dict.fromkeys(values))
-    low, high = values
-    if low >= high:
-        raise InputError(f"`min` ({entry.min}) must be below `max` ({entry.max}). For one value, write a list.")
-    if entry.scale == "log" and low <= 0:
-        raise InputError(f'scale = "log" needs a `min` above zero, not {entry.min}.')
-    return Range(low, high, entry.points, entry.scale == "log")
-
-
-def _scales(bindings: list[Binding]) -> dict[str, Scale]:
-    return {name: scale for binding in reversed(bindings) for name, scale in binding.scales.items()}
-
-
-def _space(contents: Contents, bindings: list[Binding]) -> Space:
-    if not contents.spec.design.space:
-        raise InputError(
-            f"{contents.name}: there is no [design.space]. List what you can choose, such as "
-            "c0 = { min = 1, max = 1000 }."
-        )
-    chosen = {name for each in bindings for name, source in each.sources(True).items() if source is Source.SPACE}
-    variables, scales = {}, _scales(bindings)
-    for name, entry in contents.spec.design.space.items():
-        with at(contents.name, f"design.space.{name}"):
-            if name not in chosen:
-                raise InputError(
-                    f"'{name}' does not change the predictions of {listing(each.label for each in bindings)}: "
-                    "it is estimated, fixed for the model, or replaced by another input. Remove it."
-                )
-            variables[name] = _variable(entry, scales[name])
-    return Space(variables)
-
-
-def _in_play(contents: Contents, fits: Fits | None) -> list[str]:
-    listed = contents.spec.design.models
-    labels = list(dict.fromkeys(listed or contents.entries))
-    if fits is None:
-        return labels
-    for label in (label for label in listed or () if fits.estimates[label].failed):
-        raise ComputationError(
-            f"design.models lists {label}, which could not be fitted. {failure(fits.estimates[label]).message}"
-        )
-    labels = [label for label in labels if listed or fits.standings[label].adequate is not False]
-    if not labels:
-        raise ComputationError(
-            "Every model is rejected, so there is none to design for. Add models or check the noise; "
-            "to go on regardless, list the models to use as `models = […]` under [design]."
-        )
-    return labels
-
-
-def _probabilities(labels: list[str], fits: Fits | None) -> dict[str, float]:
-    found = {label: fits.standings[label].probability if fits else None for label in labels}
-    known = {label: each for label, each in found.items() if each is not None}
-    return known if len(known) == len(labels) else dict.fromkeys(labels, 1 / len(labels))
-
-
-def _criterion(
-    contents: Contents, fits: Fits | None, labels: list[str]
-) -> tuple[AbstractCriterion, list[str], list[Notice]]:
-    section = contents.spec.design
-    if section.criterion != "d" and len(labels) > 1:
-        return Schwaab2008(section.z), labels, []
-    notices = []
-    if section.criterion == "schwaab_2008":
-        if section.models or len(contents.bindings) == 1:
-            raise InputError(
-                f"{contents.name}, design.criterion: schwaab_2008 tells models apart, and needs at least two. "
-                'Add a rival, or use criterion = "d".'
+            math.ceil(
+                max(sum(each.prior_sd is None for each in model.parameters) + spare, 1) / model.forecaster.measurements
             )
-        message = f"Only {labels[0]} is adequate, so discrimination is over. This design sharpens its parameters."
-        notices.append(Notice("one_model_left", message))
+            for model in models
+        )
 
-    whole = [label for label in labels if not (fits and fits.estimates[label].limit)]
-    if fits and not whole and (limit := fits.estimates[labels[0]].limit):
+
+def bindings_of(contents: Contents, labels: Sequence[str]) -> list[Binding]:
+    entries = [contents.entries[entry_key(contents, label)] for label in labels]
+    return [each.bindings[planned_part(contents, each)] for each in entries]
+
+
+def fits_for_planning(contents: Contents, progress: Progress) -> Fits | None:
+    # Faults in the space are found before the wait for the fits.
+    bindings = bindings_of(contents, field.entrants(contents))
+    space_of(contents, bindings)
+    grouped = any(each.per for b in bindings for each in b.spec.models[b.label].parameters.values())
+    if contents.spec.design.group is not None and not grouped and contents.spec.fit.by is None:
+        raise InputError(f"{contents.name}, design.group: neither `by` nor `per` makes any groups. Remove the key.")
+    return usable_fits(contents, progress) if contents.sheet else None
+
+
+def criterion_name(contents: Contents, labels: Sequence[str]) -> tuple[str, list[Notice]]:
+    section = contents.spec.design
+    if len(labels) > 1 or section.criterion in FOR_ONE_MODEL:
+        return section.criterion or section.discrimination, []
+    if section.criterion is None:
+        return section.precision, []
+    if section.models or len(contents.spec.models) == 1:
+        raise InputError(
+            f"{contents.name}, design.criterion: {section.criterion} tells models apart, and needs at least two. "
+            'Add a rival, or use criterion = "d".'
+        )
+    message = f"Only {labels[0]} is adequate, so discrimination is over. This design sharpens its parameters."
+    return section.precision, [Notice("one_model_left", message)]
+
+
+def leader(contents: Contents, name: str, labels: Sequence[str], fits: Fits | None) -> tuple[str, list[Notice]]:
+    """The model to sharpen."""
+    limits = {label: fits.estimates[entry_key(contents, label)].limit if fits else None for label in labels}
+    whole = [label for label in labels if not limits[label]]
+    if not whole and (limit := limits[labels[0]]):
         raise ComputationError(
             f"{labels[0]} has collapsed to {limit[0]}, so it has no estimates to sharpen. Design for {limit[0]}."
         )
-    probabilities = _probabilities(labels, fits)
+    probabilities = field.probabilities(contents, labels, fits)
     best = max(whole, key=lambda label: probabilities[label])
-    if len(labels) > 1:
-        why = "the most probable" if len(set(probabilities.values())) > 1 else "the first"
-        message = (
-            f"`d` sharpens one model: {best}, {why} of {listing(labels)}. Pick another with `models` under [design]."
-        )
-        notices.append(Notice("model_chosen", message))
-    return DOptimality(), [best], notices
-
-
-def _contender(
-    contents: Contents, binding: Binding, fits: Fits | None, scales: dict[str, Scale], probability: float
-) -> tuple[Forecaster, Belief]:
-    if not binding.parameters:
-        raise InputError(f"{contents.name}, models.{binding.label}: every parameter is fixed. Leave one to estimate.")
-    coordinates = Coordinates(binding.parameters)
-    if fits is None:
-        values = np.array(binding.given_values("a design without data"))
-        named = tuple(
-            name for name in binding.model.responses if name in {*contents.spec.noise.sd, *contents.spec.noise.variance}
-        )
-        model = BoundModel(binding.model, binding.estimated, named or tuple(binding.model.responses))
-        noise = noise_for(binding, model.measured, None, None).planned
-        for name in set(contents.spec.noise.parameters) - set(noise.constants):
-            raise InputError(f"{contents.name}, noise.parameters.{name}: a design without data needs its value.")
-        factor = np.diag(coordinates.scale(values) * coordinates.prior_weight)
-    else:
-        fit = fits.estimates[binding.label]
-        own, model, noise = (
-            len(binding.parameters),
-            fit.problem.parts[0].model,
-            planned_noise(binding, fit.descent.misfits[0]),
-        )
-        # The constants of a variance formula are integrated out by putting them first in the factor.
-        factor = np.asarray(np.linalg.qr(np.roll(fit.descent.factor[:-1, :-1], -own, axis=1), mode="r"))[-own:, -own:]
-        values, factor = fit.values[:own], np.where(np.diag(factor)[:, None] < 0, -factor, factor)
-
-    fixed, chosen = {}, {}
-    for name, source in binding.sources(planned=True).items():
-        if source is Source.SPACE:
-            inward = units.conversion(scales[name].planned, binding.scales[name].quantity.unit)
-            chosen[name] = (inward.scale, inward.offset)
-        else:
-            fixed[name] = np.array(binding.fixed[name])
-    outward = [units.conversion(binding.scales[name].quantity.unit, scales[name].reported) for name in model.measured]
-    reported = np.array([each.scale for each in outward]), np.array([each.offset for each in outward])
-    scale = coordinates.scale(values)
-    log_units = -2 * np.sum(
-        np.log(scale) + np.log([binding.scales[name].to_reported.scale for name in model.estimated])
+    why = "the most probable" if len(set(probabilities.values())) > 1 else "the first"
+    message = (
+        f"`{name}` sharpens one model: {best}, {why} of {listing(labels)}. Pick another with `models` under [design]."
     )
-    forecaster = Forecaster(model, values, scale, noise, fixed, chosen, reported)
-    if noise.has_input_errors and forecaster.measurements > 1:
-        raise InputError(
-            f"{contents.name}, noise: an input's error ties a run's measurements together, but planned ones are taken "
-            "as independent. State their noise under [noise.planned], without `input_sd`."
-        )
-    return forecaster, Belief(factor, np.float64(log_units), np.float64(probability))
+    return best, [Notice("model_chosen", message)] if len(labels) > 1 else []
 
 
-def _refuse_what_cannot_be_planned(contents: Contents) -> None:
-    spec, noise = contents.spec, contents.spec.noise
-    if spec.fit.by is not None:
-        raise InputError(
-            f"{contents.name}, fit.by: a design is for one set of fits. Pick a group with `where` instead."
-        )
-    for label in spec.design.models or spec.models:
-        if spec.models[label].parts or any(each.per for each in spec.models[label].parameters.values()):
+def _aimed(criterion: AbstractCriterion, forecasters: tuple[Forecaster, ...]) -> AbstractCriterion:
+    return criterion.aimed(forecasters)
+
+
+def _plan(contents: Contents, name: str, models: list[Contender], shares: Sequence[float]) -> tuple[Plan, list[Notice]]:
+    section, has_data, notices = contents.spec.design, models[0].fit is not None, []
+    criterion = criterion_of(contents, name, models, has_data)
+    forecasters = [each.forecaster for each in models]
+    beliefs = [Belief(each.factor, np.float64(share)) for each, share in zip(models, shares, strict=True)]
+    if section.uncertainty or name == "eig":
+        asked = section.uncertainty or UncertaintySection()
+        if name == "eig" and asked.model_fields_set & {"statistic", "tail"}:
             raise InputError(
-                f"{contents.name}, models.{label}: runs cannot be planned for a joint model, or for parameters with "
-                "`per`. Design for one part or group, with the estimates as its values and priors."
+                f"{contents.name}, design.uncertainty: eig is a mean already. Give only `source` and `draws`."
             )
-    if noise.planned is None and (noise.kind == "determinant" or noise.correlation or noise.covariance):
-        raise InputError(
-            f"{contents.name}, noise: planned measurements are taken as independent, but these are not. "
-            "State their noise under [noise.planned]."
-        )
+        source = asked.source or ("posterior" if has_data else "prior")
+        count = asked.draws or (_DRAWS_FOR_A_GAIN if name == "eig" else _DRAWS)
+        for place, model in enumerate(models):
+            forecasters[place], factors, found = drawn(contents, model, source, count, place)
+            beliefs[place] = Belief(factors, np.full(count, shares[place]), np.ones(count, dtype=bool))
+            notices += found
+        criterion = criterion if name == "eig" else Robust(criterion, asked.statistic, asked.tail)
+    if name != "eig" and (name in (*FOR_ONE_MODEL, "compromise") or section.uncertainty):
+        criterion = jax.device_get(program(_aimed, Effort.QUICK)(criterion, tuple(forecasters)))
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(criterion)):
+            raise InputError(
+                f"{contents.name}, design: a target has no finite derivative at the values of {models[0].label}. "
+                "Check its formula; with `relative`, it must not be zero."
+            )
+    rivals = []
+    if name == "t":
+        require_stated_weights(contents, models, "t")
+        for model in (model for model in models[1:] if not model.parameters):
+            raise InputError(
+                f'{contents.name}, models.{model.label}: t refits it, but it has no parameters. Use "hunter_reiner".'
+            )
+        rivals = [each.against(models[0]) for each in models[1:]]
+    sizes = [len(each.parameters) for each in [*models, *(contents.bindings.values() if len(models) > 1 else ())]]
+    arguments = float(section.replicates), section.budget, tuple(rivals)
+    return Plan(criterion, tuple(forecasters), tuple(beliefs), max(*sizes, 1), *arguments), notices
 
 
 def set_up(contents: Contents, progress: Progress) -> Setup:
-    _refuse_what_cannot_be_planned(contents)
-    # Faults in the space are found before the wait for the fits.
-    _space(contents, [contents.bindings[label] for label in _in_play(contents, None)])
-    fits = usable_fits(contents, progress) if contents.sheet else None
-    labels = _in_play(contents, fits)
-    probabilities = _probabilities(labels, fits)
-    criterion, labels, notices = _criterion(contents, fits, labels)
-    bindings = [contents.bindings[label] for label in labels]
-    scales = _scales(bindings)
-    forecasters, beliefs = zip(
-        *(_contender(contents, each, fits, scales, probabilities[each.label]) for each in bindings),
-        strict=True,
-    )
-    if len({(each.model.measured, each.measurements) for each in forecasters}) > 1:
-        raise InputError(
-            f"{contents.name}, design: {listing(labels)} do not all predict the same measurements, so no run can "
-            "tell them apart. List the rivals as `models = […]` under [design]."
-        )
-    width = max(len(each.parameters) for each in (contents.bindings.values() if len(labels) > 1 else bindings))
-    for label in labels if fits else ():
-        notices += shaky_ground(label, contents.fits(progress).estimates[label])
-    plan = Plan(criterion, forecasters, beliefs, width)
-    return Setup(plan, _space(contents, bindings), bindings, scales, contents.notices(labels) + notices)
+    fits = fits_for_planning(contents, progress)
+    survivors = labels = field.in_play(contents, fits)
+    name, notices = criterion_name(contents, labels)
+    if name in (*FOR_ONE_MODEL, "compromise"):
+        best, chosen = leader(contents, name, labels, fits)
+        labels = [best, *(label for label in labels if label != best and name == "compromise")]
+        notices += chosen if name != "compromise" else []
+    bindings = bindings_of(contents, labels)
+    scales = common_scales(bindings)
+    models = [contender(contents, each, fits, scales, name != "t" or each == labels[0]) for each in labels]
+    require_same_measurements(contents, models, fits)
+    probabilities = field.probabilities(contents, survivors, fits)
+    if fits and contents.spec.design.probabilities == "bayes" and len(models) > 1:
+        probabilities = field.updated_probabilities(contents, models)
+    plan, of_draws = _plan(contents, name, models, [probabilities[label] for label in labels])
+    notices += [*of_draws, *(each for model in models if model.fit for each in shaky_ground(model.label, model.fit))]
+    notices = contents.notices(entry_key(contents, label) for label in labels) + notices
+    return Setup(name, plan, space_of(contents, bindings), models, survivors, probabilities, fits, scales, notices)

@@ -26,12 +26,15 @@ _FOOTER = re.compile(
 )
 _FOOTER_ROWS = 4
 
+PLANNED_RUN = "planned_run"  # the column that marks a run sheet
+
 
 @dataclass(frozen=True)
 class Sheet:
     table: Table
     section: AbstractDataSection
     study: str
+    whole: Table  # with the rows that the study leaves out
     notices: tuple[Notice, ...] = ()
     folder: Path = Path()
     case_matters: bool = False  # as in a formula, where T and t differ
@@ -108,6 +111,21 @@ def unit_in_header(header: str) -> str | None:
     return note if note and units.is_unit(note) else None
 
 
+def header_with_unit(table: Table, name: str) -> str | None:
+    """The only header that is the name followed by a unit, as in "mass (mg)"."""
+    found = [each for each in table.headers if re.match(rf"{re.escape(name)}\s*[(\[]", each) and unit_in_header(each)]
+    return found[0] if len(found) == 1 else None
+
+
+def _of_run_sheet(section: AbstractDataSection, table: Table, quantities: Collection[str]) -> AbstractDataSection:
+    """A run sheet's own headers carry units, and need no entry under [data.columns]."""
+    if PLANNED_RUN not in table.headers:
+        return section
+    headers = {name: header_with_unit(table, name) for name in quantities if name not in table.headers}
+    own = {name: ColumnEntry(column=header) for name, header in headers.items() if header}
+    return section.model_copy(update={"columns": own | section.columns})
+
+
 def _matching(table: Table, wanted: Filter, study: str, key: str) -> tuple[Bool[np.ndarray, " rows"], list[Notice]]:
     """The rows that match in every column named, and a warning for each value that matches nothing."""
     rows, notices = np.ones(len(table.rows), dtype=bool), []
@@ -134,7 +152,7 @@ def _refuse_footer(table: Table) -> None:
 
 def _expected_headers(spec: StudyFile, quantities: Collection[str]) -> set[str]:
     section = spec.data
-    headers = {*quantities, *section.where, *section.exclude, section.replicates, section.run}
+    headers = {PLANNED_RUN, *quantities, *section.where, *section.exclude, section.replicates, section.run}
     for entry in section.columns.values():
         headers |= {entry.column, entry.variance, entry.sd, *re.findall(r"\w+", entry.formula or "")}
     return {header for header in headers if header}
@@ -164,7 +182,7 @@ def open_sheet(
         remedy = notices[0].message if notices else "Loosen them."
         raise InputError(f"{study}, data: `where` and `exclude` leave no row of {table.source}. {remedy}")
     _refuse_footer(table.select(keep))
-    return Sheet(table.select(keep), section, study, tuple(notices), folder)
+    return Sheet(table.select(keep), _of_run_sheet(section, table, quantities), study, table, tuple(notices), folder)
 
 
 def rows_left_out(sheet: Sheet, rows: Bool[np.ndarray, " rows"], responses: Collection[str]) -> list[Notice]:

@@ -10,10 +10,12 @@ from adsorb_jax.errors import ComputationError, InputError, Notice, listing
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.execution.store import SweepStore
 from adsorb_jax.numerics.status import Accuracy, Status
+from adsorb_jax.planning.survey import Survey
 from adsorb_jax.planning.sweeping import sweep_grid
 from adsorb_jax.study.contents import Contents
 from adsorb_jax.study.design_results import BestCandidate, SweepResult
 from adsorb_jax.study.loading import StudyLike, contents_of
+from adsorb_jax.study.plans.obstacles import require_candidates
 from adsorb_jax.study.setup import set_up
 
 
@@ -29,7 +31,9 @@ def _fingerprint(contents: Contents) -> str:
     table = [sheet.table.headers, sheet.table.rows] if sheet else None
     # The order of the variables is that of the candidates, and the order of the models names the pairs.
     text = json.dumps([_written(spec), list(spec.design.space), list(spec.models), table], sort_keys=True, default=str)
-    return hashlib.sha256(text.encode()).hexdigest()
+    return hashlib.sha256(
+        b"".join([text.encode(), *(each.numbers.tobytes() for each in contents.candidates.values())])
+    ).hexdigest()
 
 
 def sweep(
@@ -37,18 +41,22 @@ def sweep(
 ) -> SweepResult:
     """Score every candidate of the study's grid into the Parquet folder `out`. Run again, it resumes."""
     contents = contents_of(study)
+    if contents.spec.design.samples:
+        raise InputError(
+            f"{contents.name}, design.samples: a grid cannot list schedules. Use `design`, or remove the key."
+        )
     setup = set_up(contents, progress)
     plan, grid = setup.plan, setup.space.grid()
-    if contents.sheet is None and plan.criterion.models_compared == 1 and setup.fewest_runs() > 1:
-        binding = setup.bindings[0]
+    if contents.sheet is None and (setup.sharpens or plan.rivals) and setup.fewest_runs() > 1:
+        model = setup.models[-1 if plan.rivals else 0]
         raise InputError(
-            f"{contents.name}, models.{binding.label}: a sweep's candidate is one run, which cannot identify "
-            f"{listing(binding.estimated)}. Add data or priors (`sd`), or use `design` to plan several runs."
+            f"{contents.name}, models.{model.label}: a sweep's candidate is one run, which cannot identify "
+            f"{listing(model.names)}. Add data or priors (`sd`), or use `design` to plan several runs."
         )
     accuracy = Accuracy.FULL if exact else Accuracy.SCREEN
-    units = {name: setup.scales[name].planned for name in grid.levels}
+    units = {name: setup.scales[name].planned for name in setup.space.variables}
     manifest = {
-        "criterion": plan.criterion.name,
+        "criterion": setup.criterion,
         "models": setup.labels,
         "candidates": grid.size,
         "units": units,
@@ -59,14 +67,16 @@ def sweep(
 
     failures = listing(f"{count:,} {status}" for status, count in tally.statuses.items() if status != Status.OK.label)
     if not tally.best:
+        if Status.INFEASIBLE.label in tally.statuses:
+            require_candidates(contents, setup, Survey.of(plan, setup.space))
         raise ComputationError(f"No candidate could be scored ({failures}). Check the ranges and parameter values.")
     failed = [Notice("candidates_failed", f"Some candidates have no value: {failures}.")] if failures else []
     best = BestCandidate(
-        {name: tally.best[name] for name in grid.levels}, tally.value, pairs.get(tally.best.get("pair", ""))
+        {name: tally.best[name] for name in setup.space.variables}, tally.value, pairs.get(tally.best.get("pair", ""))
     )
     return SweepResult(
         folder=str(out),
-        criterion=plan.criterion.name,
+        criterion=setup.criterion,
         models=setup.labels,
         candidates=grid.size,
         reused=tally.reused,

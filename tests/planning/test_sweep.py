@@ -101,7 +101,7 @@ def test_the_scorer_works_under_jit_vmap_and_grad():
 
 @given(shape=st.lists(st.integers(1, 5), min_size=1, max_size=4), data=st.data())
 def test_any_stretch_of_a_grid_matches_the_whole(shape, data):
-    grid = Grid({f"x{axis}": np.arange(float(size)) for axis, size in enumerate(shape)})
+    grid = Grid(tuple({f"x{axis}": np.arange(float(size))} for axis, size in enumerate(shape)))
     start = data.draw(st.integers(0, grid.size - 1))
     stretch = range(start, data.draw(st.integers(start + 1, grid.size)))
     assert np.array_equal(list(grid.columns(stretch).values()), np.unravel_index(stretch, shape))

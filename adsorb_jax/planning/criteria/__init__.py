@@ -1,0 +1,1 @@
+"""Criteria: small JAX objects that score forecasts, whatever model made them. Higher is better."""

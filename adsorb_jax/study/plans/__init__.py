@@ -1,0 +1,1 @@
+"""From `[design]` and `[campaign]` to the planner's objects, and from its proposals back to words."""
