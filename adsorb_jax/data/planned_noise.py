@@ -50,6 +50,13 @@ class PlannedNoise(eqx.Module):
         )
 
     @property
+    def inputs(self) -> set[str]:
+        """Those that a run must have a value of."""
+        texts = (text for _, text in (*self.formulas, *self.input_formulas))
+        named = {name for text in texts for name in Formula.parse(text).names} - {*self.constants, *dict(self.formulas)}
+        return {*named, *self.input_sds, *dict(self.input_formulas)}
+
+    @property
     def single_variance(self) -> float | None:
         """The variance of every measurement, if they all have the same."""
         variances = self.constant * self.factor

@@ -92,6 +92,7 @@ class Forecaster(eqx.Module):
     index: Int[ArrayLike, " own"] | None = None  # of the model's parameters, where a joint fit has more
     limits: Limits | None = None
     samples: tuple[str, ...] = eqx.field(static=True, default=())  # the design variables that are sample times
+    spare: Mapping[str, ArrayLike] = eqx.field(default_factory=dict)  # stated in a recipe, but not needed
 
     def at(self, parameters: ArrayLike, scale: ArrayLike) -> "Forecaster":
         return dataclasses.replace(self, parameters=parameters, scale=scale)
@@ -119,16 +120,23 @@ class Forecaster(eqx.Module):
             slopes = slopes @ jax.nn.one_hot(self.index, len(parameters))
         by_sample = prediction.reshape(-1, len(self.model.measured))
 
+        recipe: dict[str, Any] = {**self.spare, **conditions}
+        recipe |= self.model.model.implied(recipe) if self.spare else {}
+
         def moved_by(name: str, error: Array) -> Array:
+            # A dose is chosen, but what errs is the mass that is weighed for it.
+            others = {each for names in self.model.model.alternatives if name not in names for each in names}
+            inputs = conditions if name in conditions else {key: recipe[key] for key in recipe if key not in others}
+
             def predict(value: Array) -> Array:
-                return self.model.predict(own, {**conditions, name: value}, accuracy)[0]
+                return self.model.predict(own, {**inputs, name: value}, accuracy)[0]
 
-            return jax.jvp(predict, (conditions[name],), (error * jnp.ones_like(conditions[name]),))[1]
+            return jax.jvp(predict, (inputs[name],), (error * jnp.ones_like(inputs[name]),))[1]
 
-        moves = [moved_by(name, error) for name, error in self.noise.input_errors(conditions).items()]
-        root = self.noise.root(by_sample, conditions, moves)
+        moves = [moved_by(name, error) for name, error in self.noise.input_errors(recipe).items()]
+        root = self.noise.root(by_sample, recipe, moves)
         stretch, offset = (jnp.tile(jnp.asarray(each), len(by_sample)) for each in self.reported)
-        limited = self.limits(self.model, conditions, by_sample) if self.limits else ()
+        limited = self.limits(self.model, recipe, by_sample) if self.limits else ()
         forecast = Forecast(prediction * stretch + offset, root * stretch[:, None], whitened(root, slopes), *limited)
         return forecast, require(
             jnp.all((root if root.shape[1] == 1 else jnp.diag(root)) > 0), Status.ZERO_VARIANCE, status

@@ -29,7 +29,7 @@ def _undominated(parts: np.ndarray, tolerance: float = 0.0) -> list[int]:
 
 
 def _weight(criterion: Any) -> Any:
-    return (criterion.inner if isinstance(criterion, Robust) else criterion).weight
+    return _weight(criterion.inner) if isinstance(criterion, Robust) else criterion.weight
 
 
 def _single_runs(survey: Survey) -> list[Proposal]:

@@ -22,7 +22,7 @@ from adsorb_jax.planning.space import Points, Space
 Coordinates = Float[np.ndarray, "campaigns parameters"]
 
 _ROUNDS = (10, 40)  # of steps; a batch waits for its slowest, so the few slow fits go on among themselves
-_PRECISION = 1e-5  # of S
+_PRECISION, _LOOSE_PRECISION = 1e-5, 1e-3  # of S
 _RESTARTS = 4
 _LOOSE_ERROR = 0.05  # of the noise, below which a loose solve does for a fit
 
@@ -53,7 +53,7 @@ def _loosely_all(forecaster: Forecaster, rows: tuple[Array, Array, Mapping[str, 
 
 def _fit_all(refitter: Refitter, steps: Array, batch: tuple[Imagined, Array], loose: bool = False) -> Any:
     def one(imagined: Imagined, start: Array) -> Any:
-        found = refitter.fit(imagined, start, steps, _PRECISION, loose)
+        found = refitter.fit(imagined, start, steps, _LOOSE_PRECISION if loose else _PRECISION, loose)
         factor = found.factor[:-1, :-1]
         return found.x, found.cost, factor * jnp.where(jnp.diag(factor) < 0, -1.0, 1.0)[:, None], found.converged
 
@@ -81,6 +81,7 @@ class Bench:
     def __init__(self, refitter: Refitter, space: Space, sample: Points) -> None:
         self.refitter, self.space = refitter, space
         self.dynamic, self.loose = bool(refitter.forecaster.model.model.axis), False
+        self._runs_at_once = min(refitter.forecaster.model.model.chunk or 16, 64) if self.dynamic else 1024
         if self.dynamic:
             home = np.tile(refitter.home, (len(sample), 1))
             (exact, solved), (rough, _) = (self.forecast(home, sample, loose) for loose in (False, True))
@@ -90,12 +91,13 @@ class Bench:
         """Of each run at its own parameters, and whether it was solved."""
         kernel = partial(program(_loosely_all if loose else exactly_all, Effort.THOROUGH), self.refitter.forecaster)
         rows = (*self.refitter.values(at), self.space.named(runs))
-        forecast, status = map_chunks(kernel, rows, 8 if self.dynamic else 1024)
+        forecast, status = map_chunks(kernel, rows, self._runs_at_once)
         return forecast, status == Status.OK
 
     def fit(self, imagined: Imagined, starts: Coordinates, refitter: Refitter | None = None) -> Fitted:
         kernel = program(_fit_all_loosely if self.loose else _fit_all, Effort.THOROUGH)
-        placed, size = jax.device_put(refitter or self.refitter), 4 if self.dynamic else 64
+        placed = jax.device_put(refitter or self.refitter)
+        size = max(self._runs_at_once // imagined.weights.shape[1], 1) if self.dynamic else 64
         found = Fitted(*map_chunks(partial(kernel, placed, _ROUNDS[0]), (imagined, starts), size))
         for steps in _ROUNDS[1:]:
             if len(rows := np.flatnonzero(~found.converged & np.isfinite(found.cost))):

@@ -1,7 +1,6 @@
 """What a laboratory can do: constraints on a run's inputs and predictions, and its cost."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -21,16 +20,13 @@ class Limits(eqx.Module):
     constraints: tuple[tuple[str, str], ...] = eqx.field(static=True)
     cost: str | None = eqx.field(static=True)
     units: Mapping[str, Affine]  # from the model's units to the formulas'
-    spare: Mapping[str, ArrayLike]  # inputs that the model does without, but that a recipe states
     gap: ArrayLike | None = None
 
     def __call__(
         self, model: BoundModel, conditions: Mapping[str, Array], prediction: Float[Array, "samples responses"]
     ) -> tuple[Float[Array, " slacks"] | None, Float[Array, ""] | None]:
         """The slack of each constraint at each sample, as a share of its two sides, and then the cost."""
-        known: dict[str, Any] = {**self.spare, **conditions}
-        known |= model.model.implied(known) if self.spare else {}
-        known |= dict(zip(model.measured, prediction.T, strict=True))
+        known = {**conditions, **dict(zip(model.measured, prediction.T, strict=True))}
         named = {name: known[name] * scale + offset for name, (scale, offset) in self.units.items()}
 
         def by_sample(text: str) -> Array:

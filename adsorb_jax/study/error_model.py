@@ -82,7 +82,7 @@ class _Rows:
         self, spec: AbstractStatedNoise, key: str, planned: PlannedNoise
     ) -> tuple[dict[str, Column], PlannedNoise]:
         binding, sds, constant, formulas = self.binding, {}, {}, []
-        conditions = self.data.conditions if self.data else binding.sources(planned=True)
+        conditions = self.data.conditions if self.data else binding.recipe_names()
         for name, entry in ((name, entry) for name, entry in spec.input_sd.items() if name in binding.model.inputs):
             with at(binding.study, f"{key}.input_sd.{name}"):
                 if name not in conditions or name == binding.model.axis:
@@ -98,7 +98,7 @@ class _Rows:
 
 def _from_formulas(rows: _Rows, spec: NoiseSection) -> noises.Noise:
     binding, none = rows.binding, np.zeros(len(rows.responses))
-    given = rows.data.conditions if rows.data else binding.sources(planned=True)
+    given = rows.data.conditions if rows.data else binding.recipe_names()
     known = [*rows.responses, *given, *spec.constants, *spec.parameters]
     for name in rows.responses:
         with at(binding.study, f"noise.variance.{name}"):

@@ -5,6 +5,7 @@ import enum
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from adsorb_jax.errors import InputError, listing, suggest
 from adsorb_jax.estimation.problem import Parameter
@@ -79,6 +80,22 @@ class Binding:
             others = [names for names in alternatives if name in chosen and name not in names]
             raise InputError(self._no_value(name, planned, others))
         return {name: found[name] for name in needed if found[name] is not Source.ESTIMATED}
+
+    def spare_inputs(self) -> tuple[dict[str, Any], list[str]]:
+        """A stated input that a planned run's model does without, and the names that then follow.
+
+        With a dose to choose, a stated volume is enough to tell the chemist what to weigh.
+        """
+        sources = self.sources(planned=True)
+        for name in reversed([name for name in self.fixed if name not in sources]):
+            if implied := self.model.implied(dict.fromkeys([*sources, name], 1.0)):
+                return {name: self.fixed[name]}, list(implied)
+        return {}, []
+
+    def recipe_names(self) -> list[str]:
+        """Every input that a planned run has a value of."""
+        spare, implied = self.spare_inputs()
+        return [*self.sources(planned=True), *spare, *implied]
 
     def _no_value(self, name: str, planned: bool, others: list[tuple[str, ...]]) -> str:
         where = f"{self.study}, models.{self.label}"

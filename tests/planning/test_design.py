@@ -4,10 +4,7 @@ from pytest import approx
 
 import adsorb_jax as aj
 from tests import kober, oracle
-
-
-def codes(result):
-    return [each.code for each in result.warnings]
+from tests.designs import codes
 
 
 def test_d_adds_the_run_to_the_information_of_the_data():

@@ -183,6 +183,11 @@ def contender(
         index = np.searchsorted(kept, _index(contents, misfit.part))
         index = None if np.array_equal(index, np.arange(len(kept))) else index
 
+    if missing := sorted(noise.inputs - set(binding.recipe_names())):
+        raise InputError(
+            f"{contents.name}, noise: it depends on {listing(missing)}, which a planned run of {label} does not have. "
+            "Add what is missing under [conditions], or state the noise under [noise.planned]."
+        )
     fixed, chosen = {}, {}
     for each, source in binding.sources(planned=True).items():
         if source is Source.SPACE:
@@ -193,8 +198,8 @@ def contender(
     outward = [units.conversion(binding.scales[each].quantity.unit, scales[each].reported) for each in model.measured]
     reported = np.array([each.scale for each in outward]), np.array([each.offset for each in outward])
     limits, samples = limits_of(contents, binding, model.measured, scales), sample_names(contents, binding)
-    scale = Coordinates(parameters).scale(values)
-    forecaster = Forecaster(model, values, scale, noise, fixed, chosen, reported, index, limits, samples)
+    scale, spare = Coordinates(parameters).scale(values), binding.spare_inputs()[0] if limits or noise.inputs else {}
+    forecaster = Forecaster(model, values, scale, noise, fixed, chosen, reported, index, limits, samples, spare)
     return Contender(label, entry, binding, fit, kept, parameters, own_scales, forecaster, factor)
 
 

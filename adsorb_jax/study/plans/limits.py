@@ -5,14 +5,11 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
-
 from adsorb_jax.errors import InputError, suggest
 from adsorb_jax.model import units
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.planning.limits import Limits
 from adsorb_jax.study.contents import Contents
-from adsorb_jax.study.plans.recipe import spare_inputs
 from adsorb_jax.study.roles import Binding
 from adsorb_jax.study.scales import Scale
 from adsorb_jax.study.validation import at
@@ -55,8 +52,7 @@ def limits_of(
     section = contents.spec.design
     if not (section.constraints or section.cost or section.min_gap):
         return None
-    constraints, (spare, implied) = constraints_of(contents, scales), spare_inputs(binding)
-    inputs, used = [*binding.sources(planned=True), *spare, *implied], set()
+    constraints, inputs, used = constraints_of(contents, scales), binding.recipe_names(), set()
     written = [("constraints", each, [*inputs, *measured]) for c in constraints for each in (c.low, c.high)]
     for key, text, known in written + ([("cost", section.cost, inputs)] if section.cost else []):
         with at(contents.name, f"design.{key}"):
@@ -71,6 +67,5 @@ def limits_of(
         tuple((each.low, each.high) for each in constraints),
         section.cost,
         {name: (each.scale, each.offset) for name, each in outward.items()},
-        {name: np.array(value) for name, value in spare.items()},
         time.spread(section.min_gap) if time and section.min_gap else None,
     )

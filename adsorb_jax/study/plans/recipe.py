@@ -1,6 +1,6 @@
 """A proposal as the chemist needs it: every input of each run, in the user's units."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,6 @@ from adsorb_jax.planning.forecast import Forecaster
 from adsorb_jax.study.design_results import Reading
 from adsorb_jax.study.roles import Binding, Source
 from adsorb_jax.study.scales import Scale
-
-
-def spare_inputs(binding: Binding) -> tuple[dict[str, Any], Sequence[str]]:
-    """A stated input that the model does without, and the names that then follow.
-
-    With a dose to choose, a stated volume is enough to tell the chemist what to weigh.
-    """
-    sources = binding.sources(planned=True)
-    for name in reversed([name for name in binding.fixed if name not in sources]):
-        if implied := binding.model.implied(dict.fromkeys([*sources, name], 1.0)):
-            return {name: binding.fixed[name]}, list(implied)
-    return {}, []
 
 
 def recipe(
@@ -40,7 +28,7 @@ def recipe(
             working[name] = units.conversion(scales[name].planned, working_unit(name))(given[name])
         elif binding.scales[name].quantity.role is Role.CONDITION:
             working[name] = binding.fixed[name]
-    spare, _ = spare_inputs(binding)
+    spare, _ = binding.spare_inputs()
     if spare and (implied := binding.model.implied(working | spare)):
         working |= {**spare, **implied}
     return {
