@@ -76,5 +76,5 @@ def test_posterior_draws_carry_the_datas_information_at_each_draw(source):
 
 
 def test_a_prior_with_nothing_to_draw_is_refused():
-    with pytest.raises(aj.InputError, match="no prior to draw from.* k"):
+    with pytest.raises(aj.InputError, match=r"no prior to draw from.* k"):
         aj.design(decay(1, uncertainty={}))

@@ -60,7 +60,7 @@ def test_the_campaign_that_ends_with_sips_toth_and_temkin():
 
 def test_the_campaign_that_leaves_freundlich_switches_to_its_precision():
     advice = aj.design(kober.propagated("A E7", space={"c0": C0, "v_over_m": [1]})).advice
-    assert (advice.action, advice.reason, advice.model) == ("switch", "collapsed", "freundlich")
+    assert (advice.action, advice.reason, advice.model) == ("switch", "one_model_left", "freundlich")
 
     def sharpened(c0):
         return aj.design(kober.propagated("A E7", ["freundlich"], space={"c0": c0, "v_over_m": [1]}))
