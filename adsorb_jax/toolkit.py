@@ -3,23 +3,40 @@
 from adsorb_jax.errors import Notice
 from adsorb_jax.isotherms.base import Sketch
 from adsorb_jax.isotherms.holder import AbstractIsothermModel
-from adsorb_jax.model.base import Columns, Values
+from adsorb_jax.isotherms.partition import dissolved
+from adsorb_jax.model.base import Columns, Refinement, Values
 from adsorb_jax.model.quantity import Derived
+from adsorb_jax.model.units import conversion, require_loading, split_concentration
+from adsorb_jax.model.units import ratio as unit_ratio
+from adsorb_jax.numerics.banded_march import Start
+from adsorb_jax.numerics.banded_system import AbstractBandedSystem, integrate_banded
 from adsorb_jax.numerics.integration import integrate
+from adsorb_jax.numerics.roots import Bracket, rising_root
 from adsorb_jax.numerics.status import require
 from adsorb_jax.study.analyze import Case, Findings, ResultTable, Subject
 
 __all__ = [
+    "AbstractBandedSystem",
     "AbstractIsothermModel",
+    "Bracket",
     "Case",
     "Columns",
     "Derived",
     "Findings",
     "Notice",
+    "Refinement",
     "ResultTable",
     "Sketch",
+    "Start",
     "Subject",
     "Values",
+    "conversion",
+    "dissolved",
     "integrate",
+    "integrate_banded",
     "require",
+    "require_loading",
+    "rising_root",
+    "split_concentration",
+    "unit_ratio",
 ]

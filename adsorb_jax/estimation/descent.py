@@ -21,6 +21,7 @@ from adsorb_jax.execution.programs import program
 Starts = Float[np.ndarray, "starts parameters"]
 
 _SAME_COST = 1e-9
+_LAST_DIGITS = 1e-26  # squared
 _MOST_RENEWALS = 500
 _SETTLED = 1e-8
 
@@ -31,6 +32,8 @@ def _descend_all(objective: Objective, max_steps: ArrayLike, lanes: tuple[Array,
 
 def lanes(problem: Problem) -> int:
     """How many descents run side by side. Spare lanes are computed too, so large problems get few."""
+    if problem.jitter:
+        return 1
     slots = sum(part.runs.row_of_slot.size * (8 if part.model.model.axis else 1) for part in problem.parts)
     return 16 if slots <= 256 else 4 if slots <= 4096 else 1
 
@@ -75,7 +78,17 @@ class Descent:
             np.sum((each.whitener * p.runs.pack(p.data.mean).reshape(len(each.whitener), 1, -1)) ** 2)
             for p, each in parts
         )
-        return 1e-26 * float(sum(sizes))
+        return _LAST_DIGITS * float(sum(sizes))
+
+    @property
+    def jitter_cost(self) -> float:
+        """The cost of errors as large as the models' jitter."""
+        return self.problem.jitter**2 * self.rounding / _LAST_DIGITS
+
+    @property
+    def unresolved(self) -> float:
+        """How far that jitter can move the cost."""
+        return self.jitter_cost + 2 * float(np.sqrt(self.jitter_cost * abs(self.cost) / self.problem.size))
 
     def beats(self, other: "Descent") -> bool:
         """Whether this is better by more than rounding, under the same weights."""

@@ -1,12 +1,15 @@
 """A finished fit."""
 
 import dataclasses
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from adsorb_jax.errors import Notice
 from adsorb_jax.estimation.descent import Descent
+from adsorb_jax.estimation.evaluation import mesh_notices
 from adsorb_jax.estimation.problem import Problem, Vector
 from adsorb_jax.estimation.uncertainty import Uncertainty, assess
 
@@ -20,6 +23,7 @@ class Estimate:
     descent: Descent
     limit: "tuple[str, Estimate] | None" = None
     spread: np.ndarray | None = None  # the root of another covariance than Gauss-Newton's
+    lower_bounds: Mapping[int, float] = field(default_factory=dict)  # by place, of parameters that may be infinite
 
     @property
     def problem(self) -> Problem:
@@ -56,7 +60,7 @@ class Estimate:
     @property
     def exact(self) -> bool:
         """Whether the residuals are no more than rounding errors."""
-        return abs(self.descent.cost) < 1e8 * self.descent.rounding
+        return abs(self.descent.cost) < 1e8 * self.descent.rounding + self.descent.jitter_cost
 
     @cached_property
     def converged(self) -> bool:
@@ -67,15 +71,30 @@ class Estimate:
             return descent.converged
         # A descent also stalls against the edge of where the model is defined, which is no minimum.
         gradient = descent.factor[:-1, -1] @ descent.factor[:-1, :-1]
-        return bool(np.linalg.norm(gradient @ self._linear.spread) < _STATIONARY)
+        return bool(np.linalg.norm(gradient @ self._linear.spread) < max(_STATIONARY, descent.unresolved**0.5))
+
+    @property
+    def one_sided(self) -> np.ndarray:
+        """Which parameters have a lower bound in place of an estimate."""
+        return np.isin(np.arange(len(self.values)), list(self.lower_bounds))
+
+    @cached_property
+    def mesh_notices(self) -> list[Notice]:
+        return [
+            notice
+            for each in self.descent.misfits
+            for notice in mesh_notices(each.part.model, self.values[each.part.index], each.part.data, each.prediction)
+        ]
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
         if self.limit is None and self.converged:
-            return self._linear if self.spread is None else dataclasses.replace(self._linear, spread=self.spread)
+            spread = self._linear.spread if self.spread is None else self.spread
+            identifiable = self._linear.identifiable & ~self.one_sided
+            return dataclasses.replace(self._linear, spread=spread, identifiable=identifiable)
         return dataclasses.replace(self._linear, identifiable=np.zeros_like(self._linear.identifiable))
 
     @property
     def well_determined(self) -> bool:
-        errors = self.uncertainty.errors[self.problem.coordinates.logarithmic]
+        errors = self.uncertainty.errors[self.problem.coordinates.logarithmic & ~self.one_sided]
         return self.converged and bool((errors < 1).all())

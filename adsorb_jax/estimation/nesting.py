@@ -24,6 +24,10 @@ def _trials(small: Estimate, large: Problem) -> Iterator[Vector]:
     fixed = {name: float(column[0]) for part in small.problem.parts for name, column in part.data.conditions.items()}
     stems = [name if name in values else name.partition("[")[0] for name in large.names]
     named = {place: values[stem] for place, stem in enumerate(stems) if stem in values}
+    if large.jitter:  # too dear to try every order; a mechanism drops out when its coefficient is 0 or infinite
+        ends = ([named[place]] if place in named else [1e-30, 1e12] for place in range(len(stems)))
+        yield from map(np.array, product(*ends) if set(values) <= set(stems) else ())
+        return
     for kept in (named, {}):
         loose = [value for name, value in values.items() if not kept or name not in stems]
         open_places = [place for place in range(len(stems)) if place not in kept]
@@ -46,7 +50,8 @@ def embed(small: Estimate, large: Estimate) -> Descent | None:
         return None
     for tried in descend_each(problem, large.descent.weights, np.unique(starts[allowed], axis=0), max_steps=1):
         pairs = zip(tried.misfits, small.descent.misfits, strict=True)
-        gaps = (np.abs(a.prediction - b.prediction) - _SAME_CURVE * np.abs(b.prediction).max(axis=0) for a, b in pairs)
+        same = max(_SAME_CURVE, 10 * problem.jitter)
+        gaps = (np.abs(a.prediction - b.prediction) - same * np.abs(b.prediction).max(axis=0) for a, b in pairs)
         if not tried.failed and all((gap <= 0).all() for gap in gaps):
             return tried
     return None

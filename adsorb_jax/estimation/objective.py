@@ -175,4 +175,7 @@ class Objective(eqx.Module):
         self, start: Vector, low: Vector, high: Vector, max_steps: Any, precision: float = FULL_PRECISION
     ) -> Any:
         blank = tuple(term.blank for term in self.terms)
-        return minimise(self.linearise, start, Box(low, high, self.logarithmic), max_steps, blank, precision)
+        # A model that jitters cannot be followed to the last digit, and each try costs a solve.
+        floor = max(term.model.model.jitter * (30 if term.loose else 0.1) for term in self.terms)
+        box = Box(low, high, self.logarithmic)
+        return minimise(self.linearise, start, box, max_steps, blank, max(precision, floor))

@@ -124,6 +124,11 @@ class Problem:
         return any(part.scales_covariance for part in self.parts)
 
     @property
+    def jitter(self) -> float:
+        """Above zero if a model is solved on a mesh, which is dear, and smooth in its parameters only to this share."""
+        return max(part.model.model.jitter for part in self.parts)
+
+    @property
     def testable(self) -> bool:
         return all(part.noise.testable for part in self.parts)
 

@@ -17,6 +17,7 @@ _FAR_IN_MAGNITUDES = 1e6
 _OVERFLOWING = 300.0  # the logarithm of a parameter that no measurement supports
 _SUSPECT = 3.0  # times the target
 _PRECISION = 1e-7  # of the root of the rise
+_PRECISION_FOR_JITTER = 300.0  # a signal is about that many times its noise
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class _Walk:
     def __init__(self, fit: Estimate, index: int, sign: int, target: float) -> None:
         coordinates, self.origin = fit.problem.coordinates, fit.descent
         self.index, self.sign, self.target = index, sign, target
+        self.precision = max(_PRECISION, _PRECISION_FOR_JITTER * fit.problem.jitter)
         self.rounding_only = fit.exact and fit.problem.scales_covariance and fit.uncertainty.has_error[index]
         centre, error = self.origin.coordinates[index], fit.uncertainty.errors[index]
         logarithmic = coordinates.logarithmic[index]
@@ -72,17 +74,17 @@ class _Walk:
     def take(self, found: Descent) -> None:
         self.lowest, self.rounds = min(self.lowest, found.cost), self.rounds + 1
         height = math.sqrt(max(found.cost - self.origin.cost, 0.0))
-        if height < self.target * (1 + _PRECISION):
+        if height < self.target * (1 + self.precision):
             self.before, self.inside = self.inside[2], (self.distance, height, found.coordinates)
             if self.outside and self.outside[1] > _SUSPECT * self.target:
                 # A long stride may have landed in another valley, so that point is tried again from here.
                 self.distance, self.outside = self.outside[0], None
-                if height < self.target * (1 - _PRECISION):
+                if height < self.target * (1 - self.precision):
                     return
         else:
             self.outside = (self.distance, height)
         near, low, _ = self.inside
-        if abs(height / self.target - 1) < _PRECISION:
+        if abs(height / self.target - 1) < self.precision:
             self.end = "unbounded" if self._overflowing(found) else "limit"
         elif self.outside is None:
             if near >= self.room:

@@ -77,6 +77,10 @@ class AbstractIsotherm(eqx.Module):
         """The concentration up to which q rises."""
         return self.pole(p)
 
+    def dissolved(self, total: Array, dose: Array, p: Values) -> Array | None:
+        """The c at which c + dose q(c) = total, if it has a closed form that rises for every total, of either sign."""
+        return None
+
     def approach(self, simpler: Mapping[str, float], sketch: Sketch) -> Mapping[str, float] | None:
         """Parameters that imitate the `tends_to` isotherm over the sketched range, if any do."""
         return None

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 from jax.nn import sigmoid, softplus
+from jaxtyping import Array
 
 from adsorb_jax.isotherms.base import AbstractIsotherm, Scalar, Sketch
 from adsorb_jax.model.base import Values
@@ -63,6 +64,9 @@ class Henry(AbstractIsotherm):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["k"] * c
 
+    def dissolved(self, total: Array, dose: Array, p: Values) -> Array:
+        return total / (1 + dose * p["k"])
+
     def guess(self, sketch: Sketch) -> Floats:
         return {"k": sketch.q_mid / sketch.c_mid}
 
@@ -81,6 +85,12 @@ class Langmuir(AbstractIsotherm):
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] * sigmoid(_log_kc(c, p))
+
+    def dissolved(self, total: Array, dose: Array, p: Values) -> Array:
+        # The root of k c² + b c = total, in whichever form does not cancel.
+        b = 1 + p["k"] * (dose * p["q_max"] - total)
+        root = jnp.sqrt(b * b + 4 * p["k"] * total)
+        return jnp.where(b > 0, 2 * total, root - b) / jnp.where(b > 0, root + b, 2 * p["k"])
 
     def guess(self, sketch: Sketch) -> Floats:
         return _saturating(sketch)

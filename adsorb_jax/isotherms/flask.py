@@ -9,12 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from adsorb_jax.errors import InputError
 from adsorb_jax.isotherms.base import TRACE, AbstractIsotherm, Scalar
 from adsorb_jax.isotherms.holder import AbstractIsothermModel
 from adsorb_jax.model.base import Columns, Prediction, Values
 from adsorb_jax.model.quantity import Domain, Quantity, Role
-from adsorb_jax.model.units import compatible, require_kind, split_ratio
+from adsorb_jax.model.units import compatible, require_kind, split_concentration
 from adsorb_jax.numerics.elementary import log
 from adsorb_jax.numerics.roots import Bracket, rising_root
 from adsorb_jax.numerics.status import Accuracy, Status, require
@@ -142,15 +141,7 @@ class Flask(AbstractIsothermModel):
 
     def in_units(self, units: Mapping[str, str]) -> "Flask":
         name = "ce" if "ce" in units else "c0"
-        c_unit = units.get(name, self.c_unit)
-        if c_unit.lower() in ("ppm", "ppb"):
-            raise InputError(
-                f"'{c_unit}' could be a share by mass or by moles. In water, write mg/L for ppm and ug/L for ppb."
-            )
-        require_kind(name, c_unit, ("mg/L", "mmol/L"))
-        halves = split_ratio(c_unit)
-        if halves is None:
-            raise InputError(f"Write the unit of {name}, '{c_unit}', as an amount per volume, like mg/L.")
+        halves = split_concentration(name, units.get(name, self.c_unit))
         require_kind("mass", units.get("mass", "g"), ("g", "mL"))
         by_volume = not compatible(units.get("mass", "g"), "g")
         return Flask(self.isotherm, *halves, solid="mL" if by_volume else "g")

@@ -9,11 +9,10 @@ from adsorb_jax.isotherms.base import AbstractIsotherm
 from adsorb_jax.isotherms.holder import AbstractIsothermModel
 from adsorb_jax.model.base import Columns, Prediction, Values
 from adsorb_jax.model.quantity import Domain, Quantity, Role
-from adsorb_jax.model.units import require_kind
+from adsorb_jax.model.units import require_kind, require_loading
 from adsorb_jax.numerics.status import Accuracy, Status, require
 
 _CONCENTRATIONS = ("mg/L", "mmol/L", "kPa", "")
-_LOADINGS = ("mg/g", "mmol/g", "mg/mL", "mmol/mL", "mL/g", "mg/m^2", "mmol/m^2")
 
 
 class Loading(AbstractIsothermModel):
@@ -47,7 +46,7 @@ class Loading(AbstractIsothermModel):
     def in_units(self, units: Mapping[str, str]) -> "Loading":
         c_unit, q_unit = units.get("c", self.c_unit), units.get("q", self.q_unit)
         require_kind("c", c_unit, _CONCENTRATIONS)
-        require_kind("q", q_unit, _LOADINGS)
+        require_loading(q_unit)
         return Loading(self.isotherm, c_unit, q_unit)
 
     def points(self, data: Columns) -> tuple[np.ndarray, np.ndarray]:

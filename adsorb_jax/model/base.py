@@ -33,6 +33,7 @@ class Option:
     description: str
     choices: Callable[[], Sequence[str]] | None = None
     required: bool = True
+    several: bool = False  # it is a list of one or more of the choices
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,18 @@ class Limit:
     approach: Callable[[Mapping[str, float], Columns], Mapping[str, float] | None]
 
 
+@dataclass(frozen=True)
+class Refinement:
+    """The same model solved more finely, which shows the error of its mesh.
+
+    `allowed` gives, from the inputs of each row, how far each response may move before the user is told the `remedy`.
+    """
+
+    model: "AbstractModel"
+    allowed: Callable[[Columns], Columns]
+    remedy: str
+
+
 class AbstractModel(eqx.Module):
     """A pure JAX function of named quantities, which does not know their roles.
 
@@ -58,6 +71,7 @@ class AbstractModel(eqx.Module):
     axis: ClassVar[str | None] = None  # a dynamic model gets this input as an ascending vector
     chunk: ClassVar[int | None] = None  # how many runs to solve at once, where the default does not suit
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()  # sets of inputs of which one is enough
+    jitter: ClassVar[float] = 0.0  # of the responses at full accuracy, relative to their size, as adaptive steps shift
 
     @property
     @abc.abstractmethod
@@ -104,6 +118,10 @@ class AbstractModel(eqx.Module):
 
     @property
     def limit(self) -> Limit | None:
+        return None
+
+    @property
+    def refinement(self) -> Refinement | None:
         return None
 
     @property

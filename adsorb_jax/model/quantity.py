@@ -12,17 +12,20 @@ class Domain(enum.Enum):
     POSITIVE = "above zero"
     NON_NEGATIVE = "zero or more"
     FRACTION = "between 0 and 1"
+    OPEN_FRACTION = "above 0 and below 1"
     REAL = "a finite number"
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return (-math.inf if self is Domain.REAL else 0.0, 1.0 if self is Domain.FRACTION else math.inf)
+        is_share = self in (Domain.FRACTION, Domain.OPEN_FRACTION)
+        return (-math.inf if self is Domain.REAL else 0.0, 1.0 if is_share else math.inf)
 
     def holds(self, values: Any) -> Any:
         """Elementwise, for numbers and for NumPy or JAX arrays."""
         low, high = self.bounds
-        above = values > low if self is Domain.POSITIVE else values >= low
-        return above & (values <= high) & (abs(values) < math.inf)
+        above = values > low if self in (Domain.POSITIVE, Domain.OPEN_FRACTION) else values >= low
+        below = values < high if self is Domain.OPEN_FRACTION else values <= high
+        return above & below & (abs(values) < math.inf)
 
 
 class Role(enum.Enum):
@@ -44,6 +47,7 @@ class Quantity:
     role: Role = Role.CONDITION
     follows_data: bool = False  # a bare number is in the unit that the data imply, not the declared one
     any_unit: bool = False  # the equations take whichever unit the study gives first
+    limitless: bool = False  # infinity is a real case, as for a film of no resistance; a fit may give a lower bound
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Finding models, isotherms, examples and analyses through entry points: ours and other packages' alike."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import TYPE_CHECKING, Any, Literal
@@ -37,6 +37,15 @@ def load(group: Group, name: str) -> Any:
         ) from error
 
 
+def _check_choice(key: str, given: Any, choices: Sequence[str], several: bool) -> None:
+    if several and not (isinstance(given, list | tuple) and given):
+        raise InputError(f'`{key}` must be a list such as ["{choices[0]}"], not {given!r}. {suggest("", choices)}')
+    for each in given if several else [given]:
+        if each not in choices:
+            what = f"one of the {key}" if several else f"a known {key}"
+            raise InputError(f"'{each}' is not {what}. {suggest(str(each), choices)}")
+
+
 def make_model(kind: str, **options: Any) -> "AbstractModel":
     """Build a registered model, for example `make_model("batch_equilibrium", isotherm="sips")`."""
     model_class: type[AbstractModel] = load("models", kind)
@@ -49,6 +58,6 @@ def make_model(kind: str, **options: Any) -> "AbstractModel":
         if key not in options and option.required:
             remedy = f" {suggest('', choices)}" if choices else ""
             raise InputError(f"A {kind} model needs the key '{key}'.{remedy}")
-        if key in options and choices and options[key] not in choices:
-            raise InputError(f"'{options[key]}' is not a known {key}. {suggest(str(options[key]), choices)}")
+        if key in options and choices:
+            _check_choice(key, options[key], choices, option.several)
     return model_class.from_options(**options)

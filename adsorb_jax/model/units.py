@@ -125,6 +125,23 @@ def split_ratio(unit: str) -> tuple[str, str] | None:
     return None
 
 
+def split_concentration(name: str, unit: str) -> tuple[str, str]:
+    """The amount and the volume in the unit of the concentration `name`."""
+    if unit.lower() in ("ppm", "ppb"):
+        raise InputError(
+            f"'{unit}' could be a share by mass or by moles. In water, write mg/L for ppm and ug/L for ppb."
+        )
+    require_kind(name, unit, ("mg/L", "mmol/L"))
+    halves = split_ratio(unit)
+    if halves is None:
+        raise InputError(f"Write the unit of {name}, '{unit}', as an amount per volume, like mg/L.")
+    return halves
+
+
+def require_loading(unit: str) -> None:
+    require_kind("q", unit, ("mg/g", "mmol/g", "mg/mL", "mmol/mL", "mL/g", "mg/m^2", "mmol/m^2"))
+
+
 def _grouped(unit: str) -> str:
     return f"({unit})" if re.search(r"[/*\s]", unit) else unit
 

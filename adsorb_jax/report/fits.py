@@ -91,6 +91,8 @@ def _parameters(page: Page, parameters: dict[str, ParameterResult], confidence: 
         interval = (
             f"{number(each.low)} to {number(each.high)}" if each.status == "ok" else each.status.replace("_", " ")
         )
+        if each.lower_bound is not None:
+            interval = f"above {number(each.lower_bound, 3)} (one-sided)"
         row = [name, value, number(each.stderr), interval]
         if each.profile_ends:
             row.append(uncertainty.span(each.profile_low, each.profile_high, each.profile_ends))

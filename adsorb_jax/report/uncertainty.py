@@ -66,6 +66,22 @@ def diagnostics(page: Page, model: results.ModelResult) -> None:
             ],
             words=(),
         )
+        if part.left_out:
+            _left_out(page, part.left_out)
+
+
+def _left_out(page: Page, runs: list[results.LeftOutRun]) -> None:
+    errors = [f"rms error of {name}, {how}" for how in ("fitted", "predicted") for name in runs[0].fitted_error]
+    rows = [
+        [
+            f"{min(run.rows)} to {max(run.rows)}",
+            *(number(each, 3) for each in (*run.fitted_error.values(), *run.predicted_error.values())),
+            number(run.p, 2),
+            *map(number, run.parameters.values()),
+        ]
+        for run in runs
+    ]
+    page.table(["run left out: rows", *errors, "p", *runs[0].parameters], rows)
 
 
 def comparisons(page: Page, result: results.FitResult) -> None:

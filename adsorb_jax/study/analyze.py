@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.data.runs import Runs
 from adsorb_jax.errors import ComputationError, InputError, Notice, suggest
+from adsorb_jax.estimation.evaluation import evaluate, mesh_notices
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.model import registry
-from adsorb_jax.model.base import AbstractModel
+from adsorb_jax.model.base import AbstractModel, Columns
+from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.study.contents import Contents
 from adsorb_jax.study.document import AbstractDocument
 from adsorb_jax.study.findings import failure, shaky_ground
@@ -50,6 +53,7 @@ class Subject:
         self.label = f"{label}.{part}" if part else label
         self.model: AbstractModel = self._binding.model
         self.warnings: list[Notice] = []
+        self.unlimited: set[str] = set()  # estimates that may as well be infinite; `runs` fills it
 
     @property
     def has_measurements(self) -> bool:
@@ -61,15 +65,33 @@ class Subject:
 
         With `parameters` they hold the estimates too or, where nothing was measured, the given values.
         """
-        binding, axis = self._binding, self.model.axis
-        sheet = binding.sheet
-        data = measured(binding, sheet)[1] if sheet and self.has_measurements else unmeasured_rows(binding, sheet)
+        data = self._data()
         columns = data.columns() | (self._parameters(len(data.mean)) if parameters else {})
+        return self._by_run(data, columns, data.responses)
+
+    def predictions(self) -> list[dict[str, Any]]:
+        """As `runs`, with every response as the model predicts it: NaN where it cannot."""
+        data, responses = self._data(), tuple(self.model.responses)
+        parameters = self._parameters(len(data.mean))
+        model = BoundModel(self.model, tuple(parameters), responses)
+        values = np.reshape(list(parameters.values()), (len(parameters), len(data.mean))).T
+        predicted, _ = evaluate(model, values, data)
+        if not (self.has_measurements and parameters):  # a fit has checked its own mesh
+            self.warnings = mesh_notices(model, values, data, predicted)
+        columns = {**data.conditions, **parameters, **dict(zip(responses, predicted.T, strict=True))}
+        return self._by_run(data, columns, responses)
+
+    def _data(self) -> Dataset:
+        binding, sheet = self._binding, self._binding.sheet
+        return measured(binding, sheet)[1] if sheet and self.has_measurements else unmeasured_rows(binding, sheet)
+
+    def _by_run(self, data: Dataset, columns: Columns, responses: tuple[str, ...]) -> list[dict[str, Any]]:
+        axis = self.model.axis
         run_of_row, runs = Runs.of(data, axis).run_of_row, []
         for run in range(run_of_row.max() + 1):
             rows = np.flatnonzero(run_of_row == run)
             rows = rows[np.argsort(columns[axis][rows], kind="stable")] if axis else rows
-            along = {axis, *data.responses} if axis else set()
+            along = {axis, *responses} if axis else set()
             runs.append({n: each[rows] if n in along else float(each[rows[0]]) for n, each in columns.items()})
         return runs
 
@@ -82,7 +104,9 @@ class Subject:
             if fit.failed:
                 raise ComputationError(f"{self._key} could not be fitted. {failure(fit).message}")
             self.warnings = shaky_ground(self._key, fit)
-            values = fit.values[next(part.index for part in fit.problem.parts if part.name == self._part)]
+            index = next(part.index for part in fit.problem.parts if part.name == self._part)
+            values, unlimited = fit.values[index], fit.one_sided[index].any(axis=0)
+            self.unlimited = {name for name, flag in zip(binding.estimated, unlimited, strict=True) if flag}
         return dict(zip(binding.estimated, values.T, strict=True))
 
     def reported(self, name: str, values: Any) -> tuple[Any, str]:

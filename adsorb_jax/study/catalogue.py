@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from adsorb_jax.errors import InputError
 from adsorb_jax.model import registry
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.study.document import AbstractDocument
@@ -24,7 +25,7 @@ class OptionInfo:
 
 @dataclass(frozen=True)
 class Variant:
-    options: dict[str, str]
+    options: dict[str, str | list[str]]
     equation: str
     quantities: dict[str, QuantityInfo]
 
@@ -41,8 +42,11 @@ class Catalogue(AbstractDocument):
     kinds: dict[str, KindInfo]
 
 
-def _variant(kind: str, options: dict[str, str]) -> Variant:
-    model = registry.make_model(kind, **options)
+def _variant(kind: str, options: dict[str, str | list[str]]) -> Variant | None:
+    try:
+        model = registry.make_model(kind, **options)
+    except InputError:  # such as an isotherm that this kind cannot hold
+        return None
     quantities = {
         each.name: QuantityInfo(each.role.value, each.unit, each.domain.name.lower(), each.description)
         for each in model.quantities
@@ -51,20 +55,20 @@ def _variant(kind: str, options: dict[str, str]) -> Variant:
 
 
 def _describe(kind: str) -> KindInfo:
-    """One variant for each choice of the first required option, the others at their first choice."""
+    """One variant for each choice of the first required option, the others at their first choice, or all of a list."""
     model_class: type[AbstractModel] = registry.load("models", kind)
     options = {
         key: OptionInfo(each.description, list(each.choices()) if each.choices else None, each.required)
         for key, each in model_class.options.items()
     }
     required = {key: each.choices or [] for key, each in options.items() if each.required}
-    settings: list[dict[str, str]] = (
-        [{key: choices[0] for key, choices in required.items()}] if all(required.values()) else []
-    )
+    settings: list[dict[str, str | list[str]]] = []
+    if all(required.values()):
+        settings = [{key: each if model_class.options[key].several else each[0] for key, each in required.items()}]
     for key in list(required)[:1]:
         settings = [{**setting, key: choice} for setting in settings for choice in required[key]]
     description = (model_class.__doc__ or "").strip().partition("\n")[0]
-    return KindInfo(description, options, [_variant(kind, each) for each in settings])
+    return KindInfo(description, options, [found for each in settings if (found := _variant(kind, each))])
 
 
 def models(kind: str | None = None) -> Catalogue:

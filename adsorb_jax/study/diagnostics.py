@@ -5,18 +5,39 @@ import numpy as np
 from adsorb_jax.errors import Notice, listing
 from adsorb_jax.estimation.checks import residual_tests
 from adsorb_jax.estimation.descent import descend_each
+from adsorb_jax.estimation.estimate import Estimate
+from adsorb_jax.estimation.held_out import HeldOut, held_out
 from adsorb_jax.estimation.influence import Influence, influence
 from adsorb_jax.estimation.weights import Misfit
 from adsorb_jax.study.estimates import Reading, finite
 from adsorb_jax.study.posing import Entry
-from adsorb_jax.study.results import Classical, Diagnostics, RowResult, StraightLine
+from adsorb_jax.study.results import Classical, Diagnostics, LeftOutRun, RowResult, StraightLine
 from adsorb_jax.study.roles import Binding
 
 _SUSPICIOUS_P = 0.01
 _INFLUENTIAL = 1.0  # Cook's distance at which leaving a row out moves the estimates by their whole error
 
 
-def _of_part(binding: Binding, misfit: Misfit, found: Influence) -> Diagnostics:
+def _left_out(binding: Binding, reading: Reading, part: int, run: HeldOut) -> LeftOutRun:
+    data, names = reading.fit.problem.parts[part].data, reading.fit.problem.names
+
+    def errors(fit: Estimate | None) -> dict[str, float | None]:
+        if fit is None:
+            return dict.fromkeys(data.responses)
+        squares, cells = fit.descent.misfits[part].residuals[run.rows] ** 2, data.count[run.rows] > 0
+        with np.errstate(invalid="ignore"):
+            sizes = zip(data.responses, np.sqrt(squares.sum(axis=0) / cells.sum(axis=0)), strict=True)
+        return {name: finite(size * binding.scales[name].to_reported.scale) for name, size in sizes}
+
+    values = np.full(len(names), np.nan)
+    if run.refit:
+        fixed = run.refit.uncertainty.identifiable & reading.fit.uncertainty.identifiable
+        values = np.where(fixed, reading.reported(run.refit.values), np.nan)
+    parameters = dict(zip(names, map(finite, values), strict=True))
+    return LeftOutRun(data.row_numbers[run.rows].tolist(), errors(reading.fit), errors(run.refit), parameters, run.p)
+
+
+def _of_part(binding: Binding, misfit: Misfit, found: Influence, left_out: list[LeftOutRun]) -> Diagnostics:
     part, data = misfit.part, misfit.part.data
     residuals = np.where(data.count > 0, misfit.residuals, np.nan)
     residuals = residuals * [binding.scales[name].to_reported.scale for name in data.responses]
@@ -39,12 +60,14 @@ def _of_part(binding: Binding, misfit: Misfit, found: Influence) -> Diagnostics:
         )
         for row, number in enumerate(data.row_numbers)
     ]
-    return Diagnostics(data.source, tests, rows)
+    return Diagnostics(data.source, tests, rows, left_out)
 
 
 def diagnose(entry: Entry, reading: Reading) -> tuple[list[Diagnostics], list[Notice]]:
     fit, notices = reading.fit, []
-    parts = list(map(_of_part, entry.bindings.values(), fit.descent.misfits, influence(fit)))
+    bindings = entry.bindings.values()
+    left_out = [[_left_out(each, reading, i, run) for run in held_out(fit, i)] for i, each in enumerate(bindings)]
+    parts = list(map(_of_part, bindings, fit.descent.misfits, influence(fit), left_out))
     for part in [] if fit.exact else parts:
         for name, tests in part.residual_tests.items():
             faults = {
@@ -59,6 +82,12 @@ def diagnose(entry: Entry, reading: Reading) -> tuple[list[Diagnostics], list[No
         if rows := [each.row for each in part.rows if (each.cooks_distance or 0) > _INFLUENTIAL]:
             message = f"{part.source}, row {listing(rows)}: left out, it moves the estimates by more than their errors."
             notices.append(Notice("influential_row", message))
+        if starts := [min(run.rows) for run in part.left_out if run.p is not None and run.p < _SUSPICIOUS_P]:
+            message = (
+                f"{part.source}, the run from row {listing(starts)}: the other runs do not predict it, so one set of "
+                "parameters does not serve them all."
+            )
+            notices.append(Notice("run_not_predicted", message))
     return parts, notices
 
 

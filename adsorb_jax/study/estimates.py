@@ -63,6 +63,12 @@ class Reading:
             if fit.failed:
                 results[name] = ParameterResult(None, None, None, None, scale.reported, "failed")
                 continue
+            if index in fit.lower_bounds and fit.converged:
+                bound = float(scale.to_reported(fit.lower_bounds[index]))
+                results[name] = ParameterResult(
+                    None, None, None, None, scale.reported, "lower_bound", lower_bound=bound
+                )
+                continue
             value = float(scale.to_reported(fit.values[index]))
             error = float(fit.uncertainty.errors[index]) * float(self.stretch[index])
             if not fit.converged:

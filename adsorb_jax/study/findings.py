@@ -47,8 +47,11 @@ def shaky_ground(label: str, fit: Estimate) -> list[Notice]:
     names = np.array(fit.problem.names)
     if not fit.converged:
         return [Notice("not_converged", f"The fit of {label} did not converge, and this result rests on it.")]
-    notices = []
-    if fit.limit is None and (lost := names[~fit.uncertainty.identifiable].tolist()):
+    notices = [Notice(each.code, f"For {label}, {each.message}") for each in fit.mesh_notices]
+    if unseen := names[fit.one_sided].tolist():
+        message = f"The data give {listing(unseen)} of {label} only a lower bound. This result takes its best fit."
+        notices.append(Notice("lower_bound", message))
+    if fit.limit is None and (lost := names[~fit.uncertainty.identifiable & ~fit.one_sided].tolist()):
         message = f"The data do not fix {listing(lost)} of {label}, so what it predicts away from them is arbitrary."
         notices.append(Notice("not_identifiable", message))
     if held := names[fit.uncertainty.at_bound].tolist():
@@ -82,9 +85,15 @@ def _of_parameters(fit: Estimate, parameters: dict[str, ParameterResult], found:
             f"error bar.{instead} Measure over a wider range of conditions, or fix one of the parameters."
         )
         notices.append(Notice("not_identifiable", message))
-    elif found.entangled:
+    elif set(found.entangled) - set(having("lower_bound")):
         message = f"The data hardly tell {listing(found.entangled)} apart, so their errors are only a guide.{instead}"
         notices.append(Notice("weakly_identifiable", message))
+    for name in having("lower_bound"):
+        message = (
+            f"The data cannot tell {name} from infinity, so they give only a one-sided bound: {name} > "
+            f"{parameters[name].lower_bound:.3g} {parameters[name].unit}. Report that, or leave its resistance out."
+        )
+        notices.append(Notice("lower_bound", message))
     if names := having("at_bound"):
         message = (
             f"The fit ended on the bound of {listing(names)}, so that value is the bound's and has no error bar. "
@@ -125,7 +134,7 @@ def fit_notices(
     if not fit.converged:
         message = "The fit stopped before it converged, so S may be too high. Give starting values or bounds."
         notices.append(Notice("not_converged", message))
-    notices += _of_parameters(fit, parameters, found) + _of_weights(fit)
+    notices += _of_parameters(fit, parameters, found) + _of_weights(fit) + fit.mesh_notices
     if standing.adequate is None:
         message = "There are too few measurements to test or rank this model. It stays in until there are more."
         notices.append(Notice("not_ranked", message))

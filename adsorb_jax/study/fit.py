@@ -9,6 +9,7 @@ import numpy as np
 from adsorb_jax.data.replicates import Replicates, summarise
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.estimation.checks import Comparison, compare_pair, lack_of_fit
+from adsorb_jax.estimation.one_sided import USUAL_CONFIDENCE, with_lower_bounds
 from adsorb_jax.estimation.problem import Part
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.model.quantity import Derived
@@ -77,6 +78,8 @@ def _with_extras(result: ModelResult, entry: Entry, reading: Reading, extras: _E
 
 def _model_result(contents: Contents, fits: Fits, label: str, extras: _Extras) -> ModelResult:
     entry, fit, standing = contents.entries[label], fits.estimates[label], fits.standings[label]
+    if fit.converged and contents.spec.fit.confidence != USUAL_CONFIDENCE:
+        fit = with_lower_bounds(fit, contents.spec.fit.confidence)
     reading = Reading(fit, fits.posed[label].scales, contents.spec.fit)
     parameters, (covariance, correlation) = reading.parameters(), reading.matrices()
     identifiability = None if fit.failed else reading.identifiability()

@@ -36,6 +36,7 @@ class ParameterResult:
     profile_high: float | None = field(default=None, metadata={"with": "profile_ends"})
     profile_ends: list[str] | None = field(default=None, metadata={"with": "profile_ends"})
     bootstrap: Bootstrap | None = None
+    lower_bound: float | None = field(default=None, metadata={"with": "lower_bound"})  # one-sided; there is no value
 
 
 @dataclass(frozen=True)
@@ -110,12 +111,24 @@ class RowResult:
 
 
 @dataclass(frozen=True)
+class LeftOutRun:
+    """A run predicted from the others; None where they cannot. A small `p` says that it needs other parameters."""
+
+    rows: list[int]
+    fitted_error: dict[str, float | None]  # root mean square, of each response
+    predicted_error: dict[str, float | None]
+    parameters: dict[str, float | None]
+    p: float | None
+
+
+@dataclass(frozen=True)
 class Diagnostics:
     """Of one data set."""
 
     source: str
     residual_tests: dict[str, ResidualTests]
     rows: list[RowResult]
+    left_out: list[LeftOutRun] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -1,36 +1,27 @@
 """The verb `simulate`."""
 
-import jax
 import numpy as np
-from jaxtyping import Array
 
-from adsorb_jax.data.runs import Runs
 from adsorb_jax.errors import ComputationError, Notice, listing
-from adsorb_jax.execution.programs import Effort, program
+from adsorb_jax.estimation.evaluation import evaluate, mesh_notices, prepare_mesh_check
 from adsorb_jax.execution.progress import Progress, silent
-from adsorb_jax.model.base import Values
 from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.model.units import as_typed
-from adsorb_jax.numerics.status import Accuracy, Status
+from adsorb_jax.numerics.status import Status
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.measurements import unmeasured_rows
 from adsorb_jax.study.results import Simulation, SimulationResult
 from adsorb_jax.study.roles import Binding
 
 
-def _predict_all(model: BoundModel, parameters: Array, conditions: Values) -> tuple[Array, Array]:
-    return jax.vmap(lambda run: model.predict(parameters, run, Accuracy.FULL))(conditions)
-
-
 def _simulate(binding: Binding) -> Simulation:
     parameters = np.array(binding.given_values("`simulate`"), dtype=float)
     data = unmeasured_rows(binding, binding.sheet)
-    runs = Runs.of(data, binding.model.axis)
     model = BoundModel(binding.model, binding.estimated, tuple(binding.model.responses))
-    predict_all = program(_predict_all, Effort.THOROUGH if binding.model.axis else Effort.QUICK)
-    prediction, status = jax.device_get(predict_all(model, parameters, runs.conditions(data)))
-    status = status[runs.run_of_row]
-    predicted = np.where(status[:, None] == Status.OK, runs.unpack(prediction), np.nan)
+    values = np.tile(parameters, (len(data.row_numbers), 1))
+    prepare_mesh_check(model, values, data)
+    predicted, status = evaluate(model, values, data)
+    mesh = mesh_notices(model, values, data, predicted)
 
     columns = {**data.conditions, **dict(zip(model.measured, predicted.T, strict=True))}
     reported = {name: binding.scales[name].to_reported(values).tolist() for name, values in columns.items()}
@@ -45,7 +36,7 @@ def _simulate(binding: Binding) -> Simulation:
         where = f"{data.source}, row {listing(data.row_numbers[status == failure])}"
         notices.append(Notice(failure.label, f"{where}: there is no prediction, because {failure.meaning}."))
     units = {name: binding.scales[name].reported for name in columns}
-    return Simulation(binding.model.equation, list(model.measured), rows, units, notices)
+    return Simulation(binding.model.equation, list(model.measured), rows, units, notices + mesh)
 
 
 def simulate(study: StudyLike, *, progress: Progress = silent) -> SimulationResult:

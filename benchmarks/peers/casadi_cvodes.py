@@ -8,10 +8,10 @@ import casadi as ca
 import numpy as np
 
 
-def _compiled(function: ca.Function, folder: Path) -> ca.Function:
+def compiled(function: ca.Function, folder: Path, *derivatives: ca.Function) -> ca.Function:
     generator = ca.CodeGenerator(f"{function.name()}.c")
-    generator.add(function)
-    generator.add(function.jacobian())
+    for each in (function, function.jacobian(), *derivatives):
+        generator.add(each)
     source, library = generator.generate(f"{folder}/"), folder / f"{function.name()}.so"
     subprocess.run(["cc", "-O3", "-march=native", "-shared", "-fPIC", source, "-o", library], check=True)
     return ca.external(function.name(), str(library))
@@ -28,7 +28,7 @@ def build(
     # The sensitivities are to each parameter in units of its prior's standard deviation.
     changes = ca.jacobian(rates, state) @ slopes + ca.jacobian(rates, parameters) @ ca.diag(sds)
     both = ca.vertcat(state, ca.vec(slopes))
-    system = _compiled(ca.Function("system", [both, inputs], [ca.cse(ca.vertcat(rates, ca.vec(changes)))]), folder)
+    system = compiled(ca.Function("system", [both, inputs], [ca.cse(ca.vertcat(rates, ca.vec(changes)))]), folder)
     x, p = ca.MX.sym("x", 15), ca.MX.sym("p", 5)
     solvers = {}
 

@@ -1,0 +1,152 @@
+"""Adaptive steps of a stiff banded system, in many lanes at once, each at its own pace.
+
+The method is ROS34PW2 (Rang and Angermann, 2005): four stages, order 3, L-stable. It is a W-method, which keeps
+its order with any matrix in place of the Jacobian, so the state and all its derivatives share one factorisation.
+"""
+
+import abc
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from adsorb_jax.numerics import banded
+from adsorb_jax.numerics.banded import Columns, Rows
+
+Lanes = Float[Array, " lanes"]
+
+_GAMMA = 0.435866521508459
+_ALPHAS = np.array(
+    [[0, 0, 0, 0], [2 * _GAMMA, 0, 0, 0], [0.84457060015369423, -0.11299064236484185, 0, 0], [0, 0, 1, 0]]
+)
+_GAMMAS = np.array(
+    [
+        [_GAMMA, 0, 0, 0],
+        [-2 * _GAMMA, _GAMMA, 0, 0],
+        [-0.90338057013044082, 0.054180672388095326, _GAMMA, 0],
+        [0.24212380706095346, -1.2232505839045147, 0.54526025533510214, _GAMMA],
+    ]
+)
+_EMBEDDED = np.array([0.37810903145369372, -0.096042292212423178, 0.5, _GAMMA / 2])
+# In these variables a stage needs no product with the matrix.
+_INVERSE = np.linalg.inv(_GAMMAS)
+_ARGUMENTS, _COUPLINGS = _ALPHAS @ _INVERSE, -np.tril(_INVERSE, -1)
+_SOLUTION = (_ALPHAS[-1] + _GAMMAS[-1]) @ _INVERSE
+_ERROR = _SOLUTION - _EMBEDDED @ _INVERSE
+
+import os
+
+_DERIVATIVE_WEIGHT = float(os.environ.get("DW", 0.1))  # of a derivative's error, beside the state's
+
+
+class Start(NamedTuple):
+    """How one solve begins. A step's error is the sum of its rows' errors, each times its weight."""
+
+    state: Float[Array, " rows"]
+    weights: Float[Array, " rows"]
+    constants: Any  # a pytree of scalars and vectors, worked out once
+    hint: Any = ()  # whatever `rates` wants back at its next call, such as a start for Newton's method
+
+
+class AbstractStack(abc.ABC):
+    """A system's state in the first column, and its derivatives in any others."""
+
+    @property
+    @abc.abstractmethod
+    def bands(self) -> tuple[int, int]: ...
+
+    @abc.abstractmethod
+    def start(self, inputs: Any) -> Start: ...
+
+    @abc.abstractmethod
+    def rates(self, state: Columns, constants: Any, hint: Any) -> tuple[Columns, Any]: ...
+
+    @abc.abstractmethod
+    def first_rates(self, state: Rows, constants: Any, hint: Any) -> tuple[Rows, Any]:
+        """Of the first column alone."""
+
+    @abc.abstractmethod
+    def record(self, state: Columns, constants: Any) -> Float[Array, "columns kept lanes"]: ...
+
+
+class _March(NamedTuple):
+    time: Lanes
+    size: Lanes
+    state: Columns
+    hint: Any
+    records: Float[Array, "samples columns kept lanes"]
+    attempts: Int[Array, " lanes"]
+    going: Bool[Array, " lanes"]
+
+
+def _combined(weights: np.ndarray, increments: list[Columns]) -> Columns:
+    first, *others = (float(weight) * each for weight, each in zip(weights, increments, strict=False))
+    return sum(others, start=first)
+
+
+def _step(stack: AbstractStack, constants: Any, state: Columns, hint: Any, size: Lanes) -> tuple[Columns, Columns, Any]:
+    """The new state, its error, and the latest hint."""
+    below, above = stack.bands
+    rates = jax.jit(stack.rates)  # traced once, not once for each stage
+    _, product, hint = jax.linearize(lambda first: stack.first_rates(first, constants, hint), state[0], has_aux=True)
+    band = [-each for each in banded.diagonals(product, state.shape[1:], below, above)]
+    per_time = 1 / size[None, :]
+    band[below] += per_time / _GAMMA
+    factors = banded.factorise(band, below)
+
+    increments: list[Columns] = []
+    for arguments, couplings in zip(_ARGUMENTS, _COUPLINGS, strict=True):
+        # Without the barrier, XLA works the stage out again inside each of its uses.
+        stage = jax.lax.optimization_barrier(state + _combined(arguments, increments)) if increments else state
+        right, hint = rates(stage, constants, hint)
+        right = right + per_time[None] * _combined(couplings, increments) if increments else right
+        increments.append(banded.solve(factors, right))
+    return stage + increments[-1], _combined(_ERROR, increments), hint
+
+
+def _length(change: Columns, weights: Rows) -> Lanes:
+    by_column = jnp.sum(jnp.abs(change) * weights[None], axis=1)
+    return jnp.max(by_column * np.array([1.0] + [_DERIVATIVE_WEIGHT] * (len(change) - 1))[:, None], axis=0)
+
+
+def march(
+    stack: AbstractStack, tolerance: float, max_steps: int, inputs: Any, times: Float[Array, "lanes samples"]
+) -> tuple[Float[Array, "lanes samples columns kept"], Bool[Array, " lanes"], Int[Array, " lanes"]]:
+    """The records at `times`, whether each lane reached them all, and the steps that it attempted."""
+
+    def start(inputs: Any) -> Start:
+        return jax.tree.map(lambda each: jnp.atleast_1d(jnp.asarray(each, float)), stack.start(inputs))
+
+    state, weights, constants, hint = jax.lax.optimization_barrier(jax.vmap(start, out_axes=-1)(inputs))
+    times, end = times.T, jnp.max(times, axis=1)
+
+    def attempt(now: _March) -> _March:
+        target = jnp.min(jnp.where(times > now.time[None, :], times, jnp.inf), axis=0)
+        left = target - now.time
+        lands = 1.1 * now.size >= left
+        # Two even steps reach a sample as soon as a long and a short one, and err less.
+        size = jnp.where(now.going, jnp.where(lands, left, jnp.minimum(now.size, left / 2)), 1.0)
+        state, error, hint = _step(stack, constants, now.state, now.hint, size)
+        excess = _length(error, weights) / tolerance
+        excess = jax.lax.optimization_barrier(jnp.where(excess < jnp.inf, excess, jnp.inf))
+        accept = now.going & (excess <= 1)
+        proposed = size * jnp.clip(0.8 * jnp.exp(-jnp.log(excess) / 3), 0.2, 5.0)
+        # A step cut short to land on a sample says nothing against a longer one.
+        proposed = jnp.where(accept & (size < 0.5 * now.size), jnp.maximum(proposed, now.size), proposed)
+        time = jnp.where(accept, jnp.where(lands, target, now.time + size), now.time)
+        state = jnp.where(accept[None, None, :], state, now.state)
+        due = (times == time[None, :])[:, None, None, :]
+        records = jnp.where(due, jax.lax.optimization_barrier(stack.record(state, constants))[None], now.records)
+        attempts = now.attempts + now.going
+        going = now.going & (time < end) & (attempts < max_steps) & (time + proposed > time)
+        hint = jax.tree.map(lambda new, old: jnp.where(accept[None, :], new, old), hint, now.hint)
+        return _March(time, proposed, state, hint, records, attempts, going)
+
+    speed = jnp.sum(jnp.abs(stack.first_rates(state[0], constants, hint)[0]) * weights, axis=0)
+    size, at_start = jnp.minimum(tolerance / speed, end), stack.record(state, constants)
+    records = jnp.broadcast_to(at_start, (len(times), *at_start.shape))
+    first = _March(jnp.zeros_like(end), size, state, hint, records, jnp.zeros(len(end), jnp.int32), size > 0)
+    last = jax.lax.while_loop(lambda now: now.going.any(), attempt, first)
+    return jnp.moveaxis(last.records, -1, 0), (last.time == end) & (times >= 0).all(axis=0), last.attempts

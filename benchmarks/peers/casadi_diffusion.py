@@ -1,0 +1,68 @@
+"""The diffusion workload in CasADi: CVODES (BDF, sparse LU) with its own forward sensitivities, compiled to C.
+
+It has the same graded mesh as adsorb-jax, and the pore concentration as its state, which Langmuir allows.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from benchmarks.peers.casadi_cvodes import compiled
+from transport.geometry import Mesh
+
+
+def _rates(conditions: Mapping[str, Any], cells: int) -> ca.Function:
+    mesh, state, inputs = Mesh.across("sphere", cells), ca.SX.sym("c", cells + 1), ca.SX.sym("p", 6)
+    q_max, k, d_pore, k_film, c0, mass = ca.vertsplit(inputs)
+    radius, porosity = conditions["radius"], conditions["particle_porosity"]
+    density = 1000 * conditions["solid_density"] * (1 - porosity)
+    conductances = ca.vertcat(mesh.conductances * porosity * d_pore / radius**2, 3 * k_film / radius)
+    inward = conductances * ca.diff(state)
+    capacity = porosity + density * q_max * k / (1 + k * c0 * state[:-1]) ** 2
+    inside = ca.diff(ca.vertcat(0, inward)) / (mesh.volumes * capacity)
+    bath = -inward[-1] * mass / (conditions["volume"] * density)
+    return ca.Function(f"rates{cells}", [state, inputs], [ca.cse(ca.vertcat(inside, bath))])
+
+
+def build(conditions: Mapping[str, Any], folder: Path) -> Callable[..., np.ndarray]:
+    """A function of the parameters, the candidates and the solver's settings, which gives the D criterion."""
+
+    @cache
+    def system(cells: int) -> ca.Function:
+        rates = _rates(conditions, cells)
+        return compiled(rates, folder, rates.forward(4))
+
+    @cache
+    def solver(cells: int, tolerance: float, count: int) -> ca.Function:
+        x, p, sds = ca.MX.sym("x", cells + 1), ca.MX.sym("p", 6), ca.MX.sym("sd", 4)
+        options = {
+            "reltol": tolerance,
+            "abstol": tolerance * ABS,
+            "linear_solver": "csparse",
+            "second_order_correction": False,
+            **EXTRA,
+        }
+        problem = {"x": x, "p": p, "ode": system(cells)(x, p)}
+        integrator = ca.integrator("solver", "cvodes", problem, 0.0, conditions["time"], options)
+        bath = p[4] * integrator(x0=[0] * cells + [1], p=p)["xf"][-1, :].T
+        slopes = ca.jtimes(bath, p, ca.vertcat(ca.diag(sds), ca.DM(2, 4)))
+        return ca.Function("slopes", [p, sds], [slopes.T]).map(count)
+
+    def sweep(values: np.ndarray, c0: np.ndarray, mass: np.ndarray, cells: int, tolerance: float) -> np.ndarray:
+        sds, given = 0.3 * values, np.vstack([np.repeat(values[:, None], len(c0), axis=1), c0, mass])
+        try:
+            found = solver(cells, tolerance, len(c0))(given, sds).full()
+        except RuntimeError:  # too loose a tolerance makes CVODES give up
+            return np.full(len(c0), np.nan)
+        jacobian = found.reshape(4, len(c0), -1).swapaxes(0, 1)
+        return np.linalg.slogdet(np.eye(4) + jacobian @ jacobian.swapaxes(1, 2))[1] - 2 * np.log(sds).sum()
+
+    return sweep
+
+
+ABS = 1.0
+EXTRA = {}

@@ -1,0 +1,129 @@
+"""Particles in a bath, as a banded system.
+
+Each row is the solute that a cell holds, dissolved and adsorbed together, as a share of what it would hold in
+equilibrium with c0. The last row is the bath, as a share of c0; with no film, it includes the outermost cell.
+Whatever leaves one row enters the next, so mass is conserved to rounding.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+import adsorb_jax as aj
+from adsorb_jax.toolkit import AbstractBandedSystem, Start, Values, dissolved
+from transport.geometry import Mesh, dimensions
+
+Rows = Float[Array, "rows lanes"]
+
+# Beyond these Biot numbers one resistance is nothing beside the other, and its rounding errors would swamp it.
+_LEAST_BIOT, _MOST_BIOT = 1e-6, 1e8
+
+
+class Constants(NamedTuple):
+    isotherm: Values
+    c0: Array
+    full: Array  # a cell's solute in equilibrium with c0, per volume of its liquid
+    dose: Array  # a cell's solid per volume of its liquid
+    capacity: Array  # the particles' solute in equilibrium with c0, over the bath's
+    film: Array  # this and the next two turn a difference in c, c and q into a rate
+    pore: Array
+    surface: Array
+
+
+class Contents(NamedTuple):
+    """`c` and `q` are those of each row, the bath last. With a film, the bath's q means nothing."""
+
+    c: Rows
+    q: Rows
+    hint: Rows
+
+
+@dataclass(frozen=True)
+class Particles(AbstractBandedSystem):
+    """Takes c0, dose, radius, particle_porosity, particle_density (solid per liquid unit) and the parameters."""
+
+    isotherm: aj.AbstractIsotherm
+    shape: str
+    mechanisms: tuple[str, ...]
+    cells: int
+    root_tolerance: float
+    keeps_profile: bool = False
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        return Mesh.across(self.shape, self.cells)
+
+    @property
+    def has_film(self) -> bool:
+        return "film" in self.mechanisms
+
+    def constants(self, inputs: Values) -> Constants:
+        c0, radius, porosity, density = (inputs[n] for n in ("c0", "radius", "particle_porosity", "particle_density"))
+        parameters = {name: inputs[name] for name in self.isotherm.parameters}
+        q0 = self.isotherm.loading(c0, parameters)
+        held = porosity * c0 + density * q0
+        film = inputs.get("k_film", 0.0) / (radius * held)
+        pore = porosity * inputs.get("d_pore", 0.0) / (radius**2 * held)
+        surface = density * inputs.get("d_surface", 0.0) / (radius**2 * held)
+        if self.has_film and self.cells > 1:
+            inside = pore + surface * q0 / c0
+            share = film / (film + _LEAST_BIOT * inside)
+            film, pore, surface = 1 / (1 / film + 1 / (_MOST_BIOT * inside)), pore * share, surface * share
+        capacity = inputs["dose"] * held / (density * c0)
+        film = dimensions(self.shape) * film
+        return Constants(parameters, c0, held / porosity, density / porosity, capacity, film, pore, surface)
+
+    def start(self, inputs: Values) -> Start:
+        constants = self.constants(inputs)
+        volumes = self.mesh.volumes if self.has_film else self.mesh.volumes[:-1]
+        # Diffusion never lets a misplaced amount grow, so these weights bound the error in c/c0 and in uptake.
+        weights = jnp.append(volumes * jnp.maximum(constants.capacity, 1.0), 1.0)
+        clean = jnp.zeros(len(weights))
+        return Start(clean.at[-1].set(1.0), weights, constants, clean)
+
+    def contents(self, state: Rows, constants: Constants, hint: Rows) -> Contents:
+        k, is_bath = constants, (np.arange(len(state)) == len(state) - 1)[:, None]
+        total, dose = state * k.full, k.dose
+        if not self.has_film:
+            # The outermost cell's liquid, per volume of the bath's.
+            wet = k.capacity * self.mesh.volumes[-1] * k.c0 / k.full
+            total = state * jnp.where(is_bath, k.c0 / (1 + wet), k.full)
+            dose = jnp.where(is_bath, k.dose * wet / (1 + wet), k.dose)
+        c, hint = dissolved(self.isotherm, total, dose, k.isotherm, k.c0, hint, self.root_tolerance)
+        if self.has_film:
+            return Contents(jnp.where(is_bath, state * k.c0, c), (total - c) / dose, hint)
+        # The balance gives q only where the solid holds a fair share, which in the bath's row it seldom does.
+        outer, by_balance = c[-1:], c[-1:] <= total[-1:] / 2
+        loading = jnp.vectorize(lambda c, *p: self.isotherm.loading(c, dict(zip(k.isotherm, p, strict=True))))
+        direct = loading(jnp.where(outer > 0, outer, k.c0), *k.isotherm.values())
+        in_balance = (total[-1:] - outer) / jnp.where(dose[-1:] > 0, dose[-1:], 1.0)
+        q_outer = jnp.where(by_balance | (outer <= 0), in_balance, direct)
+        return Contents(c, jnp.where(is_bath, q_outer, (total - c) / k.dose), hint)
+
+    def rates(self, state: Rows, constants: Constants, hint: Rows) -> tuple[Rows, Rows]:
+        k, mesh, rows = constants, self.mesh, len(state)
+        c, q, hint = self.contents(state, k, hint)
+        c = jax.lax.optimization_barrier(c)
+        is_bath = (np.arange(rows) == rows - 1)[:, None]
+        conductances = np.append(mesh.conductances, [0.0] * self.has_film)[:, None]
+        by_c = conductances * k.pore + is_bath[1:] * k.film if self.has_film else conductances * k.pore
+        inward = by_c * (c[1:] - c[:-1])
+        if "surface" in self.mechanisms:
+            inward += conductances * k.surface * (q[1:] - q[:-1])
+        closed = jnp.zeros_like(inward[:1])
+        faces = jax.lax.optimization_barrier(jnp.concatenate(jax.lax.optimization_barrier([closed, inward, closed])))
+        gain = faces[1:] - faces[:-1]
+        per_volume = 1 / np.append(mesh.volumes, 1.0)[:rows, None]
+        return gain * jnp.where(is_bath, k.capacity, per_volume), hint
+
+    def record(self, state: Rows, constants: Constants) -> Rows:
+        """The bath's row, and the solute in the other rows as a share of the particles' capacity."""
+        if self.keeps_profile:
+            return state
+        inside = jnp.sum(state[:-1] * self.mesh.volumes[: len(state) - 1, None], axis=0)
+        return jnp.stack([state[-1], inside])
