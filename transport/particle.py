@@ -125,5 +125,5 @@ class Particles(AbstractBandedSystem):
         """The bath's row, and the solute in the other rows as a share of the particles' capacity."""
         if self.keeps_profile:
             return state
-        inside = jnp.sum(state[:-1] * self.mesh.volumes[: len(state) - 1, None], axis=0)
+        inside = np.append(self.mesh.volumes[: len(state) - 1], 0.0) @ state
         return jnp.stack([state[-1], inside])

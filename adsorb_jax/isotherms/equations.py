@@ -11,6 +11,7 @@ from jaxtyping import Array
 from adsorb_jax.isotherms.base import AbstractIsotherm, Scalar, Sketch
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
+from adsorb_jax.numerics.quadratic import upper_root
 
 Floats = Mapping[str, float]
 Declared = Mapping[str, tuple[str, str]]
@@ -87,10 +88,7 @@ class Langmuir(AbstractIsotherm):
         return p["q_max"] * sigmoid(_log_kc(c, p))
 
     def dissolved(self, total: Array, dose: Array, p: Values) -> Array:
-        # The root of k c² + b c = total, in whichever form does not cancel.
-        b = 1 + p["k"] * (dose * p["q_max"] - total)
-        root = jnp.sqrt(b * b + 4 * p["k"] * total)
-        return jnp.where(b > 0, 2 * total, root - b) / jnp.where(b > 0, root + b, 2 * p["k"])
+        return upper_root(p["k"], 1 + p["k"] * (dose * p["q_max"] - total), total)[0]
 
     def guess(self, sketch: Sketch) -> Floats:
         return _saturating(sketch)

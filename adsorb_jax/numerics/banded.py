@@ -17,7 +17,7 @@ Columns = Float[Array, "columns rows lanes"]
 
 
 class Factors(NamedTuple):
-    """Of L U, with ones on the diagonal of L. Each tuple starts next to the diagonal."""
+    """The diagonals of (L + D) D⁻¹ (D + U). Each tuple starts next to the main one."""
 
     lower: tuple[Rows, ...]
     inverse_pivots: Rows
@@ -37,44 +37,51 @@ def diagonals(product: Callable[[Rows], Rows], shape: tuple[int, ...], below: in
     return found
 
 
+def _row(array: Array, index: Array) -> Array:
+    """An index off either end gives the nearest row, which a zero in the band then cancels."""
+    return jax.lax.dynamic_slice_in_dim(array, index, 1, axis=array.ndim - 2, allow_negative_indices=False)
+
+
+def _with_row(array: Array, index: Array, row: Array) -> Array:
+    return jax.lax.dynamic_update_slice_in_dim(array, row, index, axis=array.ndim - 2, allow_negative_indices=False)
+
+
 def factorise(band: list[Rows], below: int) -> Factors:
     """Gaussian elimination of the matrix with these diagonals, the lowest first."""
-    above = len(band) - below - 1
+    # The outermost diagonals never change, and each array that a loop updates costs it time.
+    changing = sorted({below, *range(1, len(band) - 1)})
 
-    def eliminate(earlier: list[list[Array]], row: list[Array]) -> tuple[list[list[Array]], Factors]:
-        row = list(row)
-        for place, (inverse_pivot, *rest) in enumerate(earlier):
-            row[place] = row[place] * inverse_pivot
+    def whole(changed: list[Rows]) -> list[Rows]:
+        return [changed[changing.index(place)] if place in changing else each for place, each in enumerate(band)]
+
+    def eliminate(index: Array, changed: list[Rows]) -> list[Rows]:
+        row = [_row(each, index) for each in whole(changed)]
+        for place in range(below):
+            inverse_pivot, *rest = (_row(each, index - below + place) for each in whole(changed)[below:])
             for reach, entry in enumerate(rest, start=1):
-                row[place + reach] = row[place + reach] - row[place] * entry
-        own = [1 / row[below], *row[below + 1 :]]
-        return [*earlier, own][1:], Factors(tuple(row[:below][::-1]), own[0], tuple(own[1:]))
+                row[place + reach] -= row[place] * inverse_pivot * entry
+        row[below] = 1 / row[below]
+        return [_with_row(each, index, row[place]) for place, each in zip(changing, changed, strict=True)]
 
-    return jax.lax.scan(eliminate, [[jnp.zeros_like(band[0][0])] * (above + 1)] * below, band)[1]
-
-
-def _substitute(right: Columns, couplings: tuple[Rows, ...], scale: Rows | None, upward: bool) -> Columns:
-    count = right.shape[1]
-
-    def one_row(step: Array, carried: tuple[Columns, list[Array]]) -> tuple[Columns, list[Array]]:
-        solved, recent = carried
-        row = count - 1 - step if upward else step
-
-        def entry(array: Array) -> Array:
-            return jax.lax.dynamic_slice_in_dim(array, row, 1, axis=1, allow_negative_indices=False)
-
-        value = entry(right)
-        for coupling, known in zip(couplings, recent, strict=True):
-            value = value - entry(coupling[None]) * known
-        value = value if scale is None else value * entry(scale[None])
-        solved = jax.lax.dynamic_update_slice_in_dim(solved, value, row, axis=1, allow_negative_indices=False)
-        return solved, [value, *recent][:-1]
-
-    recent = [jnp.zeros_like(right[:, :1])] * len(couplings)
-    return jax.lax.fori_loop(0, count, one_row, (jax.lax.empty(right.shape, right.dtype), recent))[0]
+    done = whole(jax.lax.fori_loop(0, len(band[0]), eliminate, [band[place] for place in changing]))
+    return Factors(tuple(done[:below][::-1]), done[below], tuple(done[below + 1 :]))
 
 
-@jax.jit  # traced once for all the stages of a step
 def solve(factors: Factors, right: Columns) -> Columns:
-    halfway = _substitute(right, factors.lower, None, upward=False)
-    return _substitute(halfway, factors.upper, factors.inverse_pivots, upward=True)
+    """In place, row by row, which measured three times as fast as a scan."""
+    rows = right.shape[1]
+
+    def known(couplings: tuple[Rows, ...], solved: Columns, index: Array, side: int) -> Array | int:
+        pairs = enumerate(couplings, start=1)
+        return sum(_row(each, index)[None] * _row(solved, index + side * reach) for reach, each in pairs)
+
+    def downward(index: Array, solved: Columns) -> Columns:
+        left = _row(solved, index) - known(factors.lower, solved, index, -1)
+        return _with_row(solved, index, left * _row(factors.inverse_pivots, index)[None])
+
+    def upward(count: Array, solved: Columns) -> Columns:
+        index = rows - 1 - count
+        pull = known(factors.upper, solved, index, 1) * _row(factors.inverse_pivots, index)[None]
+        return _with_row(solved, index, _row(solved, index) - pull)
+
+    return jax.lax.fori_loop(1, rows, upward, jax.lax.fori_loop(0, rows, downward, right))

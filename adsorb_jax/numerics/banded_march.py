@@ -5,6 +5,7 @@ its order with any matrix in place of the Jacobian, so the state and all its der
 """
 
 import abc
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -81,34 +82,37 @@ class _March(NamedTuple):
     going: Bool[Array, " lanes"]
 
 
-def _combined(weights: np.ndarray, increments: list[Columns]) -> Columns:
-    first, *others = (float(weight) * each for weight, each in zip(weights, increments, strict=False))
+def _combined(weights: Any, increments: Float[Array, "stages columns rows lanes"]) -> Columns:
+    first, *others = (weights[stage] * increments[stage] for stage in range(len(weights)))
     return sum(others, start=first)
 
 
 def _step(stack: AbstractStack, constants: Any, state: Columns, hint: Any, size: Lanes) -> tuple[Columns, Columns, Any]:
     """The new state, its error, and the latest hint."""
     below, above = stack.bands
-    rates = jax.jit(stack.rates)  # traced once, not once for each stage
     _, product, hint = jax.linearize(lambda first: stack.first_rates(first, constants, hint), state[0], has_aux=True)
     band = [-each for each in banded.diagonals(product, state.shape[1:], below, above)]
     per_time = 1 / size[None, :]
     band[below] += per_time / _GAMMA
     factors = banded.factorise(band, below)
 
-    increments: list[Columns] = []
-    for arguments, couplings in zip(_ARGUMENTS, _COUPLINGS, strict=True):
+    def stage(hint: Any, increments: Array, index: Array) -> tuple[Any, Array]:
+        arguments, couplings = (jnp.asarray(each[:, :-1])[index] for each in (_ARGUMENTS, _COUPLINGS))
         # Without the barrier, XLA works the stage out again inside each of its uses.
-        stage = jax.lax.optimization_barrier(state + _combined(arguments, increments)) if increments else state
-        right, hint = rates(stage, constants, hint)
-        right = right + per_time[None] * _combined(couplings, increments) if increments else right
-        increments.append(banded.solve(factors, right))
-    return stage + increments[-1], _combined(_ERROR, increments), hint
+        moved = jax.lax.optimization_barrier(state + _combined(arguments, increments))
+        rates, hint = stack.rates(moved, constants, hint)
+        increment = banded.solve(factors, rates + per_time[None] * _combined(couplings, increments))
+        return hint, jax.lax.dynamic_update_index_in_dim(increments, increment, index, 0, allow_negative_indices=False)
+
+    # A loop compiles in a third of the time that four written stages take.
+    blank = jnp.zeros((len(_SOLUTION), *state.shape))
+    hint, increments = jax.lax.fori_loop(0, len(blank), lambda index, both: stage(*both, index), (hint, blank))
+    return state + _combined(_SOLUTION, increments), _combined(_ERROR, increments), hint
 
 
 def _length(change: Columns, weights: Rows) -> Lanes:
-    by_column = jnp.sum(jnp.abs(change) * weights[None], axis=1)
-    return jnp.max(by_column * np.array([1.0] + [_DERIVATIVE_WEIGHT] * (len(change) - 1))[:, None], axis=0)
+    by_column = jnp.ones(len(weights)) @ jax.lax.optimization_barrier(jnp.abs(change) * weights[None])
+    return reduce(jnp.maximum, _DERIVATIVE_WEIGHT * by_column[1:], by_column[0])
 
 
 def march(
