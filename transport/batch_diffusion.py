@@ -35,11 +35,9 @@ class _Effort(NamedTuple):
     steps_for_a_cell: int
 
 
-import os
-
 _EFFORTS = {
-    aj.Accuracy.SCREEN: _Effort(1 / 2, float(os.environ.get("ST", 1e-3)), 3e-3, 60),
-    aj.Accuracy.FULL: _Effort(1, float(os.environ.get("FT", 2e-5)), 1e-5, 150),
+    aj.Accuracy.SCREEN: _Effort(9 / 16, 1e-3, 3e-3, 60),
+    aj.Accuracy.FULL: _Effort(1, 2e-5, 1e-5, 150),
 }
 
 
@@ -63,7 +61,7 @@ class BatchDiffusion(AbstractBathModel):
         "bath": BATH,
         "cells": aj.Option(f"of the mesh across a particle; by default {_DEFAULT_CELLS}", required=False),
     }
-    chunk: ClassVar[int] = int(os.environ.get("CH", 64))
+    chunk: ClassVar[int] = 64
     jitter: ClassVar[float] = 1e-5
 
     isotherm: aj.AbstractIsotherm

@@ -12,9 +12,7 @@ Shape = Literal["slab", "cylinder", "sphere"]
 _DIMENSIONS = {"slab": 1, "cylinder": 2, "sphere": 3}
 SHAPE = aj.Option("of the particles; by default a sphere", lambda: list(_DIMENSIONS), required=False)
 
-import os
-
-_GRADING = float(os.environ.get("GR", 2.5))
+_GRADING = 2.5  # depth below the surface grows as this power of a node's number
 
 
 def dimensions(shape: str) -> int:
@@ -37,10 +35,6 @@ class Mesh(NamedTuple):
         m = dimensions(shape)
         if cells == 1:
             return cls(np.ones(1), np.ones(1), np.zeros(0))
-        u = np.linspace(1, 0, 2 * cells - 1)
-        lin = float(os.environ.get("LIN", 0))
-        points = 1 - (lin * u + (1 - lin) * u**_GRADING)
+        points = 1 - np.linspace(1, 0, 2 * cells - 1) ** _GRADING
         nodes, faces = points[::2], points[1::2]
-        if os.environ.get("MID"):
-            faces = (nodes[1:] + nodes[:-1]) / 2
         return cls(nodes, np.diff(np.concatenate([[0], faces, [1]]) ** m), m * faces ** (m - 1) / np.diff(nodes))

@@ -41,10 +41,10 @@ def build(conditions: Mapping[str, Any], folder: Path) -> Callable[..., np.ndarr
         x, p, sds = ca.MX.sym("x", cells + 1), ca.MX.sym("p", 6), ca.MX.sym("sd", 4)
         options = {
             "reltol": tolerance,
-            "abstol": tolerance * ABS,
+            "abstol": tolerance,
             "linear_solver": "csparse",
-            "second_order_correction": False,
-            **EXTRA,
+            "second_order_correction": False,  # it would need second derivatives
+            "disable_internal_warnings": True,
         }
         problem = {"x": x, "p": p, "ode": system(cells)(x, p)}
         integrator = ca.integrator("solver", "cvodes", problem, 0.0, conditions["time"], options)
@@ -62,7 +62,3 @@ def build(conditions: Mapping[str, Any], folder: Path) -> Callable[..., np.ndarr
         return np.linalg.slogdet(np.eye(4) + jacobian @ jacobian.swapaxes(1, 2))[1] - 2 * np.log(sds).sum()
 
     return sweep
-
-
-ABS = 1.0
-EXTRA = {}
