@@ -23,7 +23,7 @@ from benchmarks.timing import ACCURACY, in_turns, timed
 from transport.particle import Particles
 
 PEER_CELLS = (6, 8, 12, 16, 20, 24, 30, 36)
-PEER_TOLERANCES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4)
+PEER_TOLERANCES = (1e-2, 5e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4)
 CONVERGED = (80, 1e-5)
 USUAL = (30, 1e-3)
 # An even 7 by 7 sample of the 64 by 64 grid, with its corners.
@@ -89,11 +89,13 @@ def by_cells(study: dict[str, Any]) -> None:
     isotherm, doses = aj.make_model("isotherm", isotherm="langmuir").isotherm, np.linspace(0.2, 4, 32)
     print("One curve on finer meshes, at one tolerance:")
     for cells in (32, 128, 512):
-        system = Particles(isotherm, "sphere", ("film", "pore"), cells, root_tolerance=0.0)
+        system = Particles(isotherm, "sphere", ("film", "pore"), cells, tolerance=2e-5)
 
         def solve(doses: jax.Array, system: Particles = system) -> jax.Array:
             times = np.array(study["conditions"]["time"], float)
-            return jax.vmap(lambda dose: integrate_banded(system, given | {"dose": dose}, times, 2e-5, 10**4))(doses)
+            return jax.vmap(
+                lambda dose: integrate_banded(system, given | {"dose": dose}, times, system.tolerance, 10**4)
+            )(doses)
 
         solve.__name__ += str(cells)
         run = partial(program(solve, Effort.THOROUGH), doses)

@@ -31,13 +31,12 @@ _MASS_DEFECT_ALLOWED = 1e-5
 class _Effort(NamedTuple):
     share_of_cells: float
     tolerance: float
-    root_tolerance: float
     steps_for_a_cell: int
 
 
 _EFFORTS = {
-    aj.Accuracy.SCREEN: _Effort(9 / 16, 1e-3, 3e-3, 60),
-    aj.Accuracy.FULL: _Effort(1, 2e-5, 1e-5, 150),
+    aj.Accuracy.SCREEN: _Effort(9 / 16, 1e-3, 80),
+    aj.Accuracy.FULL: _Effort(1, 2e-5, 150),
 }
 
 
@@ -133,7 +132,9 @@ class BatchDiffusion(AbstractBathModel):
     def march(self, values: Values, accuracy: aj.Accuracy, keeps_profile: bool = False) -> Solved:
         effort = _EFFORTS[accuracy]
         cells = 1 if self.is_uniform else max(round(self.cells * effort.share_of_cells), _CELLS[0])
-        system = Particles(self.isotherm, self.shape, self.mechanisms, cells, effort.root_tolerance, keeps_profile)
+        # Steps are refined with the mesh, so that more cells make every error smaller.
+        tolerance = effort.tolerance * min(_DEFAULT_CELLS / self.cells, 1.0) ** 2
+        system = Particles(self.isotherm, self.shape, self.mechanisms, cells, tolerance, keeps_profile)
         names = ["radius", "particle_porosity", *(n for n, q in self.inputs.items() if q.role is aj.Role.PARAMETER)]
         inputs = {name: values[name] for name in names} | {
             # A blank is solved at some concentration, and scaled to nothing afterwards.
@@ -143,8 +144,6 @@ class BatchDiffusion(AbstractBathModel):
         }
         status = self.in_range(values)
         times = jnp.where(status == aj.Status.OK.value, values["time"], 0.0)
-        # Steps are refined with the mesh, so that more cells make every error smaller.
-        tolerance = effort.tolerance * min(_DEFAULT_CELLS / self.cells, 1.0) ** 2
         found = integrate_banded(system, inputs, times, tolerance, effort.steps_for_a_cell * max(cells, 16))
         constants = jax.tree.map(lambda each: jnp.reshape(each, (1, 1)), system.constants(inputs))
         status = require(found.reached, aj.Status.SOLVER_FAILED, status)

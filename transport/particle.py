@@ -22,6 +22,7 @@ Rows = Float[Array, "rows lanes"]
 
 # Beyond these Biot numbers one resistance is nothing beside the other, and its rounding errors would swamp it.
 _LEAST_BIOT, _MOST_BIOT = 1e-6, 1e8
+_ASTRAY = 300.0  # times the root of the tolerance: how many widths of the isotherm's knee a cell may err by
 
 
 class Constants(NamedTuple):
@@ -51,7 +52,7 @@ class Particles(AbstractBandedSystem):
     shape: str
     mechanisms: tuple[str, ...]
     cells: int
-    root_tolerance: float
+    tolerance: float  # of a time step
     keeps_profile: bool = False
 
     @cached_property
@@ -82,7 +83,12 @@ class Particles(AbstractBandedSystem):
         constants = self.constants(inputs)
         volumes = self.mesh.volumes if self.has_film else self.mesh.volumes[:-1]
         # Diffusion never lets a misplaced amount grow, so these weights bound the error in c/c0 and in uptake.
-        weights = jnp.append(volumes * jnp.maximum(constants.capacity, 1.0), 1.0)
+        weights = volumes * jnp.maximum(constants.capacity, 1.0)
+        # However thin, a cell must not stray far across the isotherm's knee, or it chatters there and stalls the march.
+        c0, parameters = jax.lax.stop_gradient((constants.c0, constants.isotherm))
+        _, rise = jax.jvp(lambda c: self.isotherm.loading(c, parameters), (c0,), (c0,))
+        knee = (c0 + constants.dose * rise) / constants.full
+        weights = jnp.append(jnp.maximum(weights, jnp.minimum(self.tolerance**0.5 / (_ASTRAY * knee), 1.0)), 1.0)
         clean = jnp.zeros(len(weights))
         return Start(clean.at[-1].set(1.0), weights, constants, clean)
 
@@ -94,7 +100,7 @@ class Particles(AbstractBandedSystem):
             wet = k.capacity * self.mesh.volumes[-1] * k.c0 / k.full
             total = state * jnp.where(is_bath, k.c0 / (1 + wet), k.full)
             dose = jnp.where(is_bath, k.dose * wet / (1 + wet), k.dose)
-        c, hint = dissolved(self.isotherm, total, dose, k.isotherm, k.c0, hint, self.root_tolerance)
+        c, hint = dissolved(self.isotherm, total, dose, k.isotherm, k.c0, hint, min(3 * self.tolerance, 1e-2))
         if self.has_film:
             return Contents(jnp.where(is_bath, state * k.c0, c), (total - c) / dose, hint)
         # The balance gives q only where the solid holds a fair share, which in the bath's row it seldom does.

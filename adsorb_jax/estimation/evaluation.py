@@ -17,6 +17,8 @@ from adsorb_jax.numerics.status import Accuracy, Status
 
 ByRow = Float[np.ndarray, "rows estimated"]
 
+_MOST_RUNS_COMPILED_QUICKLY = 4
+
 
 def _predict_all(model: BoundModel, parameters: Array, conditions: Values) -> tuple[Array, Array]:
     return jax.vmap(lambda own, run: model.predict(own, run, Accuracy.FULL))(parameters, conditions)
@@ -26,7 +28,9 @@ def _job(
     model: BoundModel, values: ByRow, data: Dataset
 ) -> tuple[Program[tuple[Array, Array]], Runs, Sequence[object]]:
     runs = Runs.of(data, model.model.axis)
-    effort = Effort.THOROUGH if model.model.axis else Effort.QUICK
+    # A few runs on a mesh take longer to optimise than to solve.
+    few = model.model.jitter and runs.shape[0] <= _MOST_RUNS_COMPILED_QUICKLY
+    effort = Effort.THOROUGH if model.model.axis and not few else Effort.QUICK
     return program(_predict_all, effort), runs, (model, runs.by_run(values), runs.conditions(data))
 
 

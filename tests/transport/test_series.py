@@ -54,7 +54,9 @@ def test_the_reference_table(shape, alpha, biot, roots, fractions):
     np.testing.assert_allclose(uptake([0.001, 0.01, 0.1, 0.5], shape, alpha, biot), fractions, atol=1e-7)
 
 
-@pytest.mark.parametrize(("shape", "expected"), zip(SHAPES, (0.06310195, 0.08828432, 0.11926964), strict=True))
+@pytest.mark.parametrize(
+    ("shape", "expected"), [("slab", 0.06310195), ("cylinder", 0.08828432), ("sphere", 0.11926964)]
+)
 def test_the_reference_profiles(shape, expected):
     found = transport.series_profile(np.array([0.05, 1e-5, 0.05]), np.array([0.5, 0.5, 1.5]), shape, 1.0, 10.0)
     assert found[0] == pytest.approx(expected, abs=1e-7)

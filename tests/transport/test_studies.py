@@ -226,4 +226,4 @@ def test_a_sweep_meets_the_accuracy_of_a_converged_cvodes(tmp_path, request):
     workload = tomllib.loads((request.config.rootpath / "benchmarks/workloads/diffusion.toml").read_text())
     workload["design"]["space"] = {"c0": [20, 500], "mass": [0.01, 0.2]}
     values = pq.read_table(aj.sweep(workload, tmp_path).folder)["value"]
-    np.testing.assert_allclose(values, CVODES, atol=0.03)
+    np.testing.assert_allclose(values, [41.6138, 43.2782, 45.5326, 59.4032], atol=0.03)  # by CVODES, on 120 cells

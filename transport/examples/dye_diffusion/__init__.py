@@ -1,1 +1,1 @@
-"""Pore or surface diffusion of a dye in alumina (simulated data), and the sample that tells them apart."""
+"""Pore or surface diffusion of a dye in alumina (simulated data), and the run that tells them apart."""
