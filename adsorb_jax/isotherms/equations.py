@@ -6,10 +6,12 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 from jax.nn import sigmoid, softplus
+from jaxtyping import Array
 
 from adsorb_jax.isotherms.base import AbstractIsotherm, Scalar, Sketch
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
+from adsorb_jax.numerics.quadratic import upper_root
 
 Floats = Mapping[str, float]
 Declared = Mapping[str, tuple[str, str]]
@@ -63,6 +65,9 @@ class Henry(AbstractIsotherm):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["k"] * c
 
+    def dissolved(self, total: Array, dose: Array, p: Values) -> Array:
+        return total / (1 + dose * p["k"])
+
     def guess(self, sketch: Sketch) -> Floats:
         return {"k": sketch.q_mid / sketch.c_mid}
 
@@ -81,6 +86,9 @@ class Langmuir(AbstractIsotherm):
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] * sigmoid(_log_kc(c, p))
+
+    def dissolved(self, total: Array, dose: Array, p: Values) -> Array:
+        return upper_root(p["k"], 1 + p["k"] * (dose * p["q_max"] - total), total)[0]
 
     def guess(self, sketch: Sketch) -> Floats:
         return _saturating(sketch)

@@ -1,0 +1,87 @@
+"""Banded matrices, many at once: rows on the last axis but one, and independent lanes on the last.
+
+LAPACK's and lineax's solvers take one matrix at a time, so they cannot use vector instructions on
+systems this small. There is no pivoting, which the diagonally dominant matrices of a time step do not need.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+Rows = Float[Array, "rows lanes"]
+Columns = Float[Array, "columns rows lanes"]
+
+
+class Factors(NamedTuple):
+    """The diagonals of (L + D) D⁻¹ (D + U). Each tuple starts next to the main one."""
+
+    lower: tuple[Rows, ...]
+    inverse_pivots: Rows
+    upper: tuple[Rows, ...]
+
+
+def diagonals(product: Callable[[Rows], Rows], shape: tuple[int, ...], below: int, above: int) -> list[Rows]:
+    """Those of the matrix that `product` applies, the lowest first. Columns a band's width apart share a probe."""
+    width, rows = below + above + 1, np.arange(shape[0])[:, None]
+    probes = [product(jnp.broadcast_to(jnp.asarray(rows % width == each, float), shape)) for each in range(width)]
+    found = []
+    for offset in range(-below, above + 1):
+        diagonal = probes[0]
+        for index, probe in enumerate(probes[1:], start=1):
+            diagonal = jnp.where((rows + offset) % width == index, probe, diagonal)
+        found.append(diagonal)
+    return found
+
+
+def _row(array: Array, index: Array) -> Array:
+    """An index off either end gives the nearest row, which a zero in the band then cancels."""
+    return jax.lax.dynamic_slice_in_dim(array, index, 1, axis=array.ndim - 2, allow_negative_indices=False)
+
+
+def _with_row(array: Array, index: Array, row: Array) -> Array:
+    return jax.lax.dynamic_update_slice_in_dim(array, row, index, axis=array.ndim - 2, allow_negative_indices=False)
+
+
+def factorise(band: list[Rows], below: int) -> Factors:
+    """Gaussian elimination of the matrix with these diagonals, the lowest first."""
+    # The outermost diagonals never change, and each array that a loop updates costs it time.
+    changing = sorted({below, *range(1, len(band) - 1)})
+
+    def whole(changed: list[Rows]) -> list[Rows]:
+        return [changed[changing.index(place)] if place in changing else each for place, each in enumerate(band)]
+
+    def eliminate(index: Array, changed: list[Rows]) -> list[Rows]:
+        row = [_row(each, index) for each in whole(changed)]
+        for place in range(below):
+            inverse_pivot, *rest = (_row(each, index - below + place) for each in whole(changed)[below:])
+            for reach, entry in enumerate(rest, start=1):
+                row[place + reach] -= row[place] * inverse_pivot * entry
+        row[below] = 1 / row[below]
+        return [_with_row(each, index, row[place]) for place, each in zip(changing, changed, strict=True)]
+
+    done = whole(jax.lax.fori_loop(0, len(band[0]), eliminate, [band[place] for place in changing]))
+    return Factors(tuple(done[:below][::-1]), done[below], tuple(done[below + 1 :]))
+
+
+def solve(factors: Factors, right: Columns) -> Columns:
+    """In place, row by row, which measured three times as fast as a scan."""
+    rows = right.shape[1]
+
+    def known(couplings: tuple[Rows, ...], solved: Columns, index: Array, side: int) -> Array | int:
+        pairs = enumerate(couplings, start=1)
+        return sum(_row(each, index)[None] * _row(solved, index + side * reach) for reach, each in pairs)
+
+    def downward(index: Array, solved: Columns) -> Columns:
+        left = _row(solved, index) - known(factors.lower, solved, index, -1)
+        return _with_row(solved, index, left * _row(factors.inverse_pivots, index)[None])
+
+    def upward(count: Array, solved: Columns) -> Columns:
+        index = rows - 1 - count
+        pull = known(factors.upper, solved, index, 1) * _row(factors.inverse_pivots, index)[None]
+        return _with_row(solved, index, _row(solved, index) - pull)
+
+    return jax.lax.fori_loop(1, rows, upward, jax.lax.fori_loop(0, rows, downward, right))
