@@ -1,0 +1,187 @@
+"""The `polymerization` kind."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from adsorb_jax import AbstractModel, Accuracy, Domain, InputError, Option, Prediction, Quantity, Role, Status
+from adsorb_jax.toolkit import Columns, Notice, Values, require
+from kinetics.polymerization.collocation import collocate
+from kinetics.polymerization.direct import solve_directly
+from kinetics.polymerization.guess import guess_constants
+from kinetics.polymerization.moments import Moments, ratio, solve_moments
+from kinetics.polymerization.stepping import Control
+from kinetics.polymerization.steps import BRANCHING, LINEAR, STEPS, Batch
+
+MOMENT_CONTROL = {Accuracy.SCREEN: Control(3, 0.05, 150, unrolled=True), Accuracy.FULL: Control(6, 1e-6, 2000)}
+CURVE_CONTROL = {Accuracy.SCREEN: Control(3, 0.01, 150), Accuracy.FULL: Control(4, 3e-4, 2000)}
+RESOLUTIONS = {"direct": (2048, 64, 2**18), "collocation": (5, 2, 12)}  # the default, the least and the most
+
+_BRANCH_FREQUENCIES = {
+    "branches_per_dead_unit": "all branches over the units in dead chains",
+    "branches_per_unit": "branches over the units in all chains",
+    "branches_per_1000_carbons": "branches for each 1000 carbon atoms in all chains",
+}
+
+
+def _names(options: Mapping[str, Any], key: str, allowed: Collection[str]) -> tuple[str, ...]:
+    given = options.get(key, [])
+    if not isinstance(given, list | tuple):
+        raise InputError(f'`{key}` is {given!r}, but must be a list, such as ["{next(iter(allowed))}"].')
+    for name in (name for name in given if not isinstance(name, str) or name not in allowed):
+        raise InputError(f"`{key}` cannot hold {name!r}. Choose from: {', '.join(allowed)}.")
+    return tuple(name for name in allowed if name in given)
+
+
+def whole_number(key: str, value: Any, least: int, most: int) -> int:
+    if type(value) is not int or not least <= value <= most:
+        raise InputError(f"`{key}` is {value!r}, but must be a whole number from {least} to {most}.")
+    return value
+
+
+def _molar_masses(given: Any) -> tuple[int, ...]:
+    numbers = isinstance(given, list | tuple) and all(type(each) is not bool and isinstance(each, int | float) for each in given)
+    if not numbers or not all(1 <= each < math.inf for each in given):
+        raise InputError(f"`gpc_at` is {given!r}, but must list molar masses in g/mol, such as [1e5, 3e5].")
+    return tuple(sorted({round(each) for each in given}))
+
+
+class Polymerization(AbstractModel):
+    """Chain growth on a single-site catalyst in an isothermal batch, by the moments of the chains' lengths."""
+
+    options: ClassVar[Mapping[str, Option]] = {
+        "branching": Option("the step whose constant is k_branching", lambda: ("none", *BRANCHING)),
+        "steps": Option(f"a list of further steps, from: {', '.join(list(STEPS)[len(LINEAR) :])}", required=False),
+        "branch_frequency": Option(f"a list of further responses, from: {', '.join(_BRANCH_FREQUENCIES)}", required=False),
+        "carbons_per_unit": Option("carbon atoms in the monomer, for branches_per_1000_carbons", required=False),
+        "gpc_at": Option("molar masses in g/mol, at each of which the GPC curve is a response", required=False),
+        "gpc_method": Option("how that curve is solved for; by default, direct", lambda: list(RESOLUTIONS), False),
+        "gpc_resolution": Option("the direct method's cells (2048), or the collocation's nodes (5)", required=False),
+    }
+    axis: ClassVar[str] = "time"
+
+    constants: tuple[tuple[str, str], ...] = eqx.field(static=True)  # each step, and the name of its constant
+    branch_frequency: tuple[str, ...] = eqx.field(static=True)
+    carbons_per_unit: int = eqx.field(static=True)
+    gpc_at: tuple[int, ...] = eqx.field(static=True)
+    gpc_method: str = eqx.field(static=True)
+    gpc_resolution: int = eqx.field(static=True)
+
+    @classmethod
+    def from_options(cls, **options: Any) -> "Polymerization":
+        branching, further = options["branching"], _names(options, "steps", list(STEPS)[len(LINEAR) :])
+        if branching in further:
+            raise InputError(f"'{branching}' is both the `branching` and one of the `steps`. Remove it from `steps`.")
+        constants = [(step, STEPS[step].constant) for step in (*LINEAR, *further)]
+        if branching != "none":
+            constants.insert(len(LINEAR), (branching, "k_branching"))
+
+        frequencies, carbons = _names(options, "branch_frequency", _BRANCH_FREQUENCIES), 0
+        if ("branches_per_1000_carbons" in frequencies) != ("carbons_per_unit" in options):
+            raise InputError(
+                "`carbons_per_unit` (4 for butadiene) and branches_per_1000_carbons in `branch_frequency` go together. "
+                "Give both or neither."
+            )
+        if "carbons_per_unit" in options:
+            carbons = whole_number("carbons_per_unit", options["carbons_per_unit"], 1, 1000)
+
+        masses, method = _molar_masses(options.get("gpc_at", [])), options.get("gpc_method", "direct")
+        for key in (key for key in ("gpc_method", "gpc_resolution") if key in options and not masses):
+            raise InputError(f"`{key}` has no effect without `gpc_at`. List the molar masses, or remove it.")
+        usual, least, most = RESOLUTIONS[method]
+        resolution = whole_number("gpc_resolution", options.get("gpc_resolution", usual), least, most)
+        return cls(tuple(constants), frequencies, carbons, masses, method, resolution)
+
+    @property
+    def chunk(self) -> int:  # type: ignore[override]
+        return 4 if self.gpc_at else 256
+
+    @property
+    def equation(self) -> str:
+        return "; ".join(f"{STEPS[step].reaction} ({constant})" for step, constant in self.constants)
+
+    @property
+    def quantities(self) -> tuple[Quantity, ...]:
+        def constant(step: str, name: str) -> Quantity:
+            # A further step may be absent, and a fit must be able to say so.
+            domain = Domain.POSITIVE if step in LINEAR else Domain.NON_NEGATIVE
+            return Quantity(name, STEPS[step].unit, f"rate constant: {step.replace('_', ' ')}", domain, Role.PARAMETER)
+
+        def response(name: str, unit: str, description: str) -> Quantity:
+            return Quantity(name, unit, description, Domain.REAL, Role.RESPONSE)
+
+        agent = Quantity("agent", "mol", "transfer agent charged", Domain.NON_NEGATIVE)
+        return (
+            Quantity("catalyst", "mol", "catalyst charged"),
+            Quantity("monomer", "mol", "monomer charged"),
+            *([agent] if "transfer_to_agent" in dict(self.constants) else []),
+            Quantity("volume", "L", "volume of the batch"),
+            Quantity("monomer_molar_mass", "g/mol", "molar mass of one unit"),
+            Quantity("time", "min", "time from the start", Domain.NON_NEGATIVE),
+            *(constant(*each) for each in self.constants),
+            response("mn", "g/mol", "number-average molar mass"),
+            response("mw", "g/mol", "weight-average molar mass"),
+            response("pdi", "", "dispersity, mw/mn"),
+            response("conversion", "%", "share of the monomer polymerized"),
+            *(response(name, "", _BRANCH_FREQUENCIES[name]) for name in self.branch_frequency),
+            *(response(f"gpc_{mass}", "", f"dW/dlog10 M at {mass} g/mol") for mass in self.gpc_at),
+        )
+
+    def guess(self, data: Columns) -> Mapping[str, float]:
+        by_step = guess_constants(data)
+        return {name: by_step[step] for step, name in self.constants if step in by_step}
+
+    def doubts(self, data: Columns) -> list[Notice]:
+        if not {"mn", "mw", "pdi"} <= set(data):
+            return []
+        gaps = abs(data["pdi"] * data["mn"] - data["mw"]) - 0.01 * abs(data["mw"])
+        if (gaps > 0).any() or not (gaps <= 0).any():
+            return []
+        message = "pdi is mw/mn in every row, so it counts those two twice and errors come out too small. Leave it out."
+        return [Notice("dependent_responses", message)]
+
+    def batch(self, values: Values) -> Batch:
+        return Batch.of({step: values[name] for step, name in self.constants}, values)
+
+    def _averages(self, moments: Moments, values: Values) -> dict[str, Array]:
+        chains, units, squares = moments.totals
+        by_number, by_weight = ratio(units, chains, 1.0), ratio(squares, units, 1.0)  # the first chains have one unit
+        per_unit = ratio(moments.branches, units)
+        frequencies = {
+            "branches_per_dead_unit": ratio(moments.branches, moments.dead[1]),
+            "branches_per_unit": per_unit,
+            "branches_per_1000_carbons": 1000 / (self.carbons_per_unit or 1) * per_unit,
+        }
+        return {
+            "mn": values["monomer_molar_mass"] * by_number,
+            "mw": values["monomer_molar_mass"] * by_weight,
+            "pdi": by_weight / by_number,
+            "conversion": 100 / values["monomer"] * units,
+            **{name: frequencies[name] for name in self.branch_frequency},
+        }
+
+    def _curve(self, values: Values, moments: Moments, accuracy: Accuracy) -> tuple[dict[str, Array], Bool[Array, ""]]:
+        given = self.batch(values), values["time"], jnp.array(self.gpc_at) / values["monomer_molar_mass"]
+        if self.gpc_method == "direct":
+            found, sound = solve_directly(*given, moments, self.gpc_resolution, CURVE_CONTROL[accuracy])
+        else:
+            found, check = collocate(*given, self.gpc_resolution, CURVE_CONTROL[accuracy])
+            sound = check.passed
+        return {f"gpc_{mass}": each for mass, each in zip(self.gpc_at, found.heights.T, strict=True)}, sound.all()
+
+    def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
+        # Single precision is ample for screening, and twice as many numbers fit in a register.
+        kind = jnp.float32 if accuracy is Accuracy.SCREEN else jnp.float64
+        working = {name: jnp.asarray(each, kind) for name, each in values.items()}
+        moments, reached = solve_moments(self.batch(working), working["time"], MOMENT_CONTROL[accuracy])
+        responses, moments = jax.tree.map(lambda each: each.astype(float), (self._averages(moments, working), moments))
+        if self.gpc_at:
+            heights, sound = self._curve(values, moments, accuracy)
+            responses, reached = responses | heights, reached & sound
+        in_order = require(jnp.all(jnp.diff(values["time"], prepend=0.0) >= 0), Status.OUT_OF_RANGE)
+        return Prediction(responses, require(reached, Status.SOLVER_FAILED, in_order))
