@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 from kinetics.polymerization import moments as by_moments
 from kinetics.polymerization.curves import Distribution, gpc_height
 from kinetics.polymerization.moments import Moments, Triple, ratio
-from kinetics.polymerization.stepping import Control, march
+from kinetics.polymerization.stepping import Control, System, march
 from kinetics.polymerization.steps import BRANCHING, Batch, Scalar, events
 
 MOST_MISMATCH = 0.01  # between a moment of the curve and that of the moment equations
@@ -123,7 +123,7 @@ def _interval(
         of_nodes = squares(error) / (jnp.maximum(squares(state), squares(soon)) + 1e-30)
         return jnp.maximum(of_nodes, by_moments.relative_error(soon.moments, state.moments, error.moments))
 
-    end, reached = march(advance, relative_error, start, span[None], control)
+    end, reached = march(System(start, advance, relative_error), span[None], control)
     return jax.tree.map(lambda each: each[0], end), reached
 
 
@@ -166,7 +166,9 @@ def collocate(
     expected = states.moments.totals
     parts = (jax.vmap(_Basis.totals)(basis, values) for basis, values in zip(bases, states[1:], strict=True))
     chains, units, squares = map(jnp.add, *parts)
-    gaps = [jnp.abs(ratio(ours, theirs, 1.0) - 1) for ours, theirs in zip((chains, units, squares), expected, strict=True)]
+    gaps = [
+        jnp.abs(ratio(ours, theirs, 1.0) - 1) for ours, theirs in zip((chains, units, squares), expected, strict=True)
+    ]
     probes = jax.lax.stop_gradient(jnp.geomspace(1.0, 2 * jnp.maximum(bases[0].nodes.max(), bases[1].nodes.max()), 200))
     heights, probed = (
         gpc_height(at, jax.vmap(partial(amounts, at=at))(bases, states), expected[1]) for at in (lengths, probes)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from kinetics.polymerization.curves import Distribution, gpc_height, longest_chain
 from kinetics.polymerization.moments import Moments, ratio
-from kinetics.polymerization.stepping import Control, first_sample, march
+from kinetics.polymerization.stepping import Control, System, first_sample, march
 from kinetics.polymerization.steps import BRANCHING, Batch, Scalar, Sites, events
 
 _MOST_LOST = 1e-3  # the share of the polymer that may outgrow the lattice
@@ -42,10 +42,14 @@ def solve_directly(
     moments: Moments,
     cells: int,
     control: Control,
+    reach: float = 1.0,
 ) -> tuple[Distribution, Bool[Array, " samples"]]:
-    """The distribution at each time, and whether the lattice held it. `moments` only size the lattice."""
+    """The distribution at each time, and whether the lattice held it.
+
+    `moments` only size the lattice, and `reach` stretches it.
+    """
     # A whole number of units to a cell, so that the lattice stays put as the constants vary a little.
-    spacing = jax.lax.stop_gradient(jnp.maximum(jnp.ceil(longest_chain(moments) / cells), 1.0))
+    spacing = jax.lax.stop_gradient(jnp.maximum(jnp.ceil(reach * longest_chain(moments) / cells), 1.0))
     lattice = spacing * jnp.arange(cells)
     back = 1 - jnp.exp(-2j * jnp.pi * jnp.arange(cells // 2 + 1) / cells)
     # One unit's growth, as moves of one and two cells with the right mean and variance. It is exact at a spacing of 1.
@@ -78,7 +82,7 @@ def solve_directly(
     def relative_error(state: _Chains, error: _Chains) -> Scalar:
         return squares(error) / (jnp.maximum(squares(state), early) + 1e-30)
 
-    states, reached = march(advance, relative_error, empty, times, control)
+    states, reached = march(System(empty, advance, relative_error), times, control)
     amounts = jnp.fft.irfft(states.living, cells) + states.dead
     chains, units, squared = (amounts @ lattice**power for power in range(3))
     density = jax.vmap(_cubic, (0, None))(amounts / spacing, lengths / spacing)

@@ -20,7 +20,9 @@ def _mean_lengths(data: Columns) -> np.ndarray:
 
 def _exposures(data: Columns, conversion: np.ndarray) -> np.ndarray:
     """τ of each row, by the trapezium rule within each charge."""
-    charges = np.unique(np.stack([data[name] for name in ("catalyst", "monomer", "volume")]), axis=1, return_inverse=True)
+    charges = np.unique(
+        np.stack([data[name] for name in ("catalyst", "monomer", "volume")]), axis=1, return_inverse=True
+    )
     exposures = np.empty(len(conversion))
     for charge in np.unique(charges[1]):
         rows = np.flatnonzero(charges[1].ravel() == charge)

@@ -14,11 +14,14 @@ from adsorb_jax.toolkit import Columns, Notice, Values, require
 from kinetics.polymerization.collocation import collocate
 from kinetics.polymerization.direct import solve_directly
 from kinetics.polymerization.guess import guess_constants
-from kinetics.polymerization.moments import Moments, ratio, solve_moments
-from kinetics.polymerization.stepping import Control
+from kinetics.polymerization.moments import Moments, Triple, moment_system, ratio
+from kinetics.polymerization.stepping import Control, march, stride
 from kinetics.polymerization.steps import BRANCHING, LINEAR, STEPS, Batch
 
-MOMENT_CONTROL = {Accuracy.SCREEN: Control(3, 0.05, 150, unrolled=True), Accuracy.FULL: Control(6, 1e-6, 2000)}
+_EXACT = Control(6, 1e-6, 2000)
+_LOOSE = Control(3, 2e-3, 200)
+# Fast transfer to polymer shows only in small departures from a balance, which loose steps blur.
+_LOOSE_WITH_EXCHANGE = Control(3, 2e-4, 400)
 CURVE_CONTROL = {Accuracy.SCREEN: Control(3, 0.01, 150), Accuracy.FULL: Control(4, 3e-4, 2000)}
 RESOLUTIONS = {"direct": (2048, 64, 2**18), "collocation": (5, 2, 12)}  # the default, the least and the most
 
@@ -45,10 +48,16 @@ def whole_number(key: str, value: Any, least: int, most: int) -> int:
 
 
 def _molar_masses(given: Any) -> tuple[int, ...]:
-    numbers = isinstance(given, list | tuple) and all(type(each) is not bool and isinstance(each, int | float) for each in given)
+    numbers = isinstance(given, list | tuple) and all(
+        type(each) is not bool and isinstance(each, int | float) for each in given
+    )
     if not numbers or not all(1 <= each < math.inf for each in given):
         raise InputError(f"`gpc_at` is {given!r}, but must list molar masses in g/mol, such as [1e5, 3e5].")
     return tuple(sorted({round(each) for each in given}))
+
+
+def _observed(moments: Moments) -> tuple[Triple, Array, Array]:
+    return moments.totals, moments.branches, moments.dead[1]
 
 
 class Polymerization(AbstractModel):
@@ -57,7 +66,9 @@ class Polymerization(AbstractModel):
     options: ClassVar[Mapping[str, Option]] = {
         "branching": Option("the step whose constant is k_branching", lambda: ("none", *BRANCHING)),
         "steps": Option(f"a list of further steps, from: {', '.join(list(STEPS)[len(LINEAR) :])}", required=False),
-        "branch_frequency": Option(f"a list of further responses, from: {', '.join(_BRANCH_FREQUENCIES)}", required=False),
+        "branch_frequency": Option(
+            f"a list of further responses, from: {', '.join(_BRANCH_FREQUENCIES)}", required=False
+        ),
         "carbons_per_unit": Option("carbon atoms in the monomer, for branches_per_1000_carbons", required=False),
         "gpc_at": Option("molar masses in g/mol, at each of which the GPC curve is a response", required=False),
         "gpc_method": Option("how that curve is solved for; by default, direct", lambda: list(RESOLUTIONS), False),
@@ -99,7 +110,7 @@ class Polymerization(AbstractModel):
 
     @property
     def chunk(self) -> int:  # type: ignore[override]
-        return 4 if self.gpc_at else 256
+        return 4 if self.gpc_at else 512
 
     @property
     def equation(self) -> str:
@@ -148,12 +159,16 @@ class Polymerization(AbstractModel):
     def batch(self, values: Values) -> Batch:
         return Batch.of({step: values[name] for step, name in self.constants}, values)
 
-    def _averages(self, moments: Moments, values: Values) -> dict[str, Array]:
-        chains, units, squares = moments.totals
+    def moments(self, values: Values) -> tuple[Moments, Bool[Array, ""]]:
+        """The moments at each time, at full accuracy, and whether every time was reached."""
+        return march(moment_system(self.batch(values), values["time"]), values["time"], _EXACT)
+
+    def _averages(self, seen: tuple[Triple, Array, Array], values: Values) -> dict[str, Array]:
+        (chains, units, squares), branches, dead_units = seen
         by_number, by_weight = ratio(units, chains, 1.0), ratio(squares, units, 1.0)  # the first chains have one unit
-        per_unit = ratio(moments.branches, units)
+        per_unit = ratio(branches, units)
         frequencies = {
-            "branches_per_dead_unit": ratio(moments.branches, moments.dead[1]),
+            "branches_per_dead_unit": ratio(branches, dead_units),
             "branches_per_unit": per_unit,
             "branches_per_1000_carbons": 1000 / (self.carbons_per_unit or 1) * per_unit,
         }
@@ -175,13 +190,19 @@ class Polymerization(AbstractModel):
         return {f"gpc_{mass}": each for mass, each in zip(self.gpc_at, found.heights.T, strict=True)}, sound.all()
 
     def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
-        # Single precision is ample for screening, and twice as many numbers fit in a register.
-        kind = jnp.float32 if accuracy is Accuracy.SCREEN else jnp.float64
-        working = {name: jnp.asarray(each, kind) for name, each in values.items()}
-        moments, reached = solve_moments(self.batch(working), working["time"], MOMENT_CONTROL[accuracy])
-        responses, moments = jax.tree.map(lambda each: each.astype(float), (self._averages(moments, working), moments))
-        if self.gpc_at:
-            heights, sound = self._curve(values, moments, accuracy)
-            responses, reached = responses | heights, reached & sound
+        if accuracy is Accuracy.SCREEN and not self.gpc_at:
+            # Single precision is ample for screening, and twice as many numbers fit in a register.
+            single = {name: jnp.asarray(each, jnp.float32) for name, each in values.items()}
+            system = moment_system(self.batch(single), single["time"])
+            control = _LOOSE_WITH_EXCHANGE if "transfer_to_polymer" in dict(self.constants) else _LOOSE
+            seen, reached = stride(system, _observed, single["time"], control)
+            averages = jax.lax.optimization_barrier(self._averages(seen, single))
+            responses = {name: each.astype(float) for name, each in averages.items()}
+        else:
+            moments, reached = self.moments(values)
+            responses = self._averages(_observed(moments), values)
+            if self.gpc_at:
+                heights, sound = self._curve(values, moments, accuracy)
+                responses, reached = responses | heights, reached & sound
         in_order = require(jnp.all(jnp.diff(values["time"], prepend=0.0) >= 0), Status.OUT_OF_RANGE)
         return Prediction(responses, require(reached, Status.SOLVER_FAILED, in_order))

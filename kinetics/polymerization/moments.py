@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from kinetics.polymerization.stepping import Control, first_sample, march
+from kinetics.polymerization.stepping import System, first_sample
 from kinetics.polymerization.steps import BRANCHING, Batch, Scalar, Sites, events, reciprocal
 
 Triple = tuple[Array, Array, Array]
@@ -95,8 +95,7 @@ def relative_error(soon: Moments, state: Moments, error: Moments) -> Scalar:
     return sum(each / size for each, size in zip(errors, sizes, strict=True)) / 3
 
 
-def solve_moments(batch: Batch, times: Float[Array, " samples"], control: Control) -> tuple[Moments, Bool[Array, ""]]:
-    """The moments at each time, and whether every one was reached."""
+def moment_system(batch: Batch, times: Float[Array, " samples"]) -> System[Moments]:
     empty = Moments.empty(batch)
     soon = advance(jax.lax.stop_gradient(batch), empty, first_sample(times) / 2)
-    return march(partial(advance, batch), partial(relative_error, soon), empty, times, control)
+    return System(empty, partial(advance, batch), partial(relative_error, soon))

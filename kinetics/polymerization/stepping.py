@@ -1,4 +1,8 @@
-"""Adaptive integration by extrapolating a stable first-order step to a step of no length."""
+"""Adaptive integration by extrapolating a stable first-order step to a step of no length.
+
+Transfer makes these equations stiff, but each amount can be solved for implicitly by one division. So no Jacobian
+is needed, a state may be a whole distribution, and a stiff batch costs little more than a mild one.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,13 +15,19 @@ from jaxtyping import Array, Bool, Float, Int
 from kinetics.polymerization.steps import Scalar
 
 State = TypeVar("State")
+Seen = TypeVar("Seen")
 
 
 class Control(NamedTuple):
     order: int
     tolerance: float
     most_steps: int  # beside those that land on a sample
-    unrolled: bool = False  # runs sooner and compiles later
+
+
+class System(NamedTuple, Generic[State]):
+    initial: State
+    advance: Callable[[State, Scalar], State]  # by a step of time
+    relative_error: Callable[[State, State], Scalar]  # of a state, given the error in it
 
 
 class _March(NamedTuple, Generic[State]):
@@ -28,81 +38,121 @@ class _March(NamedTuple, Generic[State]):
     arrived: Bool[Array, ""]
 
 
-def _weights(counts: range) -> list[float]:
-    """Of results from these numbers of substeps, in the polynomial through them at a substep of zero."""
-    return [math.prod(n / (n - other) for other in counts if other != n) for n in counts]
-
-
-def _extrapolated(advance: Callable[[State, Scalar], State], state: State, size: Scalar, control: Control) -> Any:
-    """The state after `size`, and its difference from the result of the next lower order."""
-    counts = range(1, control.order + 1)
-    weights = _weights(counts)
-    gaps = [high - low for high, low in zip(weights, [0.0, *_weights(counts[1:])], strict=True)]
-
-    def add(sums: Any, row: Any) -> tuple[Any, None]:
-        count, weight, gap = row
-        part = size / count
-        end = jax.lax.fori_loop(
-            0, count, lambda _, each: jax.lax.optimization_barrier(advance(each, part)), state, unroll=control.unrolled
-        )
-        change = jax.tree.map(jnp.subtract, end, state)
-        return (
-            jax.tree.map(lambda total, each: total + weight * each, sums[0], change),
-            jax.tree.map(lambda total, each: total + gap * each, sums[1], jax.lax.stop_gradient(change)),
-        ), None
-
-    sums = (state, jax.tree.map(jnp.zeros_like, state))
-    if not control.unrolled:
-        rows = (jnp.array(counts), jnp.array(weights, size.dtype), jnp.array(gaps, size.dtype))
-        return jax.lax.scan(add, sums, rows)[0]
-    for row in zip(counts, weights, gaps, strict=True):
-        sums, _ = add(sums, row)
-    return sums
-
-
-def march(
-    advance: Callable[[State, Scalar], State],
-    relative_error: Callable[[State, State], Scalar],
-    initial: State,
-    times: Float[Array, " samples"],
-    control: Control,
-) -> tuple[State, Bool[Array, ""]]:
-    """The states at ascending `times`, from `initial` at time 0, and whether every one was reached.
-
-    `advance` takes a state and a step of time. `relative_error` takes a state and the error in it.
-    """
-    advance = jax.jit(advance)  # traced once, not once for each substep
-
-    def attempt(now: _March[State], target: Scalar) -> _March[State]:
-        # Derivatives are those of the steps taken, not of their choice.
-        left = target - now.time
-        pieces = jnp.maximum(jnp.ceil(jax.lax.stop_gradient(left) / now.size - 0.1), 1)
-        size, lands = left / pieces, pieces == 1
-        state, error = _extrapolated(advance, now.state, size, control)
-        excess = relative_error(*jax.lax.stop_gradient((state, error))) / control.tolerance
-        excess = jax.lax.optimization_barrier(jnp.where(excess < jnp.inf, excess, jnp.inf))
-        accept = excess <= 1
-        proposed = jax.lax.stop_gradient(size) * jnp.clip(0.8 * jax.lax.rsqrt(jnp.sqrt(excess)) , 0.1, 6.0)
-        onward = (jnp.where(lands, target, now.time + size), state)
-        time, state = jax.tree.map(lambda new, old: jnp.where(accept, new, old), onward, now[:2])
-        arrived = accept & lands
-        # A step cut short to land on a sample says nothing against a longer one.
-        size = jnp.where(arrived & (size < 0.5 * now.size), jnp.maximum(proposed, now.size), proposed)
-        return _March(time, state, size, now.steps - ~arrived, arrived)
-
-    def to_sample(now: _March[State], target: Scalar) -> tuple[_March[State], State]:
-        now = jax.lax.while_loop(
-            lambda each: ~each.arrived & (each.steps > 0),
-            lambda each: attempt(each, target),
-            now._replace(arrived=jnp.bool_(False)),
-        )
-        return now, now.state
-
-    start = _March(jnp.zeros_like(times[0]), initial, first_sample(times) / 2, jnp.int32(control.most_steps), jnp.bool_(False))
-    last, states = jax.lax.scan(to_sample, start, times)
-    return states, last.arrived
-
-
 def first_sample(times: Float[Array, " samples"]) -> Scalar:
     """The earliest time after the start."""
     return jax.lax.stop_gradient(jnp.min(jnp.where(times > 0, times, jnp.maximum(times[-1], 1e-30))))
+
+
+def _rows(order: int) -> list[tuple[int, float, float]]:
+    """Each number of substeps, its result's weight in the limit, and its weight in that limit's error."""
+
+    def weight(count: int, fewest: int) -> float:
+        others = (other for other in range(fewest, order + 1) if other != count)
+        return math.prod(count / (count - other) for other in others) * (count >= fewest)
+
+    return [(count, weight(count, 1), weight(count, 1) - weight(count, 2)) for count in range(1, order + 1)]
+
+
+def _plus(total: Any, weight: Any, later: Any, earlier: Any) -> Any:
+    return jax.tree.map(lambda sum_, new, old: sum_ + weight * (new - old), total, later, earlier)
+
+
+def _attempt(
+    system: System[State], control: Control, now: _March[State], target: Scalar, step: Callable[[Scalar], Any]
+) -> tuple[_March[State], Any]:
+    """One try at a step toward `target`. `step` takes its size, and gives the state, its error and anything else."""
+    # Derivatives are those of the steps taken, not of their choice. Equal pieces keep that choice from drifting.
+    left = target - now.time
+    pieces = jnp.maximum(jnp.ceil(jax.lax.stop_gradient(left) / now.size - 0.1), 1)
+    size, lands = left / pieces, pieces == 1
+    state, error, extra = step(size)
+    excess = system.relative_error(*jax.lax.stop_gradient((state, error))) / control.tolerance
+    excess = jax.lax.optimization_barrier(jnp.where(excess < jnp.inf, excess, jnp.inf))
+    accept = excess <= 1
+    onward = (jnp.where(lands, target, now.time + size), state)
+    time, state = jax.tree.map(lambda new, old: jnp.where(accept, new, old), onward, now[:2])
+    proposed = jax.lax.stop_gradient(size) * jnp.clip(0.85 * jax.lax.rsqrt(jnp.sqrt(excess)), 0.1, 4.0)
+    arrived = accept & lands
+    # A step cut short to land on a sample says nothing against a longer one.
+    size = jnp.where(arrived & (size < 0.5 * now.size), jnp.maximum(proposed, now.size), proposed)
+    return _March(time, state, size, now.steps - ~arrived, arrived), extra
+
+
+def _start(system: System[State], times: Float[Array, " samples"], control: Control) -> _March[State]:
+    steps = jnp.int32(control.most_steps)
+    return _March(jnp.zeros_like(times[0]), system.initial, first_sample(times) / 2, steps, jnp.bool_(False))
+
+
+def _unfinished(now: _March[State]) -> Bool[Array, ""]:
+    return ~now.arrived & (now.steps > 0)
+
+
+def march(system: System[State], times: Float[Array, " samples"], control: Control) -> tuple[State, Bool[Array, ""]]:
+    """The states at ascending `times`, landing on each, and whether every one was reached."""
+    rows = tuple(map(jnp.array, zip(*_rows(control.order), strict=True)))
+
+    def attempt(now: _March[State], target: Scalar) -> _March[State]:
+        def step(size: Scalar) -> Any:
+            def add(sums: Any, row: Any) -> tuple[Any, None]:
+                count, weight, gap = row
+                end = jax.lax.fori_loop(0, count, lambda _, each: system.advance(each, size / count), now.state)
+                error = jax.lax.stop_gradient(_plus(sums[1], gap, end, now.state))
+                return (_plus(sums[0], weight, end, now.state), error), None
+
+            return *jax.lax.scan(add, (now.state, jax.tree.map(jnp.zeros_like, now.state)), rows)[0], None
+
+        return _attempt(system, control, now, target, step)[0]
+
+    def to_sample(now: _March[State], target: Scalar) -> tuple[_March[State], State]:
+        now = jax.lax.while_loop(
+            _unfinished, lambda each: attempt(each, target), now._replace(arrived=jnp.bool_(False))
+        )
+        return now, now.state
+
+    last, states = jax.lax.scan(to_sample, _start(system, times, control), times)
+    return states, last.arrived
+
+
+def stride(
+    system: System[State], observe: Callable[[State], Seen], times: Float[Array, " samples"], control: Control
+) -> tuple[Seen, Bool[Array, ""]]:
+    """Like `march`, but it steps over the samples and fills them in with cubics: less exact, and fewer steps.
+
+    Only the numbers that `observe` picks from a state are filled in.
+    """
+    advance = jax.jit(system.advance)  # traced once, not once for each substep
+
+    def attempt(carried: tuple[_March[State], Seen]) -> tuple[_March[State], Seen]:
+        now, samples = carried
+        before = observe(now.state)
+
+        def step(size: Scalar) -> Any:
+            state, (error, leaving, reaching) = now.state, jax.tree.map(jnp.zeros_like, (now.state, before, before))
+            for count, weight, gap in _rows(control.order):
+                path = [now.state]
+                for _ in range(count):
+                    # Without the barrier, XLA works every substep out again inside each later one.
+                    path.append(jax.lax.optimization_barrier(advance(path[-1], size / count)))
+                state, error = _plus(state, weight, path[-1], path[0]), _plus(error, gap, path[-1], path[0])
+                leaving = _plus(leaving, weight * count, observe(path[1]), before)
+                reaching = _plus(reaching, weight * count, observe(path[-1]), observe(path[-2]))
+            return state, error, (size, observe(state), leaving, reaching)
+
+        onward, (size, *ends) = _attempt(system, control, now, jax.lax.stop_gradient(times[-1]) + 1e-30, step)
+        share = (times - now.time) / size
+
+        def filled(old: Array, start: Scalar, end: Scalar, first_slope: Scalar, last_slope: Scalar) -> Array:
+            cubed = first_slope + last_slope - 2 * (end - start)
+            linear, squared, cubed = jax.lax.optimization_barrier(
+                (first_slope, end - start - first_slope - cubed, cubed)
+            )
+            # Samples beyond the step, or within a rejected one, are written again later.
+            return jnp.where(times >= now.time, start + share * (linear + share * (squared + share * cubed)), old)
+
+        return onward, jax.tree.map(filled, samples, before, *ends)
+
+    blank = jax.tree.map(lambda _: jnp.zeros_like(times), observe(system.initial))
+    last, samples = jax.lax.while_loop(
+        lambda each: _unfinished(each[0]), attempt, (_start(system, times, control), blank)
+    )
+    return samples, last.arrived
