@@ -1,5 +1,6 @@
 """The `polymerization` kind."""
 
+import dataclasses
 import math
 from collections.abc import Collection, Mapping
 from typing import Any, ClassVar
@@ -82,6 +83,7 @@ class Polymerization(AbstractModel):
     gpc_at: tuple[int, ...] = eqx.field(static=True)
     gpc_method: str = eqx.field(static=True)
     gpc_resolution: int = eqx.field(static=True)
+    unrolled: bool = eqx.field(static=True, default=False)
 
     @classmethod
     def from_options(cls, **options: Any) -> "Polymerization":
@@ -107,6 +109,9 @@ class Polymerization(AbstractModel):
         usual, least, most = RESOLUTIONS[method]
         resolution = whole_number("gpc_resolution", options.get("gpc_resolution", usual), least, most)
         return cls(tuple(constants), frequencies, carbons, masses, method, resolution)
+
+    def for_sweeps(self) -> "Polymerization":
+        return dataclasses.replace(self, unrolled=True)
 
     @property
     def chunk(self) -> int:  # type: ignore[override]
@@ -195,7 +200,7 @@ class Polymerization(AbstractModel):
             single = {name: jnp.asarray(each, jnp.float32) for name, each in values.items()}
             system = moment_system(self.batch(single), single["time"])
             control = _LOOSE_WITH_EXCHANGE if "transfer_to_polymer" in dict(self.constants) else _LOOSE
-            seen, reached = stride(system, _observed, single["time"], control)
+            seen, reached = stride(system, _observed, single["time"], control._replace(unrolled=self.unrolled))
             averages = jax.lax.optimization_barrier(self._averages(seen, single))
             responses = {name: each.astype(float) for name, each in averages.items()}
         else:

@@ -6,6 +6,9 @@ is needed, a state may be a whole distribution, and a stiff batch costs little m
 
 import math
 from collections.abc import Callable
+from functools import partial
+from itertools import islice
+from operator import itemgetter
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
@@ -22,6 +25,7 @@ class Control(NamedTuple):
     order: int
     tolerance: float
     most_steps: int  # beside those that land on a sample
+    unrolled: bool = False  # `stride` then runs a fifth sooner, and takes twice as long to compile
 
 
 class System(NamedTuple, Generic[State]):
@@ -113,6 +117,28 @@ def march(system: System[State], times: Float[Array, " samples"], control: Contr
     return states, last.arrived
 
 
+def _paths(advance: Callable[[State, Scalar], State], start: State, size: Scalar, control: Control) -> list[list[State]]:
+    """The states along one step taken in 1, 2, … substeps."""
+    counts = range(1, control.order + 1)
+    if control.unrolled:
+        paths = [[start] for _ in counts]
+        for count, path in zip(counts, paths, strict=True):
+            for _ in range(count):
+                # Without the barrier, XLA works every substep out again inside each later one.
+                path.append(jax.lax.optimization_barrier(advance(path[-1], size / count)))
+        return paths
+
+    def substep(last: State, row: Array) -> tuple[State, State]:
+        count, place = row
+        reached = advance(jax.tree.map(partial(jnp.where, place == 0), start, last), size / count)
+        return reached, reached
+
+    rows = [(count, place) for count in counts for place in range(count)]
+    _, stacked = jax.lax.scan(substep, start, jnp.array(rows, size.dtype))
+    states = (jax.tree.map(itemgetter(index), stacked) for index in range(len(rows)))
+    return [[start, *islice(states, count)] for count in counts]
+
+
 def stride(
     system: System[State], observe: Callable[[State], Seen], times: Float[Array, " samples"], control: Control
 ) -> tuple[Seen, Bool[Array, ""]]:
@@ -128,11 +154,8 @@ def stride(
 
         def step(size: Scalar) -> Any:
             state, (error, leaving, reaching) = now.state, jax.tree.map(jnp.zeros_like, (now.state, before, before))
-            for count, weight, gap in _rows(control.order):
-                path = [now.state]
-                for _ in range(count):
-                    # Without the barrier, XLA works every substep out again inside each later one.
-                    path.append(jax.lax.optimization_barrier(advance(path[-1], size / count)))
+            paths = _paths(advance, now.state, size, control)
+            for (count, weight, gap), path in zip(_rows(control.order), paths, strict=True):
                 state, error = _plus(state, weight, path[-1], path[0]), _plus(error, gap, path[-1], path[0])
                 leaving = _plus(leaving, weight * count, observe(path[1]), before)
                 reaching = _plus(reaching, weight * count, observe(path[-1]), observe(path[-2]))
