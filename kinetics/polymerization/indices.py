@@ -1,12 +1,12 @@
 """The `branched_polymer` kind and `analyze branching`: how much smaller branched chains are than linear ones."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from types import ModuleType
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
 
 from adsorb_jax import AbstractModel, Accuracy, Domain, InputError, Option, Prediction, Quantity, Role
 from adsorb_jax.toolkit import Case, Columns, Findings, Notice, ResultTable, Subject, Values
@@ -16,12 +16,11 @@ _SERIES_BELOW = 1e-3  # branches, where the closed form cancels
 _FEWEST, _MOST = 1e-9, 1e9  # branches in a molecule
 
 
-def contraction(branches: ArrayLike) -> Array:
+def contraction(branches: Any, library: ModuleType = np) -> Any:
     """g for a weight-average number of random trifunctional branches (Zimm and Stockmayer 1949)."""
-    branches = jnp.asarray(branches)
-    safe = jnp.maximum(branches, _SERIES_BELOW / 2)
-    closed = 6 / safe * (jnp.sqrt(1 + 2 / safe) * jnp.arcsinh(jnp.sqrt(safe / 2)) - 1)
-    return jnp.where(branches < _SERIES_BELOW, 1 - branches / 5 + 2 * branches**2 / 35, closed)
+    safe = library.maximum(branches, _SERIES_BELOW / 2)
+    closed = 6 / safe * (library.sqrt(1 + 2 / safe) * library.arcsinh(library.sqrt(safe / 2)) - 1)
+    return library.where(branches < _SERIES_BELOW, 1 - branches / 5 + 2 * branches**2 / 35, closed)
 
 
 def branches_for(g: np.ndarray) -> np.ndarray:
@@ -29,7 +28,7 @@ def branches_for(g: np.ndarray) -> np.ndarray:
     from scipy.optimize.elementwise import find_root  # slow to import
 
     def gap(logarithm: np.ndarray, g: np.ndarray) -> np.ndarray:
-        return np.asarray(contraction(np.exp(logarithm))) - g
+        return contraction(np.exp(logarithm)) - g
 
     found = find_root(gap, (np.log(_FEWEST), np.log(_MOST)), args=(g,))
     return np.where(np.abs(g - 1) <= _FEWEST, 0.0, np.where(found.success, np.exp(found.x), np.nan))
@@ -63,9 +62,8 @@ class BranchedPolymer(AbstractModel):
         )
 
     def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
-        g = contraction(
-            values["branches_per_1000_units"] * values["molar_mass"] / (1000 * values["monomer_molar_mass"])
-        )
+        units = values["molar_mass"] / values["monomer_molar_mass"]
+        g = contraction(values["branches_per_1000_units"] * units / 1000, jnp)
         return Prediction({self.detector: values[f"linear_{self.detector}"] * g ** values.get("epsilon", 0.5)})
 
     def indices(self, data: Columns) -> dict[str, np.ndarray]:

@@ -84,7 +84,7 @@ def _attempt(
 
 def _start(system: System[State], times: Float[Array, " samples"], control: Control) -> _March[State]:
     steps = jnp.int32(control.most_steps)
-    return _March(jnp.zeros_like(times[0]), system.initial, first_sample(times) / 2, steps, jnp.bool_(False))
+    return _March(jnp.zeros_like(times[0]), system.initial, first_sample(times) / 5, steps, jnp.bool_(False))
 
 
 def _unfinished(now: _March[State]) -> Bool[Array, ""]:
@@ -117,7 +117,9 @@ def march(system: System[State], times: Float[Array, " samples"], control: Contr
     return states, last.arrived
 
 
-def _paths(advance: Callable[[State, Scalar], State], start: State, size: Scalar, control: Control) -> list[list[State]]:
+def _paths(
+    advance: Callable[[State, Scalar], State], start: State, size: Scalar, control: Control
+) -> list[list[State]]:
     """The states along one step taken in 1, 2, … substeps."""
     counts = range(1, control.order + 1)
     if control.unrolled:

@@ -56,8 +56,10 @@ def test_each_step_against_the_balance_of_every_chain(constants):
 
 
 def test_a_lattice_too_coarse_for_the_chains_gives_no_number():
-    values = SHORT | dict.fromkeys(EACH, 0.0) | {"k_propagation": 2e4, "k_transfer": 1e3, "k_reincorporation": 50.0}
-    assert np.isnan(every_step()(values)["gpc_100"]).all()
+    values = SHORT | dict.fromkeys(EACH, 0.0) | {"catalyst": 1e-3, "k_propagation": 2e3, "k_transfer": 100.0}
+    # A few living chains take up much of the polymer, and dwarf the rest.
+    assert np.isfinite(every_step()(values | {"k_reincorporation": 0.1})["gpc_100"]).all()
+    assert np.isnan(every_step()(values | {"k_reincorporation": 10.0})["gpc_100"]).all()
 
 
 def study_of(branching, constants, run, **settings):

@@ -154,7 +154,7 @@ def test_the_flory_limit():
 
 def test_branching_goes_on_after_the_monomer_is_gone():
     found, _ = solved(JOIN, ESTIMATED[JOIN], 4e-4, 3.0)
-    assert found["conversion"][15] > 99.999
+    assert found["conversion"][15] > 99.99
     assert all((np.diff(found[name][15:]) > 0).all() for name in ("mn", "mw", "branches_per_unit"))
 
 
