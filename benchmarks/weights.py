@@ -17,7 +17,7 @@ from benchmarks.timing import in_turns
 
 WORKLOAD = Path(__file__).parent / "workloads" / "isotherm.toml"
 BOUND = 0.9999
-LEVELS = (30, 60, 100)
+LEVELS = 60  # of each variable; on 30, Clarabel fails
 
 
 def listed(levels: int) -> tuple[aj.Study, np.ndarray, list[float]]:
@@ -73,19 +73,13 @@ def against_pydex(levels: int) -> None:
     study, candidates, values = listed(levels)
     slopes = slopes_of(candidates, values)
     support, weights = checked(study, slopes, values)
-    rivals = {"adsorb-jax": partial(aj.design, study)}
-    print(f"{len(candidates):,} candidates: CPU time, and its ratio to adsorb-jax's")
-    for solver in pydex_weights.SOLVERS:
-        try:
-            found = pydex_weights.weights(candidates, values, solver)
-        except Exception as error:  # cvxpy's solvers fail in many ways
-            print(f"  pydex, {solver}: fails ({type(error).__name__})")
-            continue
-        ours = np.array([found[np.isclose(candidates, each).all(axis=1)].sum() for each in support])
-        bound, apart = efficiency_bound(slopes, slopes, found), np.abs(ours - weights).max()
-        print(f"  pydex, {solver}: bound {bound:.6f}; its weights are within {apart:.1e} of ours")
-        if bound >= BOUND:
-            rivals[f"pydex, {solver}"] = partial(pydex_weights.weights, candidates, values, solver)
+    found = pydex_weights.weights(candidates, values)
+    theirs = np.array([found[np.isclose(candidates, each).all(axis=1)].sum() for each in support])
+    bound, apart = efficiency_bound(slopes, slopes, found), np.abs(theirs - weights).max()
+    print(f"{len(candidates):,} candidates: pydex's bound is {bound:.6f}, and its weights within {apart:.1e} of ours")
+    if bound < BOUND:
+        raise SystemExit("pydex's design falls short of the bound, so it is not timed.")
+    rivals = {"adsorb-jax": partial(aj.design, study), "pydex": partial(pydex_weights.weights, candidates, values)}
     times = in_turns(rivals, rounds=3)
     for name, seconds in times.items():
         print(f"  {name:20}{seconds.cpu:8.3f} s{seconds.cpu / times['adsorb-jax'].cpu:8.0f}×")
@@ -94,5 +88,4 @@ def against_pydex(levels: int) -> None:
 def main() -> None:
     print(f"D-optimal weights of Sips flasks, to a proven efficiency of {BOUND}")
     against_a_sweep()
-    for levels in LEVELS:
-        against_pydex(levels)
+    against_pydex(LEVELS)

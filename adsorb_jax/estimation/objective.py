@@ -172,10 +172,16 @@ class Objective(eqx.Module):
         return jnp.where(jnp.isnan(cost), jnp.inf, cost)
 
     def minimise(
-        self, start: Vector, low: Vector, high: Vector, max_steps: Any, precision: float = FULL_PRECISION
+        self,
+        start: Vector,
+        low: Vector,
+        high: Vector,
+        max_steps: Any,
+        precision: float = FULL_PRECISION,
+        unrolled: bool = False,
     ) -> Any:
         blank = tuple(term.blank for term in self.terms)
         # A model that jitters cannot be followed to the last digit, and each try costs a solve.
         floor = max(term.model.model.jitter * (30 if term.loose else 0.1) for term in self.terms)
         box = Box(low, high, self.logarithmic)
-        return minimise(self.linearise, start, box, max_steps, blank, max(precision, floor))
+        return minimise(self.linearise, start, box, max_steps, blank, max(precision, floor), unrolled)

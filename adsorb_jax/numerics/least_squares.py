@@ -5,11 +5,14 @@ parameter ended on one.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from adsorb_jax.numerics.factor import absorb
 
 Vector = Float[Array, " unknowns"]
 Scalar = Float[Array, ""]
@@ -57,28 +60,47 @@ class _State(NamedTuple):
     steps: Int[Array, ""]
 
 
-def _propose(best: Minimum, box: Box, metric: Vector, damping: Scalar) -> tuple[Vector, Scalar, Scalar]:
+def _step_by_svd(jacobian: Array, residual: Vector, damping: Scalar) -> tuple[Vector, Scalar]:
+    """The damped step, and the fall in cost that an undamped one would promise."""
+    left, singular, right = jnp.linalg.svd(jacobian)
+    projected = residual @ left
+    attainable = jnp.sum((projected * singular) ** 2 / (singular**2 + _LEAST_DAMPING))
+    return -((projected * singular / (singular**2 + damping)) @ right), attainable
+
+
+def _step_unrolled(jacobian: Array, residual: Vector, damping: Scalar) -> tuple[Vector, Scalar]:
+    rows, unknowns = jnp.column_stack([jacobian, residual]), jnp.diag(jnp.append(jnp.ones(len(residual)), 0.0))
+    damped, free = (absorb(unknowns * jnp.sqrt(each), rows).upper[:-1] for each in (damping, _LEAST_DAMPING))
+    step: list[Array] = []
+    for row in reversed(damped):
+        step.insert(0, -(row[-1] + sum(each * later for each, later in zip(row[1:-1], step, strict=True))) / row[0])
+    return jnp.stack(step), sum((row[-1] ** 2 for row in free), start=jnp.zeros(()))
+
+
+def _propose(best: Minimum, box: Box, metric: Vector, damping: Scalar, unrolled: bool) -> tuple[Vector, Scalar, Scalar]:
     """The next point, the fall that it promises, and the fall that an undamped step would."""
     jacobian, residual = best.factor[:-1, :-1], best.factor[:-1, -1]
-    gradient = residual @ jacobian
+    gradient = jnp.sum(residual[:, None] * jacobian, axis=0)
     free = ~(((best.x <= box.low) & (gradient >= 0)) | ((best.x >= box.high) & (gradient <= 0)))
     inverse_metric = jnp.where(free & (metric > 0), 1 / metric, 0.0)
-    left, singular, right = jnp.linalg.svd(jacobian * inverse_metric[None, :])
-    projected = residual @ left
-    step = -((projected * singular / (singular**2 + damping)) @ right) * inverse_metric
-    trial = jnp.clip(best.x + step, box.low, box.high)
-    change = jacobian @ (trial - best.x)
-    attainable = jnp.sum((projected * singular) ** 2 / (singular**2 + _LEAST_DAMPING))
-    return trial, -change @ (2 * residual + change), attainable
+    solve = _step_unrolled if unrolled else _step_by_svd
+    step, attainable = jax.lax.optimization_barrier(solve(jacobian * inverse_metric[None, :], residual, damping))
+    trial = jnp.clip(best.x + step * inverse_metric, box.low, box.high)
+    change = jnp.sum(jacobian * (trial - best.x)[None, :], axis=1)
+    return trial, -jnp.sum(change * (2 * residual + change)), attainable
 
 
-@jax.jit  # traced once for all the models of one size
-def _advance(state: _State, box: Box, local: Local, precision: float) -> _State:
+@partial(jax.jit, static_argnames="unrolled")  # traced once for all the models of one size
+def _advance(state: _State, box: Box, local: Local, precision: float, unrolled: bool) -> _State:
     cost, residuals, jacobian, extra = local
     stacked = jnp.concatenate([jacobian, residuals[:, None]], axis=1)
     usable = jnp.isfinite(jnp.sum(stacked**2) + cost)
     cost = jnp.where(usable, cost, jnp.inf)
-    factor = jnp.linalg.qr(jnp.where(usable, stacked, 0.0), mode="r")
+    stacked = jnp.where(usable, stacked, 0.0)
+    if unrolled:
+        factor = jax.lax.optimization_barrier(absorb(jnp.zeros_like(state.best.factor), stacked).factor)
+    else:
+        factor = jnp.linalg.qr(stacked, mode="r")
 
     old = state.best.cost
     noise = _ROUNDING * jnp.abs(old)
@@ -99,7 +121,7 @@ def _advance(state: _State, box: Box, local: Local, precision: float) -> _State:
     size = jnp.maximum(jnp.abs(best.x), jnp.abs(state.start))
     tether = jnp.where(box.alike | (size == 0), 0.0, jnp.linalg.norm(best.factor[:, -1]) / (_TETHER * size))
 
-    trial, promised, attainable = _propose(best, box, jnp.maximum(metric, tether), damping)
+    trial, promised, attainable = _propose(best, box, jnp.maximum(metric, tether), damping, unrolled)
     stalled = blind & ((state.growth > 2) | (state.damping <= _LEAST_DAMPING))
     converged = (best.cost < jnp.inf) & (stalled | (attainable <= precision * jnp.abs(best.cost)))
     growth = jnp.where(accept, 2.0, 2 * state.growth)
@@ -115,10 +137,12 @@ def minimise(
     max_steps: ArrayLike,
     blank: Any,
     precision: float = FULL_PRECISION,
+    unrolled: bool = False,
 ) -> Minimum:
     """Minimise within the box, until the cost can fall by no more than a share `precision` of itself.
 
-    The extras that `linearise` gives must be shaped like `blank`.
+    The extras that `linearise` gives must be shaped like `blank`. `unrolled` is for thousands of small fits
+    at once, where calling LAPACK for each costs more than the model; it resolves condition numbers up to 1e10.
     """
 
     def unfinished(state: _State) -> Bool[Array, ""]:
@@ -132,5 +156,5 @@ def minimise(
     # It counts as blind, which takes the damping from 1 to 0.01.
     state = _State(nothing, start, jnp.float64(0), jnp.float64(1), jnp.float64(2), jnp.zeros(size), start, jnp.int32(0))
     return jax.lax.while_loop(
-        unfinished, lambda state: _advance(state, box, linearise(state.trial), precision), state
+        unfinished, lambda state: _advance(state, box, linearise(state.trial), precision, unrolled), state
     ).best

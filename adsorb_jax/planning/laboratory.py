@@ -24,6 +24,8 @@ Coordinates = Float[np.ndarray, "campaigns parameters"]
 _ROUNDS = (10, 40)  # of steps; a batch waits for its slowest, so the few slow fits go on among themselves
 _PRECISION, _LOOSE_PRECISION = 1e-5, 1e-3  # of S
 _RESTARTS = 4
+_FITS_AT_ONCE = 64
+_MOST_UNROLLED = 3  # parameters; more compile for longer than they save
 _LOOSE_ERROR = 0.05  # of the noise, below which a loose solve does for a fit
 
 
@@ -52,8 +54,10 @@ def _loosely_all(forecaster: Forecaster, rows: tuple[Array, Array, Mapping[str, 
 
 
 def _fit_all(refitter: Refitter, steps: Array, batch: tuple[Imagined, Array], loose: bool = False) -> Any:
+    unrolled = len(refitter.home) <= _MOST_UNROLLED and not refitter.forecaster.model.model.axis
+
     def one(imagined: Imagined, start: Array) -> Any:
-        found = refitter.fit(imagined, start, steps, _LOOSE_PRECISION if loose else _PRECISION, loose)
+        found = refitter.fit(imagined, start, steps, _LOOSE_PRECISION if loose else _PRECISION, loose, unrolled)
         factor = found.factor[:-1, :-1]
         return found.x, found.cost, factor * jnp.where(jnp.diag(factor) < 0, -1.0, 1.0)[:, None], found.converged
 
@@ -97,7 +101,7 @@ class Bench:
     def fit(self, imagined: Imagined, starts: Coordinates, refitter: Refitter | None = None) -> Fitted:
         kernel = program(_fit_all_loosely if self.loose else _fit_all, Effort.THOROUGH)
         placed = jax.device_put(refitter or self.refitter)
-        size = max(self._runs_at_once // imagined.weights.shape[1], 1) if self.dynamic else 64
+        size = max(self._runs_at_once // imagined.weights.shape[1], 1) if self.dynamic else _FITS_AT_ONCE
         found = Fitted(*map_chunks(partial(kernel, placed, _ROUNDS[0]), (imagined, starts), size))
         for steps in _ROUNDS[1:]:
             if len(rows := np.flatnonzero(~found.converged & np.isfinite(found.cost))):
@@ -110,9 +114,10 @@ class Bench:
     ) -> Fitted:
         """The best of several starts."""
         starts = scattered(self.refitter, first, _RESTARTS, random)
-        repeated = jax.tree.map(lambda leaf: np.concatenate([leaf] * _RESTARTS), imagined)
+        starts = starts[int(np.array_equal(starts[0], starts[1])) :]
+        repeated = jax.tree.map(lambda leaf: np.concatenate([leaf] * len(starts)), imagined)
         found = self.fit(repeated, np.concatenate(starts), refitter)
-        best = found.cost.reshape(_RESTARTS, -1).argmin(axis=0) * len(first) + np.arange(len(first))
+        best = found.cost.reshape(len(starts), -1).argmin(axis=0) * len(first) + np.arange(len(first))
         return Fitted._make(each[best] for each in found)
 
 

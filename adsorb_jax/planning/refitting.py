@@ -66,8 +66,16 @@ class Refitter(eqx.Module):
         )
         return dataclasses.replace(self.past, terms=(*self.past.terms, term))
 
-    def fit(self, imagined: Imagined, start: Vector, steps: Any, precision: float, loose: bool = False) -> Minimum:
-        found = self.objective(imagined, loose).minimise(start, self.low, self.high, steps, precision)
+    def fit(
+        self,
+        imagined: Imagined,
+        start: Vector,
+        steps: Any,
+        precision: float,
+        loose: bool = False,
+        unrolled: bool = False,
+    ) -> Minimum:
+        found = self.objective(imagined, loose).minimise(start, self.low, self.high, steps, precision, unrolled)
         return found._replace(extra=None)
 
     def lack_of_fit(self, imagined: Imagined) -> Float[Array, ""]:

@@ -7,11 +7,6 @@ import numpy as np
 from pydex.core.designer import Designer
 from scipy.optimize import brentq
 
-SOLVERS = {
-    "Clarabel": {"package": "cvxpy", "optimizer": "CLARABEL"},
-    "SCS": {"package": "cvxpy", "optimizer": "SCS"},
-}
-
 
 def flask(c0: float, dose: float, values: np.ndarray) -> tuple[float, np.ndarray]:
     """Ce under the Sips isotherm, and its derivatives in the logarithms of the parameters."""
@@ -22,7 +17,7 @@ def flask(c0: float, dose: float, values: np.ndarray) -> tuple[float, np.ndarray
     return c, -dose / (1 + dose * knee / c) * np.array([q_max * x / (1 + x), knee, knee * math.log(k * c)])
 
 
-def weights(candidates: np.ndarray, values: list[float], solver: str) -> np.ndarray:
+def weights(candidates: np.ndarray, values: list[float]) -> np.ndarray:
     """Each row of `candidates` is a c0 and a dose."""
     designer = Designer()
 
@@ -37,5 +32,6 @@ def weights(candidates: np.ndarray, values: list[float], solver: str) -> np.ndar
     designer.initialize(verbose=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        designer.design_experiment(designer.d_opt_criterion, **SOLVERS[solver])
+        # Its other solver, SCS, takes longer and stops at an efficiency of 0.99.
+        designer.design_experiment(designer.d_opt_criterion, package="cvxpy", optimizer="CLARABEL")
     return np.maximum(np.ravel(designer.efforts), 0.0)

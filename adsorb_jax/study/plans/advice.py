@@ -118,7 +118,7 @@ def _for_one_model(contents: Contents, setup: Setup) -> Advice:
         f"{name} has the largest relative error, {100 * error:.3g} %" if error < np.inf else f"{name} is not yet fixed"
     )
     if len(setup.survivors) > 1:
-        return Advice("go_on", "rivals_remain", None, f"Go on: {listing(setup.survivors)} are all still in play.")
+        return Advice("go_on", "rivals_remain", None, f"Go on. Still in play: {listing(setup.survivors)}.")
     if target is not None and error <= target:
         return Advice("stop", "precise_enough", model.label, f"Stop: {model.label} is precise enough; {state}.")
     if len(field.entrants(contents)) > 1:
@@ -141,6 +141,6 @@ def advise(contents: Contents, setup: Setup, survey: Survey, runs: Sequence[Run]
         return Advice("switch", "collapsed", core, message)
     hopeless = any(each.code == "discrimination_hopeless" for each in notices)
     if (rules.on_repeat or hopeless) and all(_made_before(setup, each.conditions) for each in runs):
-        message = f"Stop: the best run repeats one already made, and {listing(setup.survivors)} all remain."
+        message = f"Stop: the best run repeats one already made. Still in play: {listing(setup.survivors)}."
         return Advice("stop", "repeated_design", None, message)
-    return Advice("go_on", "rivals_remain", None, f"Go on: {listing(setup.survivors)} are all still in play.")
+    return Advice("go_on", "rivals_remain", None, f"Go on. Still in play: {listing(setup.survivors)}.")
