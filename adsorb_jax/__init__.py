@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from adsorb_jax.model.registry import make_model as make_model
     from adsorb_jax.numerics.status import Accuracy as Accuracy
     from adsorb_jax.numerics.status import Status as Status
+    from adsorb_jax.report.page.writing import write_report as write_report
     from adsorb_jax.study.analyze import AnalysisResult as AnalysisResult
     from adsorb_jax.study.analyze import analyze as analyze
     from adsorb_jax.study.campaign import campaign as campaign
@@ -34,8 +35,10 @@ if TYPE_CHECKING:
     from adsorb_jax.study.design_results import SweepResult as SweepResult
     from adsorb_jax.study.example import example as example
     from adsorb_jax.study.fit import fit as fit
+    from adsorb_jax.study.keeping.restoring import load_result as load_result
     from adsorb_jax.study.loading import Study as Study
     from adsorb_jax.study.loading import load_study as load_study
+    from adsorb_jax.study.loading import load_table as load_table
     from adsorb_jax.study.predict import predict as predict
     from adsorb_jax.study.results import FitResult as FitResult
     from adsorb_jax.study.results import PredictionResult as PredictionResult
@@ -54,13 +57,15 @@ _EXPORTS = {
     "model.quantity": ("Domain", "Quantity", "Role"),
     "model.registry": ("make_model",),
     "numerics.status": ("Accuracy", "Status"),
+    "report.page.writing": ("write_report",),
     "study.analyze": ("AnalysisResult", "analyze"),
     "study.campaign": ("campaign",),
     "study.catalogue": ("models",),
     "study.design": ("design", "scorer"),
     "study.design_results": ("CampaignResult", "DesignResult", "SweepResult"),
     "study.fit": ("fit",),
-    "study.loading": ("Study", "load_study"),
+    "study.keeping.restoring": ("load_result",),
+    "study.loading": ("Study", "load_study", "load_table"),
     "study.results": ("FitResult", "PredictionResult", "SampleResult", "SimulationResult"),
     "study.example": ("example",),
     "study.predict": ("predict",),

@@ -1,28 +1,28 @@
 """The commands: a thin layer over the Python verbs. JAX is imported only once one of them runs."""
 
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 import adsorb_jax as api
-from adsorb_jax.cli.running import running, show
+from adsorb_jax.cli.options import AllowPython, AsJson, Outputs, Report, Save, StudyPath, assignments
+from adsorb_jax.cli.running import perform, running, show
 from adsorb_jax.errors import InputError
 from adsorb_jax.report import analyses, campaigns, designs, fits, listings, uncertainty
+from adsorb_jax.report.layout import Page
 
 app = typer.Typer(
     help="Fit rival models to your measurements, test them, and choose the next experiment.",
-    epilog="Start with: adsorb-jax example tartrazine demo && adsorb-jax design demo/study.toml",
+    epilog="Start with: adsorb-jax fit TABLE --report report.html, or adsorb-jax example tartrazine demo && adsorb-jax design demo/study.toml",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).", readable=False)]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of tables.")]
-AllowPython = Annotated[bool, typer.Option("--allow-python", help="Let the study run the Python files it names.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -43,44 +43,92 @@ def _options(
 
 @app.command()
 def fit(
-    study: StudyPath,
+    study: Annotated[
+        Path,
+        typer.Argument(
+            metavar="STUDY|TABLE", help="A study file, or a CSV, workbook, AIF or ISODB file.", readable=False
+        ),
+    ],
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="TABLE: the workbook's sheet.")] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=HEADER",
+            help="TABLE: the header or number of c, q, c0, ce, volume, mass, dose or time. Repeats.",
+        ),
+    ] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="HEADER=VALUE", help="TABLE: keep these rows. Repeats.")
+    ] = None,
+    model: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="TABLE: fit this isotherm or law. Repeats.")
+    ] = None,
+    condition: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help='TABLE: an input with no column, as "volume=50 mL". Repeats.'),
+    ] = None,
+    by: Annotated[str | None, typer.Option(metavar="HEADER", help="TABLE: fit each group of rows on its own.")] = None,
+    decimal: Annotated[
+        Literal[".", ","] | None, typer.Option(help="TABLE: the decimal mark, where 1,234 is in doubt.")
+    ] = None,
+    write_study: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="TABLE: write the study used, for `design`.")
+    ] = None,
     profile: Annotated[bool, typer.Option("--profile", help="Add profile-likelihood intervals.")] = False,
     regions: Annotated[bool, typer.Option("--regions", help="Add the ellipsoid and the likelihood regions.")] = False,
     bootstrap: Annotated[int, typer.Option(metavar="N", help="Refit N simulated data sets.", show_default=False)] = 0,
     resample: Annotated[Literal["normal", "residuals"], typer.Option(help="The bootstrap's errors.")] = "normal",
     diagnostics: Annotated[bool, typer.Option("--diagnostics", help="Add residual tests, influence, F tests.")] = False,
     classical: Annotated[bool, typer.Option("--classical", help="Add R² and the linearised fits.")] = False,
+    report: Report = None,
+    save: Save = None,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
-    """Fit every model, test them and rank them."""
-    with running() as progress:
-        result = api.fit(
-            api.load_study(study, allow_python=allow_python),
-            profile=profile,
-            regions=regions,
-            bootstrap=bootstrap,
-            resample=resample,
-            diagnostics=diagnostics,
-            classical=classical,
-            progress=progress,
+    """Fit every model of a study, or those that suit a table; test them and rank them."""
+
+    def load() -> "api.Study":
+        from adsorb_jax.study.loading import is_table
+
+        if not is_table(study):
+            if any([sheet, column, where, model, condition, by, decimal, write_study]):
+                raise InputError(f"{study} is a study file, so the options for a table belong in it. See --help.")
+            return api.load_study(study, allow_python=allow_python)
+        return api.load_table(
+            study,
+            sheet=sheet,
+            columns=assignments("--column", column, "c=Ce"),
+            where=assignments("--where", where, "pH=7"),
+            conditions={name: each[-1] for name, each in assignments("--condition", condition, '"mass=0.1 g"').items()},
+            models=model or (),
+            by=by,
+            decimal=decimal,
+            write_study=write_study,
         )
-    show(as_json, result, fits.print_fit)
+
+    asked = {"profile": profile, "regions": regions, "diagnostics": diagnostics, "classical": classical}
+    verb = partial(api.fit, bootstrap=bootstrap, resample=resample, **asked)
+    perform(load, verb, fits.print_fit, Outputs(as_json, report, save))
+
+
+def _study(path: Path, allow_python: bool) -> Callable[[], "api.Study"]:
+    return lambda: api.load_study(path, allow_python=allow_python)
 
 
 @app.command()
 def predict(
     study: StudyPath,
     at: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A CSV of conditions; by default, the data's.")
+        Path | None, typer.Option(metavar="FILE", help="A table of conditions; by default, the data's.")
     ] = None,
+    report: Report = None,
+    save: Save = None,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Give the fitted curves with their confidence and prediction bands."""
-    with running() as progress:
-        result = api.predict(api.load_study(study, allow_python=allow_python), at, progress=progress)
-    show(as_json, result, uncertainty.print_predictions)
+    outputs = Outputs(as_json, report, save, inputs=[at] if at else [])
+    perform(_study(study, allow_python), partial(api.predict, at=at), uncertainty.print_predictions, outputs)
 
 
 @app.command()
@@ -91,14 +139,14 @@ def sample(
     chains: Annotated[int, typer.Option(help="How many chains.")] = 4,
     draws: Annotated[int, typer.Option(help="Draws kept from each chain.")] = 1000,
     warmup: Annotated[int, typer.Option(help="Draws spent tuning each chain.")] = 1000,
+    report: Report = None,
+    save: Save = None,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Draw each model's posterior, and compare the models by leave-one-out."""
-    with running() as progress:
-        loaded = api.load_study(study, allow_python=allow_python)
-        result = api.sample(loaded, out, method=method, chains=chains, draws=draws, warmup=warmup, progress=progress)
-    show(as_json, result, uncertainty.print_posteriors)
+    verb = partial(api.sample, out=out, method=method, chains=chains, draws=draws, warmup=warmup)
+    perform(_study(study, allow_python), verb, uncertainty.print_posteriors, Outputs(as_json, report, save))
 
 
 @app.command()
@@ -107,25 +155,33 @@ def design(
     run_sheet: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the runs as a CSV to fill in and read back as data.")
     ] = None,
+    report: Report = None,
+    save: Save = None,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Propose the next runs or, with no data, the first ones."""
     from adsorb_jax.study.loading import contents_of
 
-    with running() as progress:
-        loaded = api.load_study(study, allow_python=allow_python)
-        result = api.design(loaded, run_sheet=run_sheet, progress=progress)
-        fitted = api.fit(loaded) if contents_of(loaded).sheet and not as_json else None
-    show(as_json, result, designs.print_design, fitted)
+    load = cache(_study(study, allow_python))
+
+    def printer(page: Page, result: "api.DesignResult") -> None:
+        designs.print_design(page, result, api.fit(load()) if contents_of(load()).sheet else None)
+
+    outputs = Outputs(as_json, report, save, inputs=[run_sheet] if run_sheet else [])
+    perform(load, partial(api.design, run_sheet=run_sheet), printer, outputs)
 
 
 @app.command()
-def campaign(study: StudyPath, as_json: AsJson = False, allow_python: AllowPython = False) -> None:
+def campaign(
+    study: StudyPath,
+    report: Report = None,
+    save: Save = None,
+    as_json: AsJson = False,
+    allow_python: AllowPython = False,
+) -> None:
     """Rehearse whole campaigns against a simulated laboratory."""
-    with running() as progress:
-        result = api.campaign(api.load_study(study, allow_python=allow_python), progress=progress)
-    show(as_json, result, campaigns.print_campaign)
+    perform(_study(study, allow_python), api.campaign, campaigns.print_campaign, Outputs(as_json, report, save))
 
 
 @app.command()
@@ -133,34 +189,40 @@ def sweep(
     study: StudyPath,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the Parquet parts go. A rerun resumes.")],
     exact: Annotated[bool, typer.Option("--exact", help="Score at full accuracy.")] = False,
+    report: Report = None,
+    save: Save = None,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Score every candidate of the design space."""
-    with running() as progress:
-        result = api.sweep(api.load_study(study, allow_python=allow_python), out, exact=exact, progress=progress)
-    show(as_json, result, designs.print_sweep)
+    verb = partial(api.sweep, out=out, exact=exact)
+    perform(_study(study, allow_python), verb, designs.print_sweep, Outputs(as_json, report, save))
 
 
 @app.command()
-def simulate(study: StudyPath, as_json: AsJson = False, allow_python: AllowPython = False) -> None:
+def simulate(
+    study: StudyPath,
+    report: Report = None,
+    save: Save = None,
+    as_json: AsJson = False,
+    allow_python: AllowPython = False,
+) -> None:
     """Predict each row of the data at the given parameter values."""
-    with running() as progress:
-        result = api.simulate(api.load_study(study, allow_python=allow_python), progress=progress)
-    show(as_json, result, listings.print_simulation)
+    perform(_study(study, allow_python), api.simulate, listings.print_simulation, Outputs(as_json, report, save))
 
 
 @app.command()
 def analyze(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The analysis, such as shortcuts or distribution.")],
     study: StudyPath,
+    report: Report = None,
+    save: Save = None,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Run a model library's own analysis."""
-    with running() as progress:
-        result = api.analyze(name, api.load_study(study, allow_python=allow_python), progress=progress)
-    show(as_json, result, analyses.print_analysis)
+    verb = partial(api.analyze, name)
+    perform(_study(study, allow_python), verb, analyses.print_analysis, Outputs(as_json, report, save))
 
 
 @app.command()

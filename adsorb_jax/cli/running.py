@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+import adsorb_jax as api
 from adsorb_jax.cli.meter import meter
+from adsorb_jax.cli.options import Outputs
 from adsorb_jax.errors import AdsorbError, InputError
 from adsorb_jax.execution.progress import Progress
-from adsorb_jax.report.layout import Page
+from adsorb_jax.report.layout import Terminal
 from adsorb_jax.report.text import printable
 
 if TYPE_CHECKING:
-    from adsorb_jax.study.document import AbstractDocument
+    from adsorb_jax.study.document import AbstractDocument, AbstractResult
 
 
 @contextmanager
@@ -35,4 +37,25 @@ def show(as_json: bool, result: "AbstractDocument", printer: Callable[..., None]
     if as_json:
         typer.echo(result.to_json())
         return
-    printer(Page(), result, *context)
+    printer(Terminal(), result, *context)
+
+
+def perform(
+    load: Callable[[], "api.Study"],
+    verb: Callable[..., "AbstractResult"],
+    printer: Callable[..., None],
+    outputs: Outputs,
+) -> None:
+    """The result is shown before any file is written, so that a full disk does not cost it."""
+    with running() as progress:
+        study = load()
+        outputs.check(study)
+        result = verb(study, progress=progress)
+    show(outputs.as_json, result, printer)
+    if outputs.files:
+        with running() as progress:
+            for path in outputs.saves or ():
+                result.save(path)
+            if outputs.report:
+                api.write_report(outputs.report, study, result, progress=progress)
+        typer.echo(printable(f"Wrote {', '.join(map(str, outputs.files))}"), err=True)

@@ -14,6 +14,15 @@ _GROUPING = {m: re.compile(rf"[{other} \u00a0\u202f']") for m, other in _OTHER.i
 _GROUPED = {
     m: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:{_GROUPING[m].pattern}[0-9]{{3}})+(?:[{m}][0-9]*)?") for m in _OTHER
 }
+_FORMULA_SIGNS = ("=", "+", "-", "@")
+
+
+class Stored(str):
+    """The text of a number that was stored as one, so that no decimal mark is in doubt."""
+
+    @classmethod
+    def of(cls, value: float) -> "Stored":
+        return cls(repr(float(value)).removesuffix(".0"))
 
 
 def read_number(cell: str, mark: Mark) -> float | None:
@@ -27,12 +36,27 @@ def read_number(cell: str, mark: Mark) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def is_number(cell: str) -> bool:
+    return read_number(cell, ".") is not None or read_number(cell, ",") is not None
+
+
+def guarded(cell: str) -> str:
+    """For a CSV file: text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
+    return f"'{cell}" if cell.lstrip().startswith(_FORMULA_SIGNS) and not is_number(cell) else cell
+
+
+def unguarded(cell: str) -> str:
+    return cell[1:] if cell[:1] == "'" and cell.startswith(_FORMULA_SIGNS, 1) else cell
+
+
 def marks_shown(cells: Iterable[str]) -> frozenset[Mark]:
     """The decimal marks of the cells that can be read in one way only."""
     shown: set[Mark] = set()
     for cell in cells:
         for mark, other in _OTHER.items():
-            proves = mark not in shown and mark in cell and read_number(cell, mark) is not None
+            proves = (
+                mark not in shown and mark in cell and type(cell) is not Stored and read_number(cell, mark) is not None
+            )
             if proves and read_number(cell, other) is None:
                 shown.add(mark)
     return frozenset(shown)

@@ -9,65 +9,52 @@ from pathlib import Path
 
 import numpy as np
 
-from adsorb_jax.data.cells import Mark, marks_shown, read_number
+from adsorb_jax.data.cells import Mark, read_number, unguarded
+from adsorb_jax.data.layout import MOST_ROWS, SEEN, find_layout, tabulate
 from adsorb_jax.data.table import Table, tidy
 from adsorb_jax.data.text import read_text
 from adsorb_jax.errors import InputError
 
 _DELIMITERS = ",;\t|"
-_COMMENT = re.compile(r"#(\s|[a-z]|$)")  # but not a label such as #3, or an error such as #N/A
-_HEADER_WITHIN = 50  # rows, which leaves room for a title and an instrument's notes
+_BETWEEN_WORDS = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[]\S*[^)\]]*?[)\]](?!\S))?|\S+')  # a unit stays with its name
 
 
 def _records(text: str, delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        for line in text.split("\n"):
+            yield [
+                tidy(cell.strip('"')) for cell in (_BETWEEN_WORDS.findall(line) if len(line) < 2000 else line.split())
+            ]
+        return
     for record in csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True):
-        yield [tidy(cell) for cell in record]
+        yield [unguarded(tidy(cell)) for cell in record]
 
 
-def _find_header(text: str, expected: Collection[str]) -> tuple[str, int]:
-    """The delimiter and row that show the most expected headers; failing that, the most cells."""
-    folded = {tidy(name).casefold() for name in expected}
-    best, found = (-1, -1), (",", 0)
-    for delimiter in _DELIMITERS:
-        for index, record in enumerate(islice(_records(text[:100_000], delimiter), _HEADER_WITHIN)):
-            words = [cell for cell in record if cell and not cell[0].isdigit()]
-            merit = (len(folded & {cell.casefold() for cell in record}), len(words))
-            if merit > best:
-                best, found = merit, (delimiter, index)
-    return found
-
-
-def read_delimited(path: Path, expected: Collection[str], decimal: Mark | None = None) -> Table:
-    """Read a table whose header row holds some of the `expected` names."""
-    text = read_text(path)
+def read_delimited(text: str, path: Path, expected: Collection[str], decimal: Mark | None) -> Table:
+    if text.count("\n") > MOST_ROWS:
+        raise InputError(f"{path} has more than the limit of {MOST_ROWS:,} rows. Keep only those that you need.")
+    head = text if len(text) < 100_000 else text[:100_000].rpartition("\n")[0]
     try:
-        delimiter, header_index = _find_header(text, expected)
+        layouts = {each: find_layout(list(islice(_records(head, each), SEEN)), expected) for each in _DELIMITERS + " "}
+        delimiter = max(_DELIMITERS, key=lambda each: layouts[each].merit)
+        # Spaces part the cells only where nothing else does.
+        if (
+            layouts[" "].merit[:2] > layouts[delimiter].merit[:2]
+            and layouts[delimiter].merit[1] < 2 <= layouts[" "].merit[1]
+        ):
+            delimiter = " "
         records = list(_records(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV table ({error}). Look for an unclosed quotation mark.") from error
-    if not any(map(any, records)):
-        raise InputError(f"{path} is empty. It needs a header row and a row for each measurement.")
-
-    headers = records[header_index]
-    while not headers[-1] and len(headers) > 1:
-        headers.pop()
-    width = len(headers)
-    rows, numbers = [], []
-    for number, record in enumerate(records[header_index + 1 :], start=header_index + 2):
-        filled = [cell for cell in record if cell]
-        if not filled or _COMMENT.match(record[0]):
-            continue
-        if any(record[width:]):
-            raise InputError(
-                f"{path}, row {number} has {len(record)} cells under {width} headers. "
-                f"Put quotation marks around any cell that contains '{delimiter}'."
-            )
-        if any(cell.count("\n") and cell.count(delimiter) >= width - 1 for cell in filled):
+    layout = layouts[delimiter]
+    table = tabulate(records, layout, str(path), decimal, delimiter)
+    for number, record in enumerate(records[layout.first :] if '"' in text else (), start=layout.first + 1):
+        if any("\n" in cell and cell.count(delimiter) >= len(table.headers) - 1 for cell in record):
             raise InputError(f"{path}, row {number}: a quotation mark swallows the rows below. Close or remove it.")
-        rows.append(record + [""] * (width - len(record)))
-        numbers.append(number)
-    shown = marks_shown(cell for row in rows for cell in row)
-    return Table(str(path), tuple(headers), rows, np.array(numbers, dtype=int), decimal, shown)
+    for row, number in zip(table.rows, table.row_numbers, strict=True) if delimiter == " " else ():
+        if not all(row):
+            raise InputError(f"{path}, row {number}: spaces cannot show which cell is empty. Save the file as CSV.")
+    return table
 
 
 def read_matrix(path: Path) -> np.ndarray:

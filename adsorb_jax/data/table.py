@@ -1,6 +1,7 @@
 """A table of text cells that remembers where each came from."""
 
 import dataclasses
+import math
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from adsorb_jax.data import cells
-from adsorb_jax.errors import InputError, suggest
+from adsorb_jax.errors import InputError, Notice, suggest
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff"))
 
@@ -28,9 +29,13 @@ class Table:
     row_numbers: Int[np.ndarray, " rows"]  # as a spreadsheet shows them
     decimal: cells.Mark | None = None  # as the user stated it
     marks_shown: frozenset[cells.Mark] = frozenset()  # as the whole file shows it
+    stated_units: tuple[str, ...] = ()  # of each column, from a row of units
+    notices: tuple[Notice, ...] = ()
+    sheet: str | None = None  # where there was a choice
+    digest: str | None = None  # the file's SHA-256
 
     @classmethod
-    def from_columns(cls, columns: Mapping[str, Any], source: str) -> "Table":
+    def from_columns(cls, columns: Mapping[str, Any], source: str, decimal: cells.Mark | None = None) -> "Table":
         """From a mapping of header to values, or a pandas frame. None and NaN are empty cells."""
         try:
             texts = [(tidy(str(name)), list(map(_cell, _values(column)))) for name, column in columns.items()]
@@ -40,7 +45,8 @@ class Table:
             lengths = ", ".join(f"{name} has {len(column)}" for name, column in texts)
             raise InputError(f"{source} needs columns of one length: {lengths or 'it has none'}.")
         rows = list(zip(*(column for _, column in texts), strict=True))
-        return cls(source, tuple(name for name, _ in texts), rows, np.arange(1, len(rows) + 1), ".")
+        shown = cells.marks_shown(cell for row in rows for cell in row)
+        return cls(source, tuple(name for name, _ in texts), rows, np.arange(1, len(rows) + 1), decimal, shown)
 
     def find(self, header: str) -> str | None:
         """The header as the table spells it: the same, or else the only one that differs in case alone."""
@@ -49,6 +55,10 @@ class Table:
             return header
         alike = [each for each in self.headers if each.casefold() == header.casefold()]
         return alike[0] if len(alike) == 1 else None
+
+    def stated_unit(self, header: str) -> str | None:
+        found = self.find(header)
+        return self.stated_units[self.headers.index(found)] or None if found and self.stated_units else None
 
     def place(self, row: int, header: str) -> str:
         return f"{self.source}, row {self.row_numbers[row]}, column '{header}'"
@@ -63,6 +73,8 @@ class Table:
         return [row[index] for row in self.rows]
 
     def readings(self, cell: str) -> list[float]:
+        if type(cell) is cells.Stored:
+            return [float(cell)] if math.isfinite(float(cell)) else []
         if self.decimal is None:
             return cells.readings(cell, self.marks_shown)
         value = cells.read_number(cell, self.decimal)
@@ -83,7 +95,7 @@ class Table:
             if len(meanings) > 1:
                 raise InputError(
                     f"{self.place(row, header)}: '{cell}' could be {meanings[0]:g} or {meanings[1]:g}. "
-                    'Name the decimal mark under [data]: decimal = "," or decimal = ".".'
+                    'Name the decimal mark: decimal = "," or decimal = "." under [data], or --decimal with no study file.'
                 )
             values[row] = meanings[0]
         return values
@@ -112,4 +124,7 @@ def _values(column: Any) -> Any:
 
 def _cell(value: Any) -> str:
     text = "" if value is None else str(value)
-    return "" if not isinstance(value, str) and text in ("nan", "<NA>") else tidy(text)
+    if isinstance(value, str):
+        return tidy(text)
+    is_stored = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+    return "" if text in ("nan", "<NA>") else cells.Stored(text) if is_stored else tidy(text)

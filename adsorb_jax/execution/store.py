@@ -1,7 +1,6 @@
 """A sweep's folder: a manifest, and Parquet parts named for the candidates that they hold."""
 
 import json
-import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -12,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from adsorb_jax.errors import ComputationError, InputError
+from adsorb_jax.execution.files import write_atomically
 
 FORMAT = 1
 MANIFEST = "_manifest.json"
@@ -72,19 +72,13 @@ class SweepStore:
             )
 
     def _write(self, name: str, write: Callable[[Path], object]) -> None:
-        draft = self.folder / f".{name}.{os.getpid()}.tmp"
         try:
-            write(draft)
-            with draft.open("rb+") as written:
-                os.fsync(written.fileno())
-            draft.replace(self.folder / name)
+            write_atomically(self.folder / name, write)
         except OSError as error:
             raise ComputationError(
                 f"{self.folder / name} could not be written ({error.strerror or error}). "
                 "Finished parts are kept: put that right and run the sweep again."
             ) from error
-        finally:
-            draft.unlink(missing_ok=True)
 
     def parts(self) -> dict[range, Path]:
         """The finished parts, by the candidates that they hold, in order."""

@@ -20,6 +20,15 @@ _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹−·⋅.", "-01234
 # any arithmetic, and takes "2 g" or "9**9**9" as a unit.
 _TOKEN = re.compile(r"\s*(?:((?:[^\W\d]|[%°])+)(?:\s*(?:\^|\*\*)\s*(?=[-\d]))?(-?\d(?!\d))?|(1?\s*/|[*()]))")
 _LONGEST = 60
+_SPELLINGS = {
+    **{each.lower(): each for each in ("mg", "g", "kg", "mL", "L", "uL", "mmol", "min", "kPa", "bar", "torr", "atm")},
+    **dict.fromkeys(("mins", "minutes", "minuto", "minutos"), "min"),
+    **dict.fromkeys(("hr", "hrs", "hours", "hora", "horas"), "h"),
+    **dict.fromkeys(("sec", "seconds", "seg", "segundos"), "s"),
+    **dict.fromkeys(("days", "dia", "dias"), "day"),
+    "mcg": "ug",
+    "cc": "mL",
+}
 
 
 @dataclass(frozen=True)
@@ -70,6 +79,19 @@ def _parse(unit: str) -> "pint.Unit | None":
 
 def is_unit(text: str) -> bool:
     return _parse(text) is not None
+
+
+def as_written(text: str) -> str | None:
+    """The unit that a header or a row of units means, spelt as this module reads it; None if it is none."""
+    text = re.sub(r"[(\[,]?\s*\b(STP|CNTP)\b\s*[)\]]?", "", text).strip()
+    text = re.sub(r"^(\w{1,4}) +[A-Z][\w+-]* */", r"\1/", text) if "/" in text else text  # mg P/L
+    text = re.sub(r"[_ ]per[_ ]|_", "/", text.replace("–", "-"))
+    text = re.sub(r"[^\W\d]+", lambda word: _SPELLINGS.get(word[0].lower(), word[0]), text).removesuffix(".")
+    text = re.sub(r"\s*/\s*", "/", text)
+    if text and is_unit(text):
+        halves = None if text.endswith("M") else split_ratio(text)
+        return "/".join(halves).replace("**", "^") if halves else text
+    return None
 
 
 def _parsed(unit: str) -> "pint.Unit":

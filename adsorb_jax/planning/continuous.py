@@ -33,7 +33,7 @@ class Certificate(NamedTuple):
     wanted: list[np.ndarray]  # runs that are worth more than the design's own
 
 
-def _worth(menu: Menu, design: Design, sharpness: float, among: np.ndarray | None) -> tuple[Values, float]:
+def sensitivity(menu: Menu, design: Design, sharpness: float, among: np.ndarray | None) -> tuple[Values, float]:
     """Of the candidates, and the mean over the design's own runs; both for the whole of its weight."""
     judge = menu.judge
     held = judge.measure_one(design.contest, design.runs)
@@ -45,7 +45,7 @@ def _worth(menu: Menu, design: Design, sharpness: float, among: np.ndarray | Non
 def certify(menu: Menu, design: Design, sharpness: float = SHARPEST) -> Certificate:
     """The gap over all the candidates and, along ranges, at the top of each peak among them."""
     judge, points = menu.judge, menu.survey.points
-    worth, mean = _worth(menu, design, sharpness, None)
+    worth, mean = sensitivity(menu, design, sharpness, None)
     held = judge.measure_one(design.contest, design.runs)
     found = [(points[np.argmax(worth)], worth.max())]
     if judge.space.ranges:
@@ -101,9 +101,9 @@ def _on_candidates(menu: Menu, design: Design, sharpness: float, aim: float, ran
     reached = -np.inf
     for _ in range(_MOST_ADDITIONS):
         design = _pruned(refine(menu.judge, design, sharpness, runs=False, weights=True))
-        worth, mean = _worth(menu, design, sharpness, shortlist)
+        worth, mean = sensitivity(menu, design, sharpness, shortlist)
         if worth.max() - mean <= aim and len(shortlist) < len(usable):
-            everywhere, _ = _worth(menu, design, sharpness, None)
+            everywhere, _ = sensitivity(menu, design, sharpness, None)
             worthiest = np.flatnonzero(everywhere > mean * (1 - 1e-3))
             worthiest = worthiest[np.argpartition(-everywhere[worthiest], min(_SHORTLIST, len(worthiest) - 1))]
             shortlist = np.append(shortlist[: _SHORTLIST // 8], worthiest[:_SHORTLIST])

@@ -120,7 +120,10 @@ class Rehearsal:
         return self._begun.weights.sum(axis=1) == 0
 
     def _slots(self, made: int) -> int:
-        return min(padded_size(made, 2 if self._dynamic else 8), max(self.world.max_runs, 2 if self._dynamic else 8))
+        fewest = 2 if self._dynamic else 8
+        size, most = padded_size(made, fewest), max(self.world.max_runs, fewest)
+        # Each size is a program, and a dynamic model's takes longer to compile than a few empty slots do to solve.
+        return most if size * (3 if self._dynamic and size > fewest else 1) > most else size
 
     def _find_nested(self) -> Bool[np.ndarray, "smaller larger"]:
         benches, runs = self.world.benches, self._probes[: self._slots(1)]

@@ -69,7 +69,7 @@ def _drawing(page: Page, table: ResultTable, along: str, names: list[str]) -> No
 def print_analysis(page: Page, result: AnalysisResult) -> None:
     for table in result.tables.values():
         page.title(table.title)
-        if table.curve:
+        if table.curve and not page.has_pictures:
             _drawing(page, table, table.curve[0], table.curve[1:])
         else:
             _table(page, table)

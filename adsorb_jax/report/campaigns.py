@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from adsorb_jax.report.designs import recipe
 from adsorb_jax.report.layout import Page
-from adsorb_jax.report.text import amount, joined, number
+from adsorb_jax.report.text import joined, number
 
 if TYPE_CHECKING:
     from adsorb_jax.study.design_results import CampaignResult, Stage
@@ -23,9 +24,7 @@ def print_campaign(page: Page, result: CampaignResult) -> None:
     truth = f"over {len(result.scenarios)} scenarios" if others else f"in which {first.truth} is true, with {values}"
     page.say(f"{count:,} campaigns for each strategy, {truth}. They fit {joined(result.models)}.")
     for run in result.start:
-        page.say(
-            "  Start: " + ", ".join(f"{name} = {amount(value, result.units[name])}" for name, value in run.items())
-        )
+        page.say(f"  Start: {recipe(result.units, run)}")
     if result.replicates > 1:
         page.say(f"Each run is made {result.replicates} times.")
     for name, stages in result.strategies.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from adsorb_jax.report.fits import ranking
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 _MOST_RUNNERS_UP_SHOWN = 5
 
 
-def _aim(criterion: str, pair: list[str] | None, models: list[str]) -> str:
+def aim(criterion: str, pair: list[str] | None, models: list[str]) -> str:
     sharpen = f"to sharpen the parameters of {models[0]}"
     apart = f"to tell {pair[0]} from {pair[1]}" if pair else f"to tell {joined(models)} apart"
     return f"{apart} and {sharpen}" if criterion == "compromise" else apart if len(models) > 1 else sharpen
@@ -58,11 +59,11 @@ def _alternatives(page: Page, result: DesignResult) -> None:
             page.say(f"--json lists {hidden} more.")
 
 
-def _recipe(result: DesignResult, run: Run) -> str:
-    return ", ".join(f"{name} = {amount(value, result.units[name])}" for name, value in run.conditions.items())
+def recipe(units: Mapping[str, str], conditions: Mapping[str, float | list[float]]) -> str:
+    return ", ".join(f"{name} = {amount(value, units[name])}" for name, value in conditions.items())
 
 
-def _efficiency(rated: Rated) -> str:
+def efficiency(rated: Rated) -> str:
     return (
         "cannot identify the parameters"
         if rated.value is None
@@ -70,16 +71,16 @@ def _efficiency(rated: Rated) -> str:
     )
 
 
-def print_design(page: Page, result: DesignResult, fitted: FitResult | None) -> None:
+def print_design(page: Page, result: DesignResult, fitted: FitResult | None = None) -> None:
     if fitted:
         ranking(page, fitted)
     _alternatives(page, result)
     several, weighed = len(result.runs) > 1, any(run.weight != 1 for run in result.runs)
     title = "Shares of the runs," if weighed else f"Next {len(result.runs)} runs," if several else "Next run,"
-    page.title(title, _aim(result.criterion, result.pair, result.models))
+    page.title(title, aim(result.criterion, result.pair, result.models))
     for index, run in enumerate(result.runs, start=1):
         lead = f"{100 * run.weight:.4g} % at " if weighed else f"{index}. " * several
-        page.say(f"  {lead}{_recipe(result, run)}", "bold green")
+        page.say(f"  {lead}{recipe(result.units, run.conditions)}", "bold green")
         for label, predicted in run.predictions.items():
             values = (f"{name} = {amount(value, result.response_units[name])}" for name, value in predicted.items())
             page.say(f"     {label} predicts {'; '.join(values)}")
@@ -89,13 +90,13 @@ def print_design(page: Page, result: DesignResult, fitted: FitResult | None) -> 
     if result.efficiency_bound is not None:
         page.say(f"Its efficiency is proven to be at least {math.floor(1e6 * result.efficiency_bound) / 1e4:.4f} %.")
     if result.rounded:
-        page.title(f"Rounded to {sum(run.weight for run in result.rounded.runs)} runs, it", _efficiency(result.rounded))
+        page.title(f"Rounded to {sum(run.weight for run in result.rounded.runs)} runs, it", efficiency(result.rounded))
         for run in result.rounded.runs:
-            page.say(f"  {run.weight} × {_recipe(result, run)}", "bold green")
+            page.say(f"  {run.weight} × {recipe(result.units, run.conditions)}", "bold green")
     if result.cost is not None:
         page.say(f"Cost = {number(result.cost)}")
     if result.existing:
-        page.say(f"The design that you have {_efficiency(result.existing)}.")
+        page.say(f"The design that you have {efficiency(result.existing)}.")
     if result.run_sheet:
         page.say(f"Fill in {result.run_sheet}, and then name it as `file` under [data].")
     if result.advice:
@@ -107,8 +108,7 @@ def print_sweep(page: Page, result: SweepResult) -> None:
     reused = f", of which {result.reused:,} were there already" if result.reused else ""
     page.say(f"{result.folder} holds {result.candidates:,} candidates{reused}. Open it with pandas.read_parquet.")
     best = result.best
-    page.title("Best candidate,", _aim(result.criterion, best.pair, result.models))
-    recipe = ", ".join(f"{name} = {amount(value, result.units[name])}" for name, value in best.conditions.items())
-    page.say(f"  {recipe}", "bold green")
+    page.title("Best candidate,", aim(result.criterion, best.pair, result.models))
+    page.say(f"  {recipe(result.units, best.conditions)}", "bold green")
     page.say(f"Criterion {result.criterion} = {number(best.value, 6)}")
     page.warn(result.warnings)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _MOST_GROUPS_SHOWN = 30
 
 
-def _ranked(result: FitResult) -> list[tuple[str, ModelResult]]:
+def ranked(result: FitResult) -> list[tuple[str, ModelResult]]:
     groups = list(dict.fromkeys(each.group for each in result.models.values()))
     return sorted(
         result.models.items(),
@@ -45,7 +45,7 @@ def ranking(page: Page, result: FitResult) -> None:
                 *(decimals(value, 1) for value in (each.aicc, each.bic)),
                 _verdict(each),
             ]
-            for label, each in _ranked(result)
+            for label, each in ranked(result)
         ],
         words=(0, 8),
     )
@@ -56,7 +56,7 @@ def ranking(page: Page, result: FitResult) -> None:
         page.say(f"A model is adequate while φ, the chance of a misfit S this large, is at least {level}. P = φ/Σφ.")
     for verdict, wanted in (("Adequate", True), ("Not ranked", None), ("Rejected", False)):
         if labels := [
-            label for label, each in _ranked(result) if each.adequate is wanted and each.objective is not None
+            label for label, each in ranked(result) if each.adequate is wanted and each.objective is not None
         ]:
             page.say(f"{verdict}: {joined(labels)}.", "bold")
 
@@ -128,12 +128,20 @@ def _model(page: Page, label: str, model: ModelResult, confidence: float) -> Non
         uncertainty.classical(page, model.classical)
 
 
-def print_fit(page: Page, result: FitResult) -> None:
+def print_models(page: Page, result: FitResult) -> None:
     _replicates(page, result)
-    for label, model in _ranked(result):
+    for label, model in ranked(result):
         _model(page, label, model, result.confidence)
         page.warn(each for each in model.warnings if each not in result.warnings)
     if result.comparisons and any(each.diagnostics for each in result.models.values()):
         uncertainty.comparisons(page, result)
+
+
+def print_fit(page: Page, result: FitResult) -> None:
+    print_models(page, result)
     ranking(page, result)
+    if result.assumptions:
+        page.title("What was assumed")
+        for each in result.assumptions:
+            page.say(each)
     page.warn(result.warnings)

@@ -1,6 +1,7 @@
 """Paragraphs and tables for a terminal. Everything passes as plain text, never as markup."""
 
 from collections.abc import Iterable, Sequence
+from typing import Protocol
 
 from rich import box
 from rich.console import Console
@@ -13,7 +14,24 @@ from adsorb_jax.report.text import printable
 _WIDTH_IN_A_FILE = 110
 
 
-class Page:
+class Page(Protocol):
+    """Where a result is set out: the terminal, or the report."""
+
+    has_pictures: bool
+
+    def say(self, text: str, style: str = "") -> None: ...
+
+    def title(self, *words: str) -> None: ...
+
+    def warn(self, notices: Iterable[Notice]) -> None: ...
+
+    def table(self, headers: Sequence[str], rows: Iterable[Sequence[str]], words: Sequence[int] = (0,)) -> None:
+        """Columns are numbers, set to the right, except those listed in `words`."""
+
+
+class Terminal:
+    has_pictures = False
+
     def __init__(self) -> None:
         self._console = Console(highlight=False)
         if not self._console.is_terminal:
@@ -31,7 +49,6 @@ class Page:
             self.say(f"Warning: {notice.message}", "yellow")
 
     def table(self, headers: Sequence[str], rows: Iterable[Sequence[str]], words: Sequence[int] = (0,)) -> None:
-        """Columns are numbers, set to the right, except those listed in `words`."""
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for index, header in enumerate(headers):
             table.add_column(Text(printable(header)), justify="left" if index in words else "right", overflow="fold")

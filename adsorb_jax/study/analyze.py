@@ -15,7 +15,7 @@ from adsorb_jax.model import registry
 from adsorb_jax.model.base import AbstractModel, Columns
 from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.study.contents import Contents
-from adsorb_jax.study.document import AbstractDocument
+from adsorb_jax.study.document import AbstractResult
 from adsorb_jax.study.findings import failure, shaky_ground
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.measurements import measured, unmeasured_rows
@@ -38,7 +38,7 @@ class Findings(NamedTuple):
 
 
 @dataclass(frozen=True)
-class AnalysisResult(AbstractDocument):
+class AnalysisResult(AbstractResult):
     analysis: str
     tables: dict[str, ResultTable]
     warnings: list[Notice]

@@ -72,6 +72,9 @@ class Contents:
     def __init__(self, name: str, spec: StudyFile, entries: dict[str, Entry], folder: Path, candidates: Listed) -> None:
         self.name, self.spec, self.entries = name, spec, entries
         self.folder, self.candidates = folder, candidates
+        self.digest: str | None = None  # the study file's SHA-256
+        self.assumptions: list[str] = []  # in recognising a bare table
+        self.cautions: list[Notice] = []
         self._fits: Fits | None = None
 
     @property
@@ -88,6 +91,20 @@ class Contents:
         """The data of the first model."""
         return next(iter(self.bindings.values())).sheet
 
+    @property
+    def files(self) -> list[Path]:
+        """Those that the study reads."""
+        spec, design = self.spec, self.spec.design
+        sections = [spec.data, *spec.datasets.values()]
+        named = [
+            *(each.file for each in sections),
+            spec.noise.covariance,
+            design.candidates,
+            design.existing,
+            spec.campaign.start,
+        ]
+        return [Path(self.name), *(self.folder / each for each in named if isinstance(each, str))]
+
     def fits(self, progress: Progress) -> Fits:
         if self._fits is None:
             self._fits = Fits(self, progress)
@@ -95,7 +112,7 @@ class Contents:
 
     def notices(self, labels: Iterable[str]) -> list[Notice]:
         """Warnings about the input of these models, each once."""
-        found: list[Notice] = []
+        found = list(self.cautions)
         for label in labels:
             for binding in self.entries[label].bindings.values():
                 found += [*(binding.sheet.notices if binding.sheet else ()), *doubts(binding)]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from adsorb_jax.errors import Notice
-from adsorb_jax.study.document import AbstractDocument
+from adsorb_jax.study.document import AbstractResult
 
 Reading = float | list[float]  # a list runs along a dynamic model's sample times
 
@@ -51,7 +51,7 @@ class Advice:
 
 
 @dataclass(frozen=True)
-class DesignResult(AbstractDocument):
+class DesignResult(AbstractResult):
     criterion: str
     value: float
     pair: list[str] | None
@@ -80,7 +80,7 @@ class BestCandidate:
 
 
 @dataclass(frozen=True)
-class SweepResult(AbstractDocument):
+class SweepResult(AbstractResult):
     folder: str
     criterion: str
     models: list[str]
@@ -112,7 +112,7 @@ class ScenarioResult:
 
 
 @dataclass(frozen=True)
-class CampaignResult(AbstractDocument):
+class CampaignResult(AbstractResult):
     """`campaigns` are of each scenario and strategy, and `strategies` pools the scenarios."""
 
     models: list[str]

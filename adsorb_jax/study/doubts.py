@@ -8,8 +8,9 @@ import numpy as np
 from adsorb_jax.errors import InputError, Notice
 from adsorb_jax.model import units
 from adsorb_jax.study.roles import Binding, Source
+from adsorb_jax.study.scales import UNKNOWN
 from adsorb_jax.study.schema import Amount
-from adsorb_jax.study.sheet import Sheet, note_in_header, unit_in_header
+from adsorb_jax.study.sheet import Sheet, note_in_header, unit_of_column
 
 _SUFFIX = re.compile(r".*?[_ ]([muµnk]?(?:g|l|mol))(?:(?:[_ ]per[_ ]|[_ /])([muµk]?[gl]))?")
 
@@ -44,9 +45,9 @@ def _bare_numbers(binding: Binding, name: str) -> Iterator[_Doubt]:
 def _column(binding: Binding, sheet: Sheet, name: str) -> Iterator[_Doubt]:
     key, header, scale = f"data.columns.{name}", sheet.header(name) or "", binding.scales[name]
     if sheet.unit(name):
-        yield key, scale.column, unit_in_header(header) or scale.column, f"its header is '{header}'"
+        yield key, scale.column, unit_of_column(sheet.table, header) or scale.column, f"its header is '{header}'"
         return
-    if hint := note_in_header(header) or _unit_suffix(header):
+    if hint := note_in_header(header) or sheet.table.stated_unit(header) or _unit_suffix(header):
         yield key, scale.bare, hint, f"its header is '{header}'"
     for other, alike in binding.scales.items():
         if alike.bare == scale.bare and sheet.unit(other):
@@ -87,7 +88,7 @@ def doubts(binding: Binding) -> list[Notice]:
     sheet = binding.sheet
     found: list[_Doubt] = []
     for name, scale in binding.scales.items():
-        if scale.quantity.any_unit:
+        if scale.quantity.any_unit or (sheet and sheet.unit(name) == UNKNOWN):
             continue
         found += _bare_numbers(binding, name)
         if sheet and sheet.has(name) and not scale.quantity.follows_data:

@@ -15,7 +15,7 @@ from adsorb_jax.model.formula import Formula
 from adsorb_jax.study.measurements import refuse_first
 from adsorb_jax.study.roles import Binding
 from adsorb_jax.study.schema import AbstractStatedNoise, NoiseSection, SdEntry
-from adsorb_jax.study.sheet import Column, Sheet, unit_in_header
+from adsorb_jax.study.sheet import Column, Sheet, unit_of_column
 from adsorb_jax.study.validation import at
 
 
@@ -52,7 +52,7 @@ class _Rows:
             if entry.formula is not None and entry.unit:
                 raise InputError(f"a formula gives {scale.quantity.unit or 'a bare number'}. Remove `unit`.")
             formula = Formula.parse(entry.formula or f"`{entry.column}`")
-            unit = entry.unit or unit_in_header(entry.column or "") or scale.column
+            unit = entry.unit or unit_of_column(sheet.table, entry.column or "") or scale.column
             factor = units.conversion(unit, scale.quantity.unit).scale if entry.column else 1.0
         known = data.conditions if entry.formula else {}
         operands = {n: known[n] if n in known else sheet.numbers(n, f"{key}.{name}") for n in formula.names}

@@ -2,7 +2,7 @@
 
 import dataclasses
 from itertools import combinations
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -76,6 +76,17 @@ def _with_extras(result: ModelResult, entry: Entry, reading: Reading, extras: _E
     )
 
 
+def _without_units(result: ModelResult) -> ModelResult:
+    """A model states its own constants, and its limit's, in the default units that stood in for unknown ones."""
+
+    def bare(entries: dict[str, Any]) -> dict[str, Any]:
+        return {name: dataclasses.replace(each, unit="") for name, each in entries.items()}
+
+    limit = result.collapsed_to
+    limit = limit and dataclasses.replace(limit, parameters=bare(limit.parameters))
+    return dataclasses.replace(result, derived=bare(result.derived), collapsed_to=limit)
+
+
 def _model_result(contents: Contents, fits: Fits, label: str, extras: _Extras) -> ModelResult:
     entry, fit, standing = contents.entries[label], fits.estimates[label], fits.standings[label]
     if fit.converged and contents.spec.fit.confidence != USUAL_CONFIDENCE:
@@ -112,6 +123,8 @@ def _model_result(contents: Contents, fits: Fits, label: str, extras: _Extras) -
         classical=None,
         warnings=notices + contents.notices([label]),
     )
+    if any(each.has_unknown_units for each in entry.bindings.values()):
+        result = _without_units(result)
     return _with_extras(result, entry, reading, extras, contents.spec.seed) if fit.converged else result
 
 
@@ -197,4 +210,5 @@ def fit(
         comparisons=[each for labels in fits.rivals for each in _comparisons(fits, labels)],
         units=units,
         warnings=contents.notices(contents.entries) + _ranking_notices(contents, fits),
+        assumptions=list(contents.assumptions),
     )

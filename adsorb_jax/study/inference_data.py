@@ -1,15 +1,15 @@
 """The one file that touches ArviZ, whose own containers changed at version 1. Both read an xarray tree."""
 
-import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from adsorb_jax.errors import ComputationError
+from adsorb_jax.errors import ComputationError, InputError
+from adsorb_jax.execution.files import write_atomically
 
 Variables = Mapping[str, np.ndarray]
 
@@ -52,14 +52,21 @@ def write(path: Path, groups: Mapping[str, Variables], rows: Variables, attribut
         labels = {f"{name.replace('/', '_')}_row": numbers for name, numbers in rows.items()}
         datasets[group] = dataset.assign_coords({key: each for key, each in labels.items() if key in dataset.dims})
     datasets["posterior"].attrs.update(attributes)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    tree = xarray.DataTree.from_dict(datasets)
     try:
-        xarray.DataTree.from_dict(datasets).to_netcdf(draft, engine="h5netcdf")
-        draft.replace(path)
+        write_atomically(path, lambda draft: tree.to_netcdf(draft, engine="h5netcdf"))
     except OSError as error:
         raise ComputationError(f"{path} could not be written ({error.strerror or error}).") from error
-    finally:
-        draft.unlink(missing_ok=True)
+
+
+def read_draws(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
+    import xarray
+
+    try:
+        with xarray.open_dataset(path, group="posterior", engine="h5netcdf") as posterior:
+            return {name: posterior[name.replace("/", "_")].to_numpy().ravel() for name in names}
+    except (OSError, KeyError) as error:
+        raise InputError(f"{path} does not hold this result's draws. Run `sample` again.") from error
 
 
 def check(posterior: Variables, log_likelihood: np.ndarray) -> Checked:

@@ -1,20 +1,25 @@
 """A study: the models, the data and the plan, read and checked."""
 
+import hashlib
 import os
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from adsorb_jax.data.table import Table
-from adsorb_jax.data.text import read_text
+from adsorb_jax.data.text import COMPOUND_FILE, ZIP, decode, read_bytes
 from adsorb_jax.errors import InputError
+from adsorb_jax.execution.files import require_place, write_output
 from adsorb_jax.study.contents import Contents
 from adsorb_jax.study.entries import entries_of, members_of
 from adsorb_jax.study.plans.tables import with_candidates
+from adsorb_jax.study.recognition.implied import Options, as_toml, imply
 from adsorb_jax.study.validation import validate
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".ods")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".xlsb", ".ods", ".aif")
+_STUDY_KEY = re.compile(r"""^\s*(\[\s*["']?(models|data)\b|(format|models\b[^=\n]*)\s*=)""", re.MULTILINE)
 
 
 class Study:
@@ -30,15 +35,27 @@ class Study:
 StudyLike = Study | str | os.PathLike[str] | Mapping[str, Any]
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    remedy = "`adsorb-jax example tartrazine FOLDER` writes one to start from."
-    if path.suffix.lower() in _TABLE_SUFFIXES:
-        raise InputError(f"{path} is a table. Give a study file that names it; {remedy}")
+def is_table(path: Path) -> bool:
+    """Whether a file holds measurements, and not a study."""
+    if path.suffix.lower() in (".toml", *_TABLE_SUFFIXES) or not path.is_file():
+        return path.suffix.lower() in _TABLE_SUFFIXES
+    content = read_bytes(path)
+    return content.startswith((ZIP, COMPOUND_FILE)) or not _STUDY_KEY.search(decode(content, path))
+
+
+def _read_toml(path: Path) -> tuple[dict[str, Any], str]:
+    """With the file's hash."""
+    if is_table(path):
+        raise InputError(
+            f"{path} is a table. Give a study file that names it: `adsorb-jax fit {path} --write-study study.toml` "
+            "writes one to start from."
+        )
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the study file in it, such as {path / 'study.toml'}.")
-    text = read_text(path)
+    content = read_bytes(path)
+    text = decode(content, path)
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text), hashlib.sha256(content).hexdigest()
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_quoted_line(text, str(error))}") from None
 
@@ -63,9 +80,9 @@ def load_study(
     `allow_python` lets the study run the Python files that it names.
     """
     if isinstance(source, Mapping):
-        name, folder, content = "study", Path(), source
+        name, folder, content, digest = "study", Path(), source, None
     else:
-        name, folder, content = str(source), Path(source).parent, _read_toml(Path(source))
+        name, folder, (content, digest) = str(source), Path(source).parent, _read_toml(Path(source))
     if datasets and isinstance(content.get("datasets", {}), Mapping):
         content = {**content, "datasets": {key: {} for key in datasets} | dict(content.get("datasets", {}))}
     spec = validate(content, name)
@@ -73,8 +90,58 @@ def load_study(
     tables = {key: Table.from_columns(each, key or "data") for key, each in given if each is not None}
     members = members_of(spec, name, folder, allow_python)
     spec, listed = with_candidates(spec, name, folder, candidates, [each.model for each in members])
-    return Study(Contents(name, spec, entries_of(members, spec, name, folder, tables), folder, listed))
+    contents = Contents(name, spec, entries_of(members, spec, name, folder, tables), folder, listed)
+    contents.digest = digest
+    return Study(contents)
+
+
+def _several(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def load_table(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    sheet: str | None = None,
+    columns: Mapping[str, str | int | Sequence[str | int]] | None = None,
+    where: Mapping[str, Any] | None = None,
+    conditions: Mapping[str, str | float] | None = None,
+    models: Sequence[str] = (),
+    by: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    write_study: str | os.PathLike[str] | None = None,
+) -> Study:
+    """The study that a table's headers imply. `source` is a file, a pandas frame or a mapping of columns.
+
+    The options are those of `adsorb-jax fit TABLE`.
+    """
+    if decimal not in (".", ",", None):
+        raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
+    chosen, kept = ({str(key): _several(each) for key, each in (own or {}).items()} for own in (columns, where))
+    implied = imply(source, Options(sheet, chosen, kept, conditions or {}, _several(models), by, decimal))
+    name = str(source) if isinstance(source, str | os.PathLike) else implied.table.source
+    spec = validate(implied.content, name)
+    entries = entries_of(members_of(spec, name, Path(), False), spec, name, Path(), {None: implied.table})
+    contents = Contents(name, spec, entries, Path(), {})
+    contents.assumptions, contents.cautions = implied.assumptions, implied.notices
+    if write_study is not None:
+        path = Path(write_study)
+        require_place(path, (".toml",))
+        if not isinstance(source, str | os.PathLike):
+            raise InputError("A study file names its data file, and these data have none. Save them as CSV first.")
+        try:
+            file = Path(os.path.relpath(Path(source).resolve(), path.parent.resolve()))
+        except ValueError:  # on another drive
+            file = Path(source).resolve()
+        text = as_toml(implied, file.as_posix()).encode()
+        if path.exists() and read_bytes(path) != text:
+            raise InputError(f"{path} already exists, and may hold your changes. Name a new study file.")
+        write_output(path, text)
+    return Study(contents)
 
 
 def contents_of(study: StudyLike) -> Contents:
-    return (study if isinstance(study, Study) else load_study(study))._contents
+    if isinstance(study, Study):
+        return study._contents
+    bare = is_table(Path(study)) if isinstance(study, str | os.PathLike) else not isinstance(study, Mapping)
+    return (load_table(study) if bare else load_study(study))._contents

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from adsorb_jax.data.delimited import read_delimited
 from adsorb_jax.data.planned_noise import PlannedNoise
+from adsorb_jax.data.reading import read_table
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.estimation.assembly import effort
@@ -27,6 +27,7 @@ from adsorb_jax.study.findings import failure, shaky_ground, usable_fits
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.results import Band, PredictedRow, PredictionResult, Predictions
 from adsorb_jax.study.roles import Binding
+from adsorb_jax.study.sheet import unit_of_column
 
 _ROWS_AT_ONCE = 64
 
@@ -53,7 +54,8 @@ def _rows_of(table: Table, binding: Binding, misfit: Misfit) -> tuple[dict[str, 
         if name not in table.headers and isinstance(binding.fixed.get(name), float):
             conditions[name] = np.full(len(table.rows), binding.fixed[name])
             continue
-        conditions[name] = units.conversion(scale.reported, scale.quantity.unit)(table.numbers(name))
+        unit = unit_of_column(table, name) or scale.reported
+        conditions[name] = units.conversion(unit, scale.quantity.unit)(table.numbers(name))
         for row in np.flatnonzero(~scale.quantity.domain.holds(conditions[name])).tolist():
             raise InputError(
                 f"{table.place(row, name)}: {name} must be {scale.quantity.domain.value}. Correct the cell."
@@ -71,7 +73,7 @@ def _rows_of(table: Table, binding: Binding, misfit: Misfit) -> tuple[dict[str, 
     return conditions, index
 
 
-def _predictions(binding: Binding, reading: Reading, misfit: Misfit, table: Table | None) -> Predictions:
+def predictions_of(binding: Binding, reading: Reading, misfit: Misfit, table: Table | None) -> Predictions:
     fit, part, responses = reading.fit, misfit.part, misfit.part.data.responses
     conditions, index = _rows_of(table, binding, misfit) if table else (dict(part.data.conditions), part.index)
     outward = [binding.scales[name].to_reported for name in responses]
@@ -121,7 +123,7 @@ def predict(
     """
     contents, table = contents_of(study), None
     if isinstance(at, str | os.PathLike):
-        table = read_delimited(Path(at), {name for each in contents.bindings.values() for name in each.model.inputs})
+        table = read_table(Path(at), {name for each in contents.bindings.values() for name in each.model.inputs})
     elif at is not None:
         table = Table.from_columns(at, "at")
     if table and not table.rows:
@@ -135,7 +137,7 @@ def predict(
         # A collapsed model has the curve, and so the bands, of its limit.
         reading = Reading(fit.limit[1] if fit.limit else fit, fits.posed[label].scales, contents.spec.fit)
         for (part, binding), misfit in zip(entry.bindings.items(), reading.fit.descent.misfits, strict=True):
-            found = _predictions(binding, reading, misfit, table)
+            found = predictions_of(binding, reading, misfit, table)
             found.warnings.extend(shaky_ground(label, fit))
             if fits.standings[label].adequate is False:
                 found.warnings.append(Notice("rejected", f"The data reject {label}, so its bands mean little."))

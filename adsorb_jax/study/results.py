@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from adsorb_jax.data.replicates import Replicates
 from adsorb_jax.errors import Notice
 from adsorb_jax.estimation.checks import Comparison, LackOfFit, ResidualTests
-from adsorb_jax.study.document import AbstractDocument
+from adsorb_jax.study.document import AbstractResult
 
 Matrix = list[list[float | None]]
 
@@ -188,7 +188,7 @@ class NoiseResult:
 
 
 @dataclass(frozen=True)
-class FitResult(AbstractDocument):
+class FitResult(AbstractResult):
     models: dict[str, ModelResult]
     noise: NoiseResult
     adequacy_level: float
@@ -196,6 +196,7 @@ class FitResult(AbstractDocument):
     comparisons: list[Comparison]
     units: dict[str, str]
     warnings: list[Notice]
+    assumptions: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -208,7 +209,7 @@ class Simulation:
 
 
 @dataclass(frozen=True)
-class SimulationResult(AbstractDocument):
+class SimulationResult(AbstractResult):
     models: dict[str, Simulation]
     warnings: list[Notice]
 
@@ -240,7 +241,7 @@ class Predictions:
 
 
 @dataclass(frozen=True)
-class PredictionResult(AbstractDocument):
+class PredictionResult(AbstractResult):
     models: dict[str, Predictions]
     confidence: float
     warnings: list[Notice]
@@ -283,7 +284,7 @@ class PosteriorResult:
 
 
 @dataclass(frozen=True)
-class SampleResult(AbstractDocument):
+class SampleResult(AbstractResult):
     method: str
     chains: int
     draws: int

@@ -12,7 +12,7 @@ from adsorb_jax.estimation.problem import Parameter
 from adsorb_jax.model import units
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.quantity import Role
-from adsorb_jax.study.scales import Scale, adopt_units
+from adsorb_jax.study.scales import UNKNOWN, Scale, adopt_units
 from adsorb_jax.study.schema import Amount, ParameterEntry, StudyFile
 from adsorb_jax.study.sheet import Sheet
 from adsorb_jax.study.validation import at
@@ -49,6 +49,10 @@ class Binding:
     @property
     def estimated(self) -> tuple[str, ...]:
         return tuple(each.name for each in self.parameters)
+
+    @property
+    def has_unknown_units(self) -> bool:
+        return any(each.unit == UNKNOWN for name, each in self.spec.data.columns.items() if name in self.scales)
 
     def available(self, planned: bool) -> dict[str, Source]:
         """The source of every input that has one, for runs planned or for runs made."""

@@ -1,5 +1,6 @@
 """The three units of each quantity: of a bare number, of the equations, and of the results."""
 
+import dataclasses
 from dataclasses import dataclass
 
 from adsorb_jax.errors import InputError
@@ -9,6 +10,10 @@ from adsorb_jax.model.quantity import Quantity
 from adsorb_jax.study.schema import Amount, StudyFile
 from adsorb_jax.study.sheet import Sheet
 from adsorb_jax.study.validation import at
+
+UNKNOWN = "unknown"  # as a column's unit: its numbers are used as they are, and no unit is claimed for them
+
+_OTHER_UNITS = {"mg/L": "mmol/mL", "mg/g": "mmol/kg", "min": "s"}
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,16 @@ def _given_units(spec: StudyFile, label: str, sheet: Sheet | None, name: str) ->
     for key, sds in (("sd", spec.noise.sd), ("input_sd", spec.noise.input_sd)):
         if sd := sds.get(name):
             given[f"noise.{key}.{name}"] = sd.unit or _first_unit(sd.value)
-    return {key: unit for key, unit in given.items() if unit}
+    return {key: unit for key, unit in given.items() if unit and unit != UNKNOWN}
+
+
+def _unitless(model: AbstractModel, followed: dict[str, str], unknown: list[str]) -> set[str]:
+    """The columns of unknown unit, and each quantity whose unit would be another if theirs were."""
+    usual = {each.name: each.unit for each in model.quantities}
+    other = model.in_units(
+        followed | {name: _OTHER_UNITS[usual[name]] for name in unknown if usual[name] in _OTHER_UNITS}
+    )
+    return {*unknown, *(each.name for each in other.quantities if each.unit != usual[each.name])}
 
 
 def adopt_units(
@@ -76,7 +90,7 @@ def adopt_units(
         if quantity.any_unit:
             key, unit = next(iter(given[name].items()), ("", ""))
         elif sheet and (sheet.has(name) or sheet.unit(name)):
-            key, unit = f"data.columns.{name}", sheet.unit(name) or quantity.unit
+            key, unit = f"data.columns.{name}", given[name].get(f"data.columns.{name}", quantity.unit)
         else:
             # Outside the data, only a unit of another dimension (moles, pressure) changes the model's.
             foreign = (each for each in given[name].items() if not units.compatible(each[1], quantity.unit))
@@ -88,8 +102,17 @@ def adopt_units(
     model = model.in_units(followed)
 
     scales, estimated = {}, spec.models[label].parameters
+    unknown = [name for name in declared if sheet and sheet.unit(name) == UNKNOWN]
+    unitless = _unitless(model, followed, unknown) if unknown else set()
     for quantity in model.quantities:
         name = quantity.name
+        if name in unitless:
+            for key, unit in given[name].items():
+                raise InputError(
+                    f"{study}, {key}: '{unit}' cannot be used while a column's unit is unknown. State both."
+                )
+            scales[name] = Scale.unconverted(dataclasses.replace(quantity, unit=""))
+            continue
         usual = declared[name].unit
         adopted = quantity.follows_data or quantity.any_unit or not units.compatible(usual, quantity.unit)
         bare = quantity.unit if adopted else usual

@@ -73,6 +73,11 @@ def _short_for(key: str) -> Callable[[Any], Any]:
     return lambda given: given if isinstance(given, Mapping) else {key: given}
 
 
+def _column_entry(given: Any) -> Any:
+    given = [given] if type(given) is int else given
+    return _short_for("columns" if isinstance(given, list) else "column")(given)
+
+
 def _plain(given: Any) -> Any:
     """What a Python caller may pass for text or a whole number."""
     return (
@@ -93,6 +98,7 @@ class AbstractSection(BaseModel):
 
 class ColumnEntry(AbstractSection):
     column: str | None = None
+    columns: list[Annotated[str | int, PlainValidator(_count)]] | None = Field(default=None, min_length=1)
     formula: str | None = None
     unit: str | None = None
     variance: str | None = None
@@ -101,8 +107,8 @@ class ColumnEntry(AbstractSection):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.column is not None and self.formula is not None:
-            raise ValueError("give `column` or `formula`, not both")
+        if [self.column, self.columns, self.formula].count(None) < 2:
+            raise ValueError("give only one of `column`, `columns` and `formula`")
         spreads = (self.variance is not None) + (self.sd is not None)
         if spreads != (self.count is not None):
             raise ValueError("rows that summarise replicates need `count` and one of `variance` and `sd`")
@@ -116,7 +122,8 @@ class AbstractDataSection(AbstractSection):
     where: Filter = {}
     exclude: Filter = {}
     decimal: Literal[".", ","] | None = None
-    columns: dict[str, Annotated[ColumnEntry, BeforeValidator(_short_for("column"))]] = {}
+    sheet: str | None = None
+    columns: dict[str, Annotated[ColumnEntry, BeforeValidator(_column_entry)]] = {}
 
 
 class DataSection(AbstractDataSection):

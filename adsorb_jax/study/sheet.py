@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float
 
-from adsorb_jax.data.delimited import read_delimited
+from adsorb_jax.data.reading import read_table
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.model import units
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.study.schema import AbstractDataSection, ColumnEntry, Filter, StudyFile
+from adsorb_jax.study.side_by_side import stack
 from adsorb_jax.study.validation import at
 
 Column = Float[np.ndarray, " rows"]
@@ -57,8 +58,8 @@ class Sheet:
         return dataclasses.replace(self, table=self.table.select(keep))
 
     def unit(self, name: str) -> str | None:
-        """The unit given for a column: in its entry, or else in brackets in its header."""
-        return self.entry(name).unit or unit_in_header(self.header(name) or "")
+        """The unit given for a column: in its entry, or else by the table."""
+        return self.entry(name).unit or unit_of_column(self.table, self.header(name) or "")
 
     def place(self, row: int, name: str) -> str:
         header = self.header(name)
@@ -111,6 +112,12 @@ def unit_in_header(header: str) -> str | None:
     return note if note and units.is_unit(note) else None
 
 
+def unit_of_column(table: Table, header: str) -> str | None:
+    """In brackets in its header, or in the row of units."""
+    stated = table.stated_unit(header)
+    return unit_in_header(header) or (units.as_written(stated) if stated else None)
+
+
 def header_with_unit(table: Table, name: str) -> str | None:
     """The only header that is the name followed by a unit, as in "mass (mg)"."""
     found = [each for each in table.headers if re.match(rf"{re.escape(name)}\s*[(\[]", each) and unit_in_header(each)]
@@ -155,6 +162,10 @@ def _expected_headers(spec: StudyFile, quantities: Collection[str]) -> set[str]:
     headers = {PLANNED_RUN, *quantities, *section.where, *section.exclude, section.replicates, section.run}
     for entry in section.columns.values():
         headers |= {entry.column, entry.variance, entry.sd, *re.findall(r"\w+", entry.formula or "")}
+        headers |= {
+            *re.findall(r"`([^`]+)`", entry.formula or ""),
+            *(e for e in entry.columns or () if isinstance(e, str)),
+        }
     return {header for header in headers if header}
 
 
@@ -167,9 +178,15 @@ def open_sheet(
         if section.model_fields_set:
             raise InputError(f'{study}, data: there is no `file`. Add file = "runs.csv", or remove [data].')
         return None
-    table = given or read_delimited(folder / str(section.file), _expected_headers(spec, quantities), section.decimal)
+    if given is None:
+        table = read_table(
+            folder / str(section.file), _expected_headers(spec, quantities), section.decimal, section.sheet
+        )
+    else:
+        table = dataclasses.replace(given, decimal=section.decimal)
     if not table.rows:
         raise InputError(f"{table.source} has no rows under its headers. Add the measurements.")
+    section, table = stack(section, table, study)
     keep, notices = _matching(table, section.where, study, "data.where")
     if section.exclude:
         dropped, unmatched = _matching(table, section.exclude, study, "data.exclude")
@@ -182,12 +199,14 @@ def open_sheet(
         remedy = notices[0].message if notices else "Loosen them."
         raise InputError(f"{study}, data: `where` and `exclude` leave no row of {table.source}. {remedy}")
     _refuse_footer(table.select(keep))
-    return Sheet(table.select(keep), _of_run_sheet(section, table, quantities), study, table, tuple(notices), folder)
+    return Sheet(
+        table.select(keep), _of_run_sheet(section, table, quantities), study, table, (*table.notices, *notices), folder
+    )
 
 
 def rows_left_out(sheet: Sheet, rows: Bool[np.ndarray, " rows"], responses: Collection[str]) -> list[Notice]:
     if not rows.any():
         return []
-    numbers = listing(sheet.table.row_numbers[rows], most=30)
+    numbers = listing(dict.fromkeys(sheet.table.row_numbers[rows]), most=1000)
     message = f"{sheet.table.source}: rows without a value of {' or '.join(responses)} are left out: {numbers}."
     return [Notice("rows_left_out", message)]

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from adsorb_jax import InputError
-from adsorb_jax.data.delimited import read_delimited, read_matrix
+from adsorb_jax.data.delimited import read_matrix
+from adsorb_jax.data.reading import read_table
 
 PLAIN = "amostra,c,q\nação,1.5,-0.25\nb,1200,4e-3\n"
 
@@ -10,7 +11,7 @@ PLAIN = "amostra,c,q\nação,1.5,-0.25\nb,1200,4e-3\n"
 def read(tmp_path, content, **options):
     path = tmp_path / "runs.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_delimited(path, ["c", "q"], **options)
+    return read_table(path, ["c", "q"], **options)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,7 @@ def test_text_in_a_number_cell_is_named(tmp_path, cell):
         ("c,q,q\n1,2,3\n", "more than one column 'q'"),
         ('c,q,note\n1,2,"dry\n3,4,wet\n', "row 2: a quotation mark"),
         ("c,qe\n1,2\n", "no column 'q'. Did you mean 'qe'"),
-        (b"PK\x03\x04....", "Save the sheet as CSV"),
+        (b"PK\x03\x04....", "cannot be opened as a workbook"),
     ],
 )
 def test_a_broken_table_is_refused(tmp_path, content, message):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from adsorb_jax.data.cells import Stored, guarded
 from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.model import units
 from adsorb_jax.study.design_results import Run
@@ -54,6 +55,9 @@ class _Layout:
 
     def text(self, value: float) -> str:
         return f"{value:.6g}".replace(".", "," if self.comma else ".")
+
+    def exported(self, cell: str) -> str:
+        return cell.replace(".", ",") if self.comma and type(cell) is Stored else guarded(cell)
 
     def _header(self, name: str, unit: str) -> str:
         return f"{name} ({unit})" if unit else name
@@ -141,7 +145,9 @@ class _Layout:
 def write_run_sheet(path: Path, setup: Setup, runs: Sequence[Run], replicates: int) -> list[Notice]:
     layout, text = _Layout(setup, runs), io.StringIO()
     writer = csv.writer(text, delimiter=";" if layout.comma else ",", lineterminator="\n")
-    writer.writerows([layout.headers, *layout.old, *layout.rows(runs, replicates)])
+    stated = list(layout.sheet.whole.stated_units) if layout.sheet else []
+    top = [layout.headers, *filter(None, [stated])]
+    writer.writerows(map(layout.exported, row) for row in [*top, *layout.old, *layout.rows(runs, replicates)])
     try:
         # Without the byte-order mark, Excel would misread µ and its like.
         with path.open("x", encoding="utf-8" if text.getvalue().isascii() else "utf-8-sig", newline="") as file:

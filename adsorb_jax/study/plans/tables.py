@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adsorb_jax.data.delimited import read_delimited
+from adsorb_jax.data.reading import read_table
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, listing
 from adsorb_jax.model import units
@@ -14,7 +14,7 @@ from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.quantity import Role
 from adsorb_jax.study.scales import Scale
 from adsorb_jax.study.schema import Amount, SpaceEntry, StudyFile
-from adsorb_jax.study.sheet import header_with_unit, note_in_header, unit_in_header
+from adsorb_jax.study.sheet import header_with_unit, note_in_header, unit_of_column
 from adsorb_jax.study.validation import at
 
 
@@ -39,7 +39,7 @@ Listed = Mapping[str, ListedColumn]
 
 def read_runs(spec: StudyFile, path: Path, names: Collection[str]) -> Table:
     mapped = [entry.column for entry in spec.data.columns.values() if entry.column]
-    return read_delimited(path, {*names, *mapped}, spec.data.decimal)
+    return read_table(path, {*names, *mapped}, spec.data.decimal)
 
 
 def listed_columns(spec: StudyFile, table: Table, names: Collection[str]) -> Listed:
@@ -50,11 +50,11 @@ def listed_columns(spec: StudyFile, table: Table, names: Collection[str]) -> Lis
     for name in names:
         entry = spec.data.columns.get(name)
         if entry and entry.formula is None and (header := table.find(entry.column or name)):
-            unit = entry.unit or unit_in_header(header)
+            unit = entry.unit or unit_of_column(table, header)
         elif header := header_with_unit(table, name) or table.find(name):
             if header != name and header in names:
                 continue
-            unit = unit_in_header(header)
+            unit = unit_of_column(table, header)
         else:
             for header in (each for each in table.headers if each.startswith(f"{name} ") and note_in_header(each)):
                 raise InputError(f"{table.source}, column '{header}': write it once, as {name} or {name} (UNIT).")

@@ -1,0 +1,55 @@
+"""Options that several commands share, and the outputs that they ask for."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import typer
+
+import adsorb_jax as api
+from adsorb_jax.errors import InputError
+from adsorb_jax.execution.files import require_place
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).", readable=False)]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of tables.")]
+AllowPython = Annotated[bool, typer.Option("--allow-python", help="Let the study run the Python files it names.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page with the verdict and the plots.")]
+Save = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="Save the result: .json whole, .xlsx every table, .csv the main one. Repeats."),
+]
+
+
+def assignments(option: str, given: Sequence[str] | None, example: str) -> dict[str, list[str]]:
+    """NAME=VALUE, as often as it was given."""
+    found: dict[str, list[str]] = {}
+    for each in given or ():
+        name, sign, value = each.partition("=")
+        if not sign or not name.strip():
+            raise InputError(f"{option} '{each}' needs an equals sign, as in {option} {example}.")
+        found.setdefault(name.strip(), []).append(value.strip())
+    return found
+
+
+class Outputs(NamedTuple):
+    """`inputs` are other files of the command, beside those of its study."""
+
+    as_json: bool
+    report: Path | None
+    saves: list[Path] | None
+    inputs: Sequence[Path] = ()
+
+    @property
+    def files(self) -> list[Path]:
+        return [*(self.saves or ()), *filter(None, [self.report])]
+
+    def check(self, study: "api.Study") -> None:
+        """Before the work begins."""
+        from adsorb_jax.study.document import SAVED_AS
+        from adsorb_jax.study.loading import contents_of
+
+        inputs = [*self.inputs, *contents_of(study).files]
+        for path in self.files:
+            require_place(path, (".html", ".htm") if path is self.report else SAVED_AS)
+            if any(path.samefile(e) if path.exists() and e.exists() else path.resolve() == e.resolve() for e in inputs):
+                raise InputError(f"{path} holds measurements or a study, and is not overwritten. Name another file.")

@@ -1,0 +1,192 @@
+"""Finding the table in a grid of cells: its header, its units, and the titles and notes around it."""
+
+import re
+from collections.abc import Collection, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from adsorb_jax.data.cells import Mark, is_number, marks_shown
+from adsorb_jax.data.table import Table, tidy
+from adsorb_jax.errors import InputError, Notice, listing
+from adsorb_jax.model import units
+
+Records = Sequence[list[str]]
+
+MOST_ROWS = 5_000_000
+SEEN = 200  # rows that show the layout, which leaves room for a title and an instrument's notes
+
+_COMMENT = re.compile(r"#(\s|[a-z]|$)")  # but not a label such as #3, or an error such as #N/A
+_NO_VALUE = re.compile(r"[<>≤≥#].*|n\.? ?/?[adq]\.?|nan|[bl]?[ld]o?[dql]|-+|.*\d.{0,8}", re.IGNORECASE)
+_REPLICATE = re.compile(r"(r|rep\w*|trial|run|ensaio|test\w*)\W*\d{1,2}", re.IGNORECASE)
+
+
+class Layout(NamedTuple):
+    """`merit` compares the readings of one file."""
+
+    header: int | None
+    first: int  # the row after the header, or the first of numbers
+    merit: tuple[float, ...]
+
+
+def _numeric_columns(rows: Records) -> list[int]:
+    columns = range(max(map(len, rows), default=0))
+    filled = [[row[column] for row in rows if column < len(row) and row[column]] for column in columns]
+    return [column for column, cells in enumerate(filled) if 2 * sum(map(is_number, cells)) > len(cells)]
+
+
+def _over(record: list[str], columns: Sequence[int]) -> list[str]:
+    return [record[column] for column in columns if column < len(record) and record[column]]
+
+
+def _bare(cell: str) -> str:
+    return cell[1:-1].strip() if re.fullmatch(r"\([^()]*\)|\[.*\]", cell) else cell
+
+
+def _holds_units(record: list[str], numeric: Sequence[int]) -> bool:
+    cells = [cell for cell in _over(record, numeric) if cell.strip("-–()[] ") and not _REPLICATE.fullmatch(cell)]
+    if not cells or any(map(is_number, cells)):
+        return False
+    return 2 * sum(cell != _bare(cell) or units.as_written(cell) is not None for cell in cells) > len(cells)
+
+
+def _names_replicates(record: list[str], numeric: Sequence[int]) -> bool:
+    cells = _over(record, numeric)
+    return sum(bool(_REPLICATE.fullmatch(cell)) for cell in cells) > 1 and not any(map(is_number, cells))
+
+
+def _block(records: Records) -> list[int]:
+    """The longest stretch of rows of numbers that no row of several words breaks."""
+    counts = [0 if row and _COMMENT.match(row[0]) else sum(map(is_number, row)) for row in records]
+    least = min(max(counts, default=0), 2) or 1
+    breaks = np.cumsum([not count and sum(map(bool, row)) > 1 for count, row in zip(counts, records, strict=True)])
+    stretches = [list(rows) for _, rows in groupby((i for i, n in enumerate(counts) if n >= least), breaks.__getitem__)]
+    # The first of several tables is the one that a reader sees; a row or two of numbers is a note.
+    return next((each for each in stretches if len(each) > 2), max(stretches, key=len, default=[]))
+
+
+def _by_shape(records: Records) -> Layout:
+    block = _block(records)
+    if not block:
+        worded = [sum(bool(cell) for cell in row) for row in records]
+        header = worded.index(max(worded, default=0)) if records else 0
+        return Layout(header, header + 1, (0, 0, max(worded, default=0)))
+    rows = [records[index] for index in block]
+    numeric, top = _numeric_columns(rows), rows[0]
+    cells = [cell for row in rows for cell in row if cell]
+    merit = (min(len(numeric), 2), sum(map(is_number, cells)) / len(cells), len(numeric))
+
+    def titles(record: list[str]) -> bool:
+        return 2 * sum(not is_number(cell) for cell in _over(record, numeric)) >= len(numeric) + (len(numeric) == 2)
+
+    def heads(record: list[str]) -> bool:
+        cells = _over(record, numeric)
+        return titles(record) or (len(cells) > 1 and not any(map(is_number, cells)))
+
+    # A header may hold numbers: a plate's columns, or the temperatures of several series.
+    counted = [cell for cell in top if is_number(cell)]
+    if len(counted) > 3 and counted == [str(each + 1) for each in range(len(counted))]:
+        return Layout(block[0], block[0] + 1, merit)
+    above = [index for index in reversed(range(block[0])) if heads(records[index])]
+    if not above:
+        header = None if all(map(is_number, _over(top, numeric))) else block[0]
+        return Layout(header, block[0] + (header is not None), merit)
+    header = above[0]
+    for higher in above[1:3]:
+        lower = records[header]
+        if higher == header - 1 and (_holds_units(lower, numeric) or _names_replicates(lower, numeric)):
+            header = higher
+    return Layout(header, header + 1, merit)
+
+
+def find_layout(records: Records, expected: Collection[str]) -> Layout:
+    """The header is the row with the most `expected` names, or else the one over the numbers."""
+    folded, records = {tidy(name).casefold() for name in expected}, records[:SEEN]
+    shaped = _by_shape(records)
+
+    def merit(index: int) -> tuple[int, bool, int]:
+        words = sum(bool(cell) and not cell[0].isdigit() for cell in records[index])
+        return len(folded & {cell.casefold() for cell in records[index]}), index == shaped.header, words
+
+    best = max(range(len(records)), key=merit, default=None)
+    if best is None or not merit(best)[0]:
+        return shaped._replace(merit=(0, *shaped.merit))
+    return Layout(best, best + 1, (merit(best)[0], *shaped.merit))
+
+
+def _with_replicates(headers: list[str], record: list[str]) -> tuple[list[str], list[str]]:
+    """Headers for the columns under one merged cell, and what else the row holds."""
+    named, rest, stem = [], [], ""
+    for column, cell in enumerate(record + [""] * (len(headers) - len(record))):
+        own = headers[column] if column < len(headers) else ""
+        stem, tagged = own or stem, bool(_REPLICATE.fullmatch(cell))
+        named.append(f"{stem} {cell}" if tagged else own)
+        rest.append("" if tagged else cell)
+    return named, rest
+
+
+def _note(record: list[str], numeric: Sequence[int], below_the_numbers: bool) -> bool:
+    """Words where numbers belong, and nothing else. One that may stand for a value is no note."""
+    filled, over = [cell for cell in record if cell], _over(record, numeric)
+    if len(record) < 2 or not over or any(map(is_number, filled)):
+        return False
+    return (len(filled) == 1 or below_the_numbers) and not all(map(_NO_VALUE.fullmatch, over))
+
+
+def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None, delimiter: str = "") -> Table:
+    """`delimiter` is that of a text file, where a stray one shifts the cells after it."""
+    if not any(map(any, records)):
+        raise InputError(f"{source} is empty. It needs a header row and a row for each measurement.")
+    first, sample = layout.first, records[layout.first : layout.first + SEEN]
+    numeric = _numeric_columns([row for row in sample if any(map(is_number, row))])
+    if layout.header is None:
+        headers = [f"column {each + 1}" for each in range(len(records[first]))]
+    else:
+        headers = list(records[layout.header])
+    stated: list[str] = []
+    for record in records[first : first + 2] if layout.header is not None else ():
+        if replicates := _names_replicates(record, numeric):
+            headers, record = _with_replicates(headers, record)
+        if not stated and _holds_units(record, numeric):
+            stated = [_bare(cell).strip("-–") if column in numeric else "" for column, cell in enumerate(record)]
+        elif not replicates:
+            break
+        first += 1
+    room = len(headers)
+    while not headers[-1] and len(headers) > 1:
+        headers.pop()
+    named = width = len(headers)
+
+    last = next((index for index in reversed(range(len(records))) if any(map(is_number, records[index]))), -1)
+    rows, numbers, left_out = [], [], []
+    for index, record in enumerate(records[first:], start=first):
+        if not any(record):
+            continue
+        record = record + [""] * (named - len(record))
+        if _COMMENT.match(record[0]) or _note(record, numeric, index > last):
+            left_out.append(f"{index + 1} ('{next(filter(None, record))[:30]}')")
+            continue
+        if any(record[named:]):
+            padded, worded = len(record) <= room, not any(map(is_number, record[named:]))
+            if delimiter and not ((padded and worded) if delimiter == "," else (padded or worded)):
+                raise InputError(
+                    f"{source}, row {index + 1} has {len(record)} cells under {named} headers. "
+                    f"Put quotation marks around any cell that contains '{delimiter}', or give the column a header."
+                )
+            width = max(width, 1 + max(column for column, cell in enumerate(record) if cell))
+        rows.append(record)
+        numbers.append(index + 1)
+    if width > named:
+        headers, rows = headers + [""] * (width - named), [row + [""] * (width - len(row)) for row in rows]
+    notes = [Notice("rows_left_out", f"{source}: rows of text are left out: {listing(left_out, most=1000)}.")]
+    return Table(
+        source,
+        tuple(headers),
+        rows,
+        np.array(numbers, dtype=int),
+        decimal,
+        marks_shown(cell for row in rows for cell in row),
+        tuple([*stated, *[""] * width][:width]) if stated else (),
+        tuple(notes) if left_out else (),
+    )

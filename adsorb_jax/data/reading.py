@@ -1,0 +1,76 @@
+"""The one way from a file to a table. A file is known by its content, whatever its name."""
+
+import dataclasses
+import hashlib
+import re
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+from adsorb_jax.data.cells import Mark, is_number
+from adsorb_jax.data.delimited import read_delimited
+from adsorb_jax.data.isotherm_files import is_aif, is_json, read_aif, read_isodb
+from adsorb_jax.data.layout import find_layout, tabulate
+from adsorb_jax.data.table import Table, tidy
+from adsorb_jax.data.text import COMPOUND_FILE, ZIP, decode, read_bytes
+from adsorb_jax.data.workbooks import read_workbook
+from adsorb_jax.errors import InputError, Notice, listing, suggest
+
+_CHOOSE = "Choose with --sheet NAME, or `sheet` under [data]."
+
+
+def _named(path: Path, sheet: str, names: Collection[str]) -> str:
+    for name in names:
+        if name.casefold() == sheet.casefold():
+            return name
+    raise InputError(f"{path} has no sheet '{sheet}'. {suggest(sheet, names)}")
+
+
+def _of_workbook(
+    content: bytes, path: Path, expected: Collection[str], decimal: Mark | None, sheet: str | None
+) -> dict[str, Table]:
+    sheets = read_workbook(content, path, sheet)
+    names = [_named(path, sheet, sheets)] if sheet else [name for name, rows in sheets.items() if any(map(any, rows))]
+    if not names:
+        raise InputError(f"{path} is empty. It needs a header row and a row for each measurement.")
+    sources = {name: f"{path}, sheet '{name}'" if len(sheets) > 1 else str(path) for name in names}
+    return {name: tabulate(sheets[name], find_layout(sheets[name], expected), sources[name], decimal) for name in names}
+
+
+def _of_text(text: str, path: Path, expected: Collection[str], decimal: Mark | None, sheet: str | None) -> Table:
+    if is_aif(text):
+        branches = read_aif(text, path)
+        name = _named(path, sheet, branches) if sheet else next(iter(branches))
+        message = f"{path}: only the {name} branch is read. For the other, use --sheet desorption."
+        notices = (Notice("rows_left_out", message),) if len(branches) > 1 and not sheet else ()
+        return dataclasses.replace(branches[name], notices=notices, sheet=sheet)
+    if sheet:
+        raise InputError(f"{path} is not a workbook, so it has no sheet '{sheet}'. Leave the sheet out.")
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
+        raise InputError(f"{path} is a web page or XML. Open it in a spreadsheet, and save it as XLSX or CSV.")
+    return read_isodb(text, path) if is_json(text) else read_delimited(text, path, expected, decimal)
+
+
+def read_table(
+    path: Path,
+    expected: Collection[str],
+    decimal: Mark | None = None,
+    sheet: str | None = None,
+    suits: Callable[[Table], float] | None = None,
+) -> Table:
+    """Read the table whose header holds the `expected` names. Of several sheets, one must have most, or suit best."""
+    content, sheet = read_bytes(path), sheet and tidy(sheet)
+    digest = hashlib.sha256(content).hexdigest()
+    if not content.startswith((ZIP, COMPOUND_FILE)):
+        return dataclasses.replace(_of_text(decode(content, path), path, expected, decimal, sheet), digest=digest)
+    tables = _of_workbook(content, path, expected, decimal, sheet)
+    merits = {
+        name: (
+            suits(table) if suits else sum(table.find(each) is not None for each in expected),
+            any(is_number(cell) for row in table.rows for cell in row),
+        )
+        for name, table in tables.items()
+    }
+    best, *others = (name for name, merit in merits.items() if merit == max(merits.values()))
+    if others:
+        raise InputError(f"{path} has several sheets that could hold the data: {listing([best, *others])}. {_CHOOSE}")
+    return dataclasses.replace(tables[best], digest=digest, sheet=best if sheet or len(tables) > 1 else None)

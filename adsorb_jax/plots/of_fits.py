@@ -1,0 +1,149 @@
+"""Panels of a fit: curves, residuals, profiles, regions and posteriors."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from adsorb_jax.errors import InputError, suggest
+from adsorb_jax.execution.progress import silent
+from adsorb_jax.plots.panels import COLOURS, Panel, crowded_at_the_left, dots, logarithmic
+from adsorb_jax.study import inference_data
+from adsorb_jax.study.contents import Contents
+from adsorb_jax.study.estimates import Reading
+from adsorb_jax.study.findings import usable_fits
+from adsorb_jax.study.results import Marginal, SampleResult
+from adsorb_jax.study.views import likelihood
+from adsorb_jax.study.views.curves import Axis, Picture, fitted_pictures, ranked, residual_pictures
+
+_MOST_MODELS, _MOST_IN_RESIDUALS = 5, 3
+_MOST_GROUPS = 12
+_DASHES = ("-", (0, (5, 1.5)), (0, (4, 1, 1, 1)), (0, (1.5, 1)), (0, (8, 2)))
+
+
+def rivals(contents: Contents, models: Sequence[str] | None = None) -> list[list[str]]:
+    """Of each group of rivals, those asked for, or else the most probable."""
+    fits = usable_fits(contents, silent)
+    for label in (label for label in models or () if label not in contents.entries):
+        raise InputError(f"'{label}' is not a model of {contents.name}. {suggest(label, contents.entries)}")
+    groups = [ranked(fits, [each for each in own if models is None or each in models]) for own in fits.rivals]
+    return [each if models else each[:_MOST_MODELS] for each in groups if each][: None if models else _MOST_GROUPS]
+
+
+def _draw_curves(picture: Picture, rejected: set[str], axes: Axes) -> dict[str, Artist]:
+    legend, several = {}, len(picture.series) > 1
+    for place, series in enumerate(picture.series):
+        marks = dots(axes, series.points, COLOURS[place] if several else "#222222", place)
+        legend |= {series.label: marks} if several else {}
+        for rank, (label, curve) in enumerate(series.curves.items()):
+            colour = COLOURS[(place if several else rank) % len(COLOURS)]
+            style = {"linestyle": _DASHES[rank % len(_DASHES)], "linewidth": 1.1 if rank else 1.7}
+            (line,) = axes.plot(*curve.line, color=colour, zorder=2.5 - rank / 100, **style)
+            legend |= {} if several else {label + " (rejected)" * (label in rejected): line}
+            known = np.isfinite(curve.low + curve.high).all(axis=0)
+            if not rank and known.any():
+                outline = np.hstack([curve.low[:, known], curve.high[:, known][:, ::-1]])
+                axes.fill(*outline, color=colour, alpha=0.17, linewidth=0)
+    # A curve may dive or soar beyond the data, which are what the axes are for.
+    points = np.hstack([each.points for each in picture.series])
+    for values, limit in zip(points[:, np.isfinite(points).all(axis=0)], (axes.set_xlim, axes.set_ylim), strict=True):
+        if len(values) and (span := np.ptp(values)):
+            low = 0 if 0 < values.min() < span else values.min()
+            limit(low - 0.04 * span, values.max() + 0.08 * span)
+    return legend
+
+
+def curves(contents: Contents, models: Sequence[str] | None = None) -> list[Panel]:
+    fits, panels = usable_fits(contents, silent), []
+    rejected = {label for label, each in fits.standings.items() if each.adequate is False}
+    for labels in rivals(contents, models):
+        for each in fitted_pictures(contents, fits, labels):
+            alone = labels[0] + " (rejected)" * (labels[0] in rejected) if len(each.series) > 1 else ""
+            title = ": ".join(filter(None, [each.title, alone]))
+            panels.append(Panel(title, each.x, each.y, partial(_draw_curves, each, rejected)))
+    return panels
+
+
+def _draw_residuals(picture: Picture, axes: Axes) -> dict[str, Artist]:
+    axes.axhspan(-2, 2, color="#000000", alpha=0.05, linewidth=0)
+    axes.axhline(0, color="#555555", linewidth=0.8)
+    if picture.series[0].points.size and crowded_at_the_left(picture.series[0].points[0]):
+        logarithmic(axes)
+    styles = [{"alpha": 0.6, "zorder": 2} if place else {} for place in range(len(picture.series))]
+    return {
+        e.label: dots(axes, e.points, COLOURS[n % len(COLOURS)], n, **styles[n]) for n, e in enumerate(picture.series)
+    }
+
+
+def residuals(contents: Contents, models: Sequence[str] | None = None) -> list[Panel]:
+    fits = usable_fits(contents, silent)
+    return [
+        Panel(each.title, each.x, each.y, partial(_draw_residuals, each))
+        for labels in rivals(contents, models)
+        for each in residual_pictures(contents, fits, labels[: None if models else _MOST_IN_RESIDUALS])
+    ]
+
+
+def reading_of(contents: Contents, label: str) -> Reading:
+    fits = usable_fits(contents, silent)
+    return Reading(fits.estimates[label], fits.posed[label].scales, contents.spec.fit)
+
+
+def _draw_profile(profile: likelihood.Profile, confidence: float, axes: Axes) -> dict[str, Artist]:
+    legend: dict[str, Artist] = {"profile": axes.plot(*profile.points, ".-", color=COLOURS[0])[0]}
+    if profile.linear is not None:
+        legend["from the standard error"] = axes.plot(*profile.linear, "--", color=COLOURS[1], linewidth=1)[0]
+    legend[f"{100 * confidence:g} % limit"] = axes.axhline(profile.limit, color="#555555", linewidth=0.8)
+    axes.set_ylim(min(np.nanmin(profile.points[1]), 0) - 0.1 * profile.limit, 3 * profile.limit)
+    if profile.logarithmic:
+        logarithmic(axes)
+    return legend
+
+
+def profiles(contents: Contents, label: str) -> list[Panel]:
+    reading, rise = reading_of(contents, label), Axis("rise in −2 ln likelihood", "")
+    found = likelihood.profiles(reading) if reading.fit.converged and not reading.fit.limit else []
+    return [Panel(label, e.axis, rise, partial(_draw_profile, e, reading.settings.confidence)) for e in found]
+
+
+def _draw_pair(pair: likelihood.Pair, axes: Axes) -> dict[str, Artist]:
+    legend: dict[str, Artist] = {}
+    if pair.cloud is not None:
+        legend["likelihood region"] = dots(axes, pair.cloud, COLOURS[0], alpha=0.45, rasterized=True, zorder=1)
+    legend["ellipse"] = axes.plot(*pair.ellipse, color=COLOURS[1], linewidth=1.2)[0]
+    return legend | {"estimate": axes.plot(*pair.estimate, "k+", markersize=9)[0]}
+
+
+def regions(contents: Contents, label: str, cloud: np.ndarray | None) -> list[Panel]:
+    reading = reading_of(contents, label)
+    found = likelihood.pairs(reading, cloud) if reading.fit.converged else []
+    return [Panel(label, each.x, each.y, partial(_draw_pair, each)) for each in found]
+
+
+def _draw_posterior(draws: np.ndarray, marginal: Marginal, confidence: float, axes: Axes) -> dict[str, Artist]:
+    low, high = np.quantile(draws, [0.002, 0.998])
+    wide = draws.min() > 0 and high > 30 * low
+    bins = (np.geomspace if wide else np.linspace)(low, high if high > low else low + 1, 41)
+    band = axes.axvspan(marginal.low, marginal.high, color=COLOURS[0], alpha=0.13, linewidth=0)
+    axes.stairs(np.histogram(draws, bins)[0], bins, fill=True, color=COLOURS[0], alpha=0.8)
+    if wide:
+        logarithmic(axes)
+    return {"median": axes.axvline(marginal.median, color="#222222", linewidth=1), f"{100 * confidence:g} %": band}
+
+
+def posteriors(result: SampleResult, models: Sequence[str] | None = None) -> list[Panel]:
+    for label in (label for label in models or () if label not in result.models):
+        raise InputError(f"'{label}' is not a model of this result. {suggest(label, result.models)}")
+    return [
+        Panel(label, Axis(name, each.unit), Axis("draws", ""), partial(_draw_posterior, own, each, result.confidence))
+        for label in models or result.models
+        if (file := result.models[label].file)
+        for each, (name, own) in zip(
+            result.models[label].parameters.values(),
+            inference_data.read_draws(Path(file), list(result.models[label].parameters)).items(),
+            strict=True,
+        )
+    ]

@@ -1,0 +1,76 @@
+"""Panels of designs, sweeps and rehearsed campaigns."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from adsorb_jax.plots.panels import COLOURS, Panel, crowded_at_the_left, dots, logarithmic
+from adsorb_jax.study.contents import Contents
+from adsorb_jax.study.design_results import CampaignResult, DesignResult, SweepResult
+from adsorb_jax.study.views import landscape
+from adsorb_jax.study.views.curves import Axis
+
+
+def _draw_ridge(ridge: landscape.Ridge, mark: str, bounded: bool, axes: Axes) -> dict[str, Artist]:
+    legend: dict[str, Artist] = {}
+    for place, (label, line) in enumerate(ridge.lines.items()):
+        if ridge.is_list:
+            legend[label] = dots(axes, line, COLOURS[place], place)
+        else:
+            legend[label] = axes.plot(
+                *line, color=COLOURS[place], linewidth=1.1 if place else 1.7, zorder=2 - place / 9
+            )[0]
+    legend = legend if len(legend) > 1 else {}
+    if bounded:
+        legend["bound"] = axes.axhline(ridge.height, color="#555555", linewidth=0.8)
+    marks = np.stack([ridge.marked, np.full(len(ridge.marked), ridge.height)])
+    legend[mark] = axes.plot(*marks, "*", color="#222222", markersize=12, markerfacecolor="#F0E442", zorder=4)[0]
+    levels = next(iter(ridge.lines.values()))[0]
+    if crowded_at_the_left(levels) and (ridge.is_list or ridge.marked.min() < 0.1 * levels.max()):
+        logarithmic(axes)
+    return legend
+
+
+def is_continuous(contents: Contents) -> bool:
+    return contents.spec.design.runs == "continuous"
+
+
+def proposal(contents: Contents, result: DesignResult) -> list[Panel]:
+    weighed = is_continuous(contents)
+    y = Axis("worth of a run / the design's mean" if weighed else "efficiency beside the proposal", "")
+    ridges = landscape.around_proposal(contents, result)
+    return [Panel("", each.axis, y, partial(_draw_ridge, each, "proposal", weighed)) for each in ridges]
+
+
+def front(result: DesignResult) -> list[Panel]:
+    def draw(axes: Axes) -> dict[str, Artist]:
+        dots(axes, np.array([(each.discrimination, each.precision) for each in result.front or ()]).T, COLOURS[0])
+        return {}
+
+    return [Panel("", Axis("discrimination", ""), Axis("precision", ""), draw)] if result.front else []
+
+
+def sweep(result: SweepResult) -> list[Panel]:
+    y = Axis(f"best {result.criterion}", "")
+    return [Panel("", each.axis, y, partial(_draw_ridge, each, "best", False)) for each in landscape.of_sweep(result)]
+
+
+def _draw_outcome(result: CampaignResult, key: str, axes: Axes) -> dict[str, Artist]:
+    legend: dict[str, Artist] = {}
+    for place, (name, stages) in enumerate(result.strategies.items()):
+        line = np.array([(each.runs, 100 * getattr(each, key)) for each in stages]).T
+        axes.plot(*line, color=COLOURS[place % len(COLOURS)], linewidth=1.3)
+        legend[name] = dots(axes, line, COLOURS[place % len(COLOURS)], place)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_ylim(-3, 103) if key != "parameter_error" else axes.set_ylim(bottom=0)
+    return legend
+
+
+def outcomes(result: CampaignResult) -> list[Panel]:
+    names = {key: f"campaigns {key}" for key in ("right", "wrong", "undecided")} | {
+        "parameter_error": "parameter error"
+    }
+    return [Panel("", Axis("runs", ""), Axis(y, "%"), partial(_draw_outcome, result, key)) for key, y in names.items()]

@@ -1,0 +1,108 @@
+"""Which plots a result's page holds, and how to read each."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from adsorb_jax.plots import of_fits, of_plans, of_rows
+from adsorb_jax.plots.panels import Panel
+from adsorb_jax.report.page.verdict import leaders
+from adsorb_jax.report.text import percent
+from adsorb_jax.study.analyze import AnalysisResult
+from adsorb_jax.study.contents import Contents
+from adsorb_jax.study.design_results import CampaignResult, DesignResult, SweepResult
+from adsorb_jax.study.document import AbstractResult
+from adsorb_jax.study.results import FitResult, PredictionResult, SampleResult, SimulationResult
+from adsorb_jax.study.views import likelihood
+
+_MOST_MODELS_IN_DEPTH = 3
+
+
+class Plot(NamedTuple):
+    title: str
+    caption: str
+    panels: list[Panel]
+
+
+def of_data(contents: Contents, result: FitResult) -> Iterator[Plot]:
+    yield Plot(
+        "Data and fitted curves",
+        f"The band is the {percent(result.confidence)} confidence band of the most probable model's curve.",
+        of_fits.curves(contents),
+    )
+    yield Plot(
+        "Residuals",
+        "Measured less predicted, in standard deviations of the noise. A sound model scatters without a pattern, "
+        "mostly within the grey band.",
+        of_fits.residuals(contents),
+    )
+
+
+def _in_depth(contents: Contents, result: FitResult) -> Iterator[Plot]:
+    regions, profiles = [], []
+    for label in list(leaders(result))[:_MOST_MODELS_IN_DEPTH]:
+        model, reading, cloud = result.models[label], of_fits.reading_of(contents, label), None
+        if not model.converged or model.adequate is False:
+            continue
+        quick = likelihood.is_quick(reading)
+        if model.regions and model.regions.likelihood.cloud:
+            cloud = np.array(model.regions.likelihood.cloud)
+        elif quick and not model.regions and reading.fit.uncertainty.has_error.sum() > 1:
+            cloud = likelihood.likelihood_cloud(reading, contents.spec.seed)
+        regions += of_fits.regions(contents, label, cloud)
+        if quick or any(each.profile_ends for each in model.parameters.values()):
+            profiles += of_fits.profiles(contents, label)
+    yield Plot(
+        "Joint confidence regions",
+        f"The {percent(result.confidence)} region of each pair. Where the dots of the likelihood region depart from the "
+        "ellipse, the standard errors mislead. There are no dots if that region is unbounded; for a slow model, "
+        "--regions adds them and --profile the profiles.",
+        regions,
+    )
+    yield Plot(
+        "Profiles",
+        "How much worse the fit gets as one parameter moves and the others are refitted. The data allow the values "
+        "below the limit.",
+        profiles,
+    )
+
+
+def _of_design(contents: Contents, result: DesignResult) -> Iterator[Plot]:
+    if of_plans.is_continuous(contents):
+        title = "The equivalence curve"
+        caption = (
+            "The design is the best if no run is worth more than its own, so the curve touches 1 only at the stars."
+        )
+    else:
+        title = "The criterion over the design space"
+        caption = (
+            "How good the plan would be with a run moved elsewhere, the other variables at their best. At 0.5, it "
+            "would take twice the runs to learn as much. A flat top forgives an inexact flask."
+        )
+    yield Plot(title, caption, of_plans.proposal(contents, result))
+    yield Plot("The Pareto front", "No design found is better in both.", of_plans.front(result))
+
+
+def plots_of(contents: Contents, result: AbstractResult, fitted: FitResult | None) -> Iterator[Plot]:
+    if isinstance(result, DesignResult):
+        yield from _of_design(contents, result)
+    elif isinstance(result, SweepResult):
+        caption = "The best value at each level of one variable, whatever the others."
+        yield Plot("The criterion over the design space", caption, of_plans.sweep(result))
+    elif isinstance(result, CampaignResult):
+        caption = "The parameter error is the median, over the campaigns, of the true model's largest relative error."
+        yield Plot("How the campaigns end", caption, of_plans.outcomes(result))
+    elif isinstance(result, SampleResult):
+        yield Plot("Posteriors", "Each parameter's draws, with its credible interval.", of_fits.posteriors(result))
+    elif isinstance(result, SimulationResult):
+        yield Plot("Simulated responses", "", of_rows.simulation(result))
+    elif isinstance(result, PredictionResult):
+        caption = f"With the {percent(result.confidence)} confidence band of each curve."
+        yield Plot("Predictions", caption, of_rows.predictions(result))
+    elif isinstance(result, AnalysisResult):
+        yield from (Plot(each.title, "", of_rows.analysis(each)) for each in result.tables.values())
+    if fitted:
+        yield from of_data(contents, fitted)
+    if isinstance(result, FitResult):
+        yield from _in_depth(contents, result)

@@ -1,0 +1,117 @@
+"""A methods paragraph to adapt for a paper, with its sources, and what is needed to repeat the result."""
+
+import hashlib
+import json
+import platform
+from importlib.metadata import version
+from pathlib import PurePath
+
+from adsorb_jax.report.text import percent
+from adsorb_jax.study.contents import Contents
+from adsorb_jax.study.design_results import CampaignResult, DesignResult, SweepResult
+from adsorb_jax.study.document import AbstractResult
+from adsorb_jax.study.results import FitResult, SampleResult
+
+# A source is listed when the paragraph holds its key.
+_SOURCES = {
+    "Bradbury and others 2018": "Bradbury, J. and others (2018). JAX: composable transformations of Python+NumPy programs.",
+    "Marquardt 1963": "Marquardt, D. W. (1963). Journal of the Society for Industrial and Applied Mathematics 11, 431–441.",
+    "Hurvich and Tsai 1989": "Hurvich, C. M. and Tsai, C.-L. (1989). Biometrika 76, 297–307.",
+    "Kober 2019": (
+        "Kober, R. (2019). Planejamentos sequenciais ótimos de experimentos aplicados à adsorção em sistemas "
+        "líquido-sólido. MSc dissertation, UFRGS."
+    ),
+    "Hunter and Reiner 1965": "Hunter, W. G. and Reiner, A. M. (1965). Technometrics 7, 307–323.",
+    "Box and Hill 1967": "Box, G. E. P. and Hill, W. J. (1967). Technometrics 9, 57–71.",
+    "Box and Lucas 1959": "Box, G. E. P. and Lucas, H. L. (1959). Biometrika 46, 77–90.",
+    "Buzzi-Ferraris and Forzatti 1983": "Buzzi-Ferraris, G. and Forzatti, P. (1983). Chemical Engineering Science 38, 225–232.",
+    "Schwaab and others 2006": "Schwaab, M. and others (2006). Chemical Engineering Science 61, 5791–5806.",
+    "Schwaab and others 2008": "Schwaab, M., Monteiro, J. L. and Pinto, J. C. (2008). Chemical Engineering Science 63, 2408–2419.",
+    "Atkinson and Fedorov 1975": "Atkinson, A. C. and Fedorov, V. V. (1975). Biometrika 62, 57–70.",
+    "Kiefer and Wolfowitz 1960": "Kiefer, J. and Wolfowitz, J. (1960). Canadian Journal of Mathematics 12, 363–366.",
+    "Hoffman and Gelman 2014": "Hoffman, M. D. and Gelman, A. (2014). Journal of Machine Learning Research 15, 1593–1623.",
+    "Vehtari and others 2017": "Vehtari, A., Gelman, A. and Gabry, J. (2017). Statistics and Computing 27, 1413–1432.",
+}
+_CRITERIA = {
+    "d": "Box and Lucas 1959",
+    "hunter_reiner": "Hunter and Reiner 1965",
+    "box_hill": "Box and Hill 1967",
+    "buzzi_ferraris": "Buzzi-Ferraris and Forzatti 1983",
+    "schwaab_2006": "Schwaab and others 2006",
+    "schwaab_2008": "Schwaab and others 2008",
+    "t": "Atkinson and Fedorov 1975",
+}
+_NOISE = {
+    "unknown": "a constant variance estimated from the residuals",
+    "known": "the stated variances",
+    "replicates": "the variance of each group of replicates",
+    "pooled": "the pooled variance of the replicates",
+    "formula": "variances given by a formula",
+    "determinant": "the determinant of the residuals' cross-products as the objective",
+}
+_SEARCHES = {"multistart": "from many starts", "swarm": "after a particle swarm", "local": "from the given values"}
+_COVARIANCES = {"gauss_newton": "linearised", "sandwich": "sandwich", "hessian": "Hessian's"}
+
+
+def _of_fit(contents: Contents, fitted: FitResult) -> list[str]:
+    section, kind = contents.spec.fit, fitted.noise.kind
+    noise = _NOISE.get(kind, f"the {kind} noise model")
+    if contents.spec.datasets:
+        noise = "each data set's own noise model"
+    words = [
+        f"Parameters were estimated by nonlinear least squares (Marquardt 1963) {_SEARCHES[section.search]}, with {noise}.",
+        f"Standard errors come from the {_COVARIANCES[section.covariance]} covariance, and intervals are at {percent(fitted.confidence)}.",
+    ]
+    if any(each.adequacy is not None for each in fitted.models.values()):
+        words.append(
+            f"A model was rejected when a χ² test of its misfit gave less than {fitted.adequacy_level:g} (Kober 2019)."
+        )
+    elif len(fitted.models) > 1:
+        words.append(
+            f"Models were ranked by Akaike weights from AICc (Hurvich and Tsai 1989), and kept at {fitted.adequacy_level:g} or more."
+        )
+    return words
+
+
+def _of_result(contents: Contents, result: AbstractResult) -> list[str]:
+    if isinstance(result, DesignResult | SweepResult):
+        source = f" ({_CRITERIA[result.criterion]})" if result.criterion in _CRITERIA else ""
+        drawn = contents.spec.design.uncertainty or result.criterion == "eig"
+        where = "over draws of the parameters" if drawn else "at the current parameter values"
+        words = [f"Runs were chosen to maximise the criterion {result.criterion}{source}, {where}."]
+        proven = isinstance(result, DesignResult) and result.efficiency_bound is not None
+        return words + ["The equivalence theorem (Kiefer and Wolfowitz 1960) bounds the design's efficiency."] * proven
+    if isinstance(result, SampleResult):
+        how = (
+            "the No-U-Turn sampler (Hoffman and Gelman 2014)" if result.method == "nuts" else "Laplace's approximation"
+        )
+        return [
+            f"Posteriors were drawn by {how}, in {result.chains} chains of {result.draws} draws, and models compared "
+            "by leave-one-out cross-validation (Vehtari and others 2017)."
+        ]
+    if isinstance(result, CampaignResult):
+        return [
+            f"For each strategy and scenario, {result.campaigns} campaigns were simulated with normal errors; "
+            "the models were refitted and judged after every run."
+        ]
+    return []
+
+
+def paragraph(contents: Contents, result: AbstractResult, fitted: FitResult | None) -> tuple[str, list[str]]:
+    first = f"Computed with adsorb-jax {version('adsorb-jax')}, with derivatives from JAX (Bradbury and others 2018)."
+    text = " ".join([first, *(_of_fit(contents, fitted) if fitted else ()), *_of_result(contents, result)])
+    return text, sorted(source for key, source in _SOURCES.items() if key in text)
+
+
+def provenance(contents: Contents) -> list[tuple[str, str]]:
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("adsorb-jax", "jax", "numpy", "scipy"))
+    inputs = {PurePath(contents.name).name: contents.digest} if contents.digest else {}
+    tables = [each.sheet.whole for each in contents.bindings.values() if each.sheet]
+    for table in {each.source: each for each in [*tables, *(e.table for e in contents.candidates.values())]}.values():
+        cells = None if table.digest else hashlib.sha256(json.dumps([table.headers, table.rows]).encode()).hexdigest()
+        inputs[PurePath(table.source).name] = table.digest or str(cells)
+    return [
+        ("Versions", f"{libraries}, Python {platform.python_version()}"),
+        ("Seed", str(contents.spec.seed)),
+        *((f"SHA-256 of {name}", digest) for name, digest in inputs.items()),
+    ]

@@ -1,0 +1,135 @@
+"""From a result to its page."""
+
+import base64
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from importlib import resources
+from itertools import islice
+from pathlib import Path, PurePath
+from typing import Any
+
+import jinja2
+
+from adsorb_jax.errors import InputError, Notice
+from adsorb_jax.execution.files import require_place, write_output
+from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.plots.panels import Panel, named, svg
+from adsorb_jax.report import analyses, campaigns, designs, fits, listings, uncertainty
+from adsorb_jax.report.layout import Page
+from adsorb_jax.report.page import methods, verdict
+from adsorb_jax.report.page.gallery import plots_of
+from adsorb_jax.report.text import printable
+from adsorb_jax.study.analyze import AnalysisResult
+from adsorb_jax.study.contents import Contents
+from adsorb_jax.study.design_results import CampaignResult, DesignResult, SweepResult
+from adsorb_jax.study.document import AbstractResult
+from adsorb_jax.study.fit import fit
+from adsorb_jax.study.loading import Study, StudyLike, contents_of
+from adsorb_jax.study.results import FitResult, PredictionResult, SampleResult, SimulationResult
+
+_MOST_ROWS = 200
+_MOST_PANELS = 24
+
+_Kind = tuple[str, Callable[[Any], Iterator[verdict.Point]], Callable[[Page, Any], None]]
+_KINDS: dict[type, _Kind] = {
+    FitResult: ("Fit", verdict.of_fit, fits.print_models),
+    DesignResult: ("Design", verdict.of_design, designs.print_design),
+    SweepResult: ("Sweep", verdict.of_sweep, designs.print_sweep),
+    CampaignResult: ("Rehearsal", verdict.of_campaign, campaigns.print_campaign),
+    SampleResult: ("Posteriors", verdict.of_posterior, uncertainty.print_posteriors),
+    SimulationResult: ("Simulation", verdict.of_rows, listings.print_simulation),
+    PredictionResult: ("Predictions", verdict.of_rows, uncertainty.print_predictions),
+    AnalysisResult: ("Analysis", verdict.of_analysis, analyses.print_analysis),
+}
+_NEXT = "`adsorb-jax design` proposes the run that would teach most, given a [design.space] in the study file."
+_NEXT_FOR_A_TABLE = "Add --write-study study.toml to this command, and then run `adsorb-jax design study.toml`."
+
+
+class _Blocks:
+    """What the terminal would show, kept for the template. Warnings in `shown` are at the top already."""
+
+    has_pictures = True
+
+    def __init__(self, shown: Sequence[Notice]) -> None:
+        self.blocks: list[dict[str, Any]] = []
+        self._shown = shown
+
+    def say(self, text: str, style: str = "") -> None:
+        self.blocks.append({"kind": "strong" if "bold" in style else "text", "text": printable(text)})
+
+    def title(self, *words: str) -> None:
+        self.blocks.append({"kind": "title", "text": printable(" ".join(words))})
+
+    def warn(self, notices: Iterable[Notice]) -> None:
+        self.blocks += [{"kind": "warning", "text": printable(e.message)} for e in notices if e not in self._shown]
+
+    def table(self, headers: Sequence[str], rows: Iterable[Sequence[str]], words: Sequence[int] = (0,)) -> None:
+        cells = [list(map(printable, row)) for row in islice(rows, _MOST_ROWS + 1)]
+        self.blocks.append({"kind": "table", "headers": headers, "rows": cells[:_MOST_ROWS], "words": list(words)})
+        if len(cells) > _MOST_ROWS:
+            self.say(f"Only the first {_MOST_ROWS} rows are shown. --save writes them all.")
+
+
+def _picture(panel: Panel) -> dict[str, str]:
+    about = ": ".join(filter(None, [panel.title, f"{named(panel.y)} against {named(panel.x)}"]))
+    return {"about": printable(about), "svg": base64.b64encode(svg(panel)).decode()}
+
+
+def _points(contents: Contents, result: AbstractResult, fitted: FitResult | None) -> list[verdict.Point]:
+    points = list(_KINDS[type(result)][1](result))
+    if isinstance(result, FitResult):
+        return [*points, verdict.Point("What to run next", _NEXT_FOR_A_TABLE if result.assumptions else _NEXT)]
+    return points + list(verdict.of_fit(fitted) if fitted else ())
+
+
+def _warnings(result: Any, fitted: FitResult | None) -> list[Notice]:
+    """Those of the whole study, and of the models whose parameters the verdict quotes."""
+    own = [each for label in verdict.leaders(fitted) for each in fitted.models[label].warnings] if fitted else []
+    if isinstance(result, SampleResult | SimulationResult | PredictionResult):
+        models = result.models.items()
+        own += [Notice(e.code, f"{label}: {e.message}") for label, model in models for e in model.warnings]
+    return list(dict.fromkeys([*result.warnings, *(fitted.warnings if fitted else ()), *own]))
+
+
+def write_report(
+    path: str | os.PathLike[str], study: StudyLike, result: AbstractResult, *, progress: Progress = silent
+) -> None:
+    """Write the page of a result that a verb gave for this study. Pass a loaded `Study`, and nothing is refitted."""
+    path, contents = Path(path), contents_of(study)
+    require_place(path, (".html", ".htm"))
+    if type(result) not in _KINDS:
+        raise InputError(f"A report needs the result of a verb such as `fit`, not a {type(result).__name__}.")
+    title, _, printer = _KINDS[type(result)]
+    rests_on_fits = contents.sheet and isinstance(result, DesignResult | SweepResult | PredictionResult)
+    fitted = result if isinstance(result, FitResult) else fit(Study(contents)) if rests_on_fits else None
+    if fitted and list(fitted.models) != list(contents.entries):
+        raise InputError(f"This result is not that of {contents.name}. Run `fit` on the study again.")
+    warnings = _warnings(result, fitted)
+    ranking, details = _Blocks(warnings), _Blocks(warnings)
+    printer(details, result)
+    if fitted:
+        fits.ranking(ranking, fitted)
+    if fitted and fitted is not result:
+        fits.print_models(details, fitted)
+
+    progress("Drawing", 0, 1)
+    plots = [
+        (each, [_picture(panel) for panel in each.panels[:_MOST_PANELS]], len(each.panels) - _MOST_PANELS)
+        for each in plots_of(contents, result, fitted)
+        if each.panels
+    ]
+    progress("Drawing", 1, 1)
+    template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
+    page = jinja2.Template(template, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined).render(
+        title=f"{title}: {printable(PurePath(contents.name).name)}",
+        points=_points(contents, result, fitted),
+        warnings=[printable(each.message) for each in warnings],
+        assumptions=contents.assumptions,
+        ranking=ranking.blocks,
+        plots=plots,
+        details=details.blocks,
+        equations=[(label, each.model.equation) for label, each in contents.bindings.items()] if not fitted else [],
+        methods=methods.paragraph(contents, result, fitted),
+        provenance=methods.provenance(contents),
+    )
+    write_output(path, page.encode(errors="replace"))

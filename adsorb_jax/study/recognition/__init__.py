@@ -1,0 +1,1 @@
+"""The study that a bare table implies."""

@@ -1,0 +1,51 @@
+"""Replicates in neighbouring columns, stacked into rows of their own."""
+
+import dataclasses
+
+import numpy as np
+
+from adsorb_jax.data.table import Table
+from adsorb_jax.errors import InputError, listing
+from adsorb_jax.study.recognition.columns import locate
+from adsorb_jax.study.schema import AbstractDataSection
+from adsorb_jax.study.validation import at
+
+
+def _header(name: str, written: list[str | int]) -> str:
+    return " | ".join(each if isinstance(each, str) else f"{name} in column {each}" for each in written)
+
+
+def stack(section: AbstractDataSection, table: Table, study: str) -> tuple[AbstractDataSection, Table]:
+    """Each entry with `columns` becomes an ordinary one, of a new column that takes their place."""
+    listed = {name: each.columns for name, each in section.columns.items() if each.columns}
+    headers = {name: _header(name, each) for name, each in listed.items()}
+    plain = {n: section.columns[n].model_copy(update={"column": h, "columns": None}) for n, h in headers.items()}
+    section = section.model_copy(update={"columns": section.columns | plain}) if plain else section
+    if set(headers.values()) <= set(table.headers):  # as in a run sheet, which is stacked already
+        return section, table
+    places, stated = {}, table.stated_units or ("",) * len(table.headers)
+    for name, written in listed.items():
+        with at(study, f"data.columns.{name}"):
+            places[name] = [locate(table, each) for each in written]
+            if len(found := {stated[each] for each in places[name]} - {""}) > 1:
+                raise InputError(f"its columns are in {listing(sorted(found))}. Give them one unit.")
+    copies = max(map(len, places.values()))
+    if {len(each) for each in places.values()} - {1, copies}:
+        counts = listing(f"{name} has {len(each)}" for name, each in places.items())
+        raise InputError(f"{study}, data.columns: replicates side by side need as many columns each, but {counts}.")
+    kept = [index for index in range(len(table.headers)) if not any(index in each for each in places.values())]
+    rows, numbers = [], []
+    for row, number in zip(table.rows, table.row_numbers, strict=True):
+        own = [[row[each[copy % len(each)]] for each in places.values()] for copy in range(copies)]
+        # A replicate that was not made is no row; a row with none stays, to be listed as left out.
+        made = [e for e in own if any(c for c, p in zip(e, places.values(), strict=True) if len(p) == copies)]
+        rows += [[*(row[index] for index in kept), *cells] for cells in made or own[:1]]
+        numbers += [number] * (len(made) or 1)
+    units = (*(stated[index] for index in kept), *(max(stated[i] for i in each) for each in places.values()))
+    return section, dataclasses.replace(
+        table,
+        headers=(*(table.headers[index] for index in kept), *headers.values()),
+        rows=rows,
+        row_numbers=np.array(numbers, dtype=int),
+        stated_units=units if any(units) else (),
+    )
