@@ -72,8 +72,8 @@ def _terms(m: int, count: int, a: Array, rho: Array) -> tuple[Array, Array]:
     def between(sign: Array, low: Array, high: Array) -> Array:
         return jnp.exp(rising_root(residual, 1e-9, (sign, a, rho), Bracket(low, high, jnp.logaddexp(low, high) - 0.69)))
 
-    logs = np.log(np.maximum(fences, 1e-100))
-    roots = jax.vmap(between)((-1.0) ** np.arange(1, count + 1), logs[:-1], logs[1:])
+    signs, logs = jnp.asarray((-1.0) ** np.arange(1, count + 1)), jnp.asarray(np.log(np.maximum(fences, 1e-100)))
+    roots = jax.vmap(between)(signs, logs[:-1], logs[1:])
     w = m * a - rho * roots**2
     return roots, 2 * m * (1 + a) / (roots**2 + w**2 + (m - 2) * w + 2 * m * a)
 

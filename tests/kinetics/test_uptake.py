@@ -15,9 +15,9 @@ RATES = {
 }
 
 
-def fit(data, laws=LAWS, **tables):
-    study = {"data": data, "models": {law: {"kind": "uptake", "law": law} for law in laws}}
-    return aj.fit(aj.load_study(study, **tables)).models
+def fit(section, laws=LAWS, table=None):
+    study = {"data": section, "models": {law: {"kind": "uptake", "law": law} for law in laws}}
+    return aj.fit(aj.load_study(study, data=table)).models
 
 
 def summary(model):
@@ -49,12 +49,13 @@ def test_the_measured_dye_curve(public_data):
 
 def test_parameters_follow_the_units_of_the_data():
     hours = np.array([0.5, 1, 2, 4, 8])
-    table = {"time (h)": hours, "q (mmol/g)": 3 * 4 * hours / (1 + 6 * hours)}
-    found = fit({}, ["pseudo_second_order"], data=table)["pseudo_second_order"]
+    table = {"t": hours, "q": 3 * 4 * hours / (1 + 6 * hours)}
+    columns = {"time": {"column": "t", "unit": "h"}, "q": {"column": "q", "unit": "mmol/g"}}
+    found = fit({"columns": columns}, ["pseudo_second_order"], table)["pseudo_second_order"]
     assert {name: (round(each.value, 6), each.unit) for name, each in found.parameters.items()} == {
         "q_e": (2, "mmol/g"),
         "k": (3, "g/mmol/h"),
     }
     assert found.derived["half_time"].value == pytest.approx(1 / 6)
     with pytest.raises(aj.InputError, match="cannot be converted to min"):
-        fit({}, ["elovich"], data={"time (g)": hours, "q": hours})
+        fit({"columns": {"time": {"column": "t", "unit": "g"}}}, ["elovich"], table)

@@ -115,7 +115,7 @@ def test_a_nearly_rectangular_isotherm_in_an_infinite_bath_is_a_shrinking_core()
     times = (1 - 3 * (1 - fraction) ** (2 / 3) + 2 * (1 - fraction)) / 6 * 918 * full * 0.0056**2 / (0.4 * 5e-5 * 500)
     found = solve(diffusion("freundlich", "pore", bath="infinite"), times, **values)
     assert list(found) == ["q"]
-    np.testing.assert_allclose(found["q"] / (full + 0.4 * 500 / 918), fraction, atol=0.002)
+    np.testing.assert_allclose(found["q"] / full, fraction, atol=0.002)
 
 
 def test_a_film_alone_and_a_linear_driving_force_are_one_exponential():
@@ -224,7 +224,7 @@ def test_the_sweep_kernel_has_no_callback_and_lowers_for_a_gpu():
         return jax.jacfwd(lambda d: model.solve(values | {"d_pore": d}, aj.Accuracy.SCREEN).responses["c"])(A_D_PORE)
 
     exported = jax.export.export(jax.jit(jax.vmap(slope)), platforms=["cuda"])(np.ones(4))
-    assert "callback" not in exported.mlir_module()
+    assert "custom_call" not in exported.mlir_module()
 
 
 @pytest.mark.usefixtures("compiled_quickly")

@@ -60,4 +60,4 @@ def test_a_form_is_refused_outside_its_assumptions(options, reason):
 
 def test_shortcuts_say_what_to_do_without_particle_properties():
     with pytest.raises(aj.InputError, match="linear_diffusion"):
-        aj.analyze("shortcuts", {"conditions": {"time": [1]}, "models": {"m": {"kind": "uptake", "law": "elovich"}}})
+        aj.analyze("shortcuts", {"conditions": {"time": 1}, "models": {"m": {"kind": "uptake", "law": "elovich"}}})

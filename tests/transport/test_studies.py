@@ -17,10 +17,10 @@ pytestmark = pytest.mark.usefixtures("compiled_quickly")
 CURVE = {"time": A_TIMES, "c": 100 * np.array(A_CURVE)}
 
 
-def study(*mechanisms, data=CURVE, conditions=A, model=(), **sections):
+def study(*mechanisms, table=CURVE, conditions=A, model=(), **sections):
     own = {"kind": "batch_diffusion", "isotherm": "langmuir", "mechanisms": list(mechanisms), **dict(model)}
     noise = {"kind": "known", "sd": {"c": 0.5}}
-    return aj.load_study({"conditions": conditions, "noise": noise, "models": {"m": own}, **sections}, data=data)
+    return aj.load_study({"conditions": conditions, "noise": noise, "models": {"m": own}, **sections}, data=table)
 
 
 def codes(result):
@@ -64,8 +64,8 @@ def test_the_bound_follows_the_confidence_and_agrees_with_the_profile():
 
 def test_a_film_that_is_there_is_estimated():
     true = {"k_film": 0.02, "d_pore": A_D_PORE}
-    rows = aj.simulate(study("film", "pore", data={"time": A_TIMES}, model={"parameters": true})).models["m"].rows
-    found = aj.fit(study("film", "pore", data={"time": A_TIMES, "c": [row["c"] for row in rows]}, noise={})).models["m"]
+    rows = aj.simulate(study("film", "pore", table={"time": A_TIMES}, model={"parameters": true})).models["m"].rows
+    found = aj.fit(study("film", "pore", table={"time": A_TIMES, "c": [row["c"] for row in rows]}, noise={})).models["m"]
     assert found.converged
     assert {name: each.value for name, each in found.parameters.items()} == pytest.approx(true, rel=1e-3)
 
@@ -92,7 +92,7 @@ def given(**sections):
 
 def test_the_shortcuts_on_the_reference_curve():
     data = {"time": A_TIMES, "c": [89.83, 83.67, 78.53, 72.55, 66.23, 60.73, 58.83, 58.46, 58.41]}
-    tables = aj.analyze("shortcuts", given(data=data, analysis={"shortcuts": {"k_linear": 2.4}})).tables
+    tables = aj.analyze("shortcuts", given(table=data, analysis={"shortcuts": {"k_linear": 2.4}})).tables
     found = {}
     for row in tables["estimates"].rows:
         found.setdefault(row["estimator"], []).append(row["refused"] or row["value"])
@@ -124,7 +124,7 @@ def test_the_shortcuts_on_the_reference_curve():
 
 @pytest.mark.parametrize(("first", "expected"), [(5, 0.0162), (0.5, 0.0551), (0.05, 0.178)])
 def test_the_film_found_reflects_the_first_sample(first, expected):
-    rows = aj.analyze("shortcuts", given(data={"time": [first, *A_TIMES[1:]]})).tables["audit"].rows
+    rows = aj.analyze("shortcuts", given(table={"time": [first, *A_TIMES[1:]]})).tables["audit"].rows
     assert rows[0]["value"] == pytest.approx(expected, rel=5e-3)
 
 
@@ -144,16 +144,18 @@ def test_a_shortcut_that_cannot_apply_is_refused_with_the_reason(settings, reaso
 
 
 def test_a_coarse_mesh_warns_and_units_change_nothing():
-    def simulated(data, conditions=A, **model):
+    def simulated(time, conditions=A, units=(), **model):
         model["parameters"] = {"d_pore": A_D_PORE}
-        return aj.simulate(study("pore", data=data, conditions=conditions, model=model, noise={})).models["m"]
+        data = {"columns": {name: {"column": name, "unit": unit} for name, unit in dict(units).items()}}
+        rows = {"time": time, "c0": [100] * len(time)}
+        conditions = {name: each for name, each in conditions.items() if name != "c0"}
+        return aj.simulate(study("pore", table=rows, conditions=conditions, model=model, noise={}, data=data)).models["m"]
 
-    (warning,) = simulated({"time": A_TIMES}, cells=8).warnings
+    (warning,) = simulated(A_TIMES, cells=8).warnings
     assert warning.code == "mesh_error"
     assert "cells = 16" in warning.message
-    others = {name: each for name, each in A.items() if name != "c0"}
-    others |= {"radius": "18.75 um", "volume": "50 mL", "k": "0.0406 L/mg", "q_max": "59.1 mg/g"}
-    fine = simulated({"time (h)": np.array(A_TIMES) / 60, "c0 (ug/mL)": [100] * 9}, others)
+    others = A | {"radius": "18.75 um", "volume": "50 mL", "k": "0.0406 L/mg", "q_max": "59.1 mg/g"}
+    fine = simulated(np.array(A_TIMES) / 60, others, {"time": "h", "c0": "ug/mL"})
     assert not fine.warnings
     np.testing.assert_allclose([row["c"] for row in fine.rows], CURVE["c"], atol=0.02)
 
@@ -167,7 +169,7 @@ def test_a_coarse_mesh_warns_and_units_change_nothing():
         ({"model": {"mechanisms": []}}, "must be a list"),
         ({"model": {"cells": 3}}, "from 8 to 2000"),
         ({"conditions": A | {"particle_porosity": 1.2}}, "particle_porosity must be above 0 and below 1, not 1.2"),
-        ({"data": {"time": [5, -1, 9], "c": [90, 80, 70]}}, "row 2.*time must be zero or more, but it is -1"),
+        ({"table": {"time": [5, -1, 9], "c": [90, 80, 70]}}, "row 2.*time must be zero or more, but it is -1"),
     ],
 )
 def test_impossible_input_is_refused_with_the_reason(changes, reason):
