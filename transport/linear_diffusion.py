@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Columns, Notice, Values, require, require_loading
+from adsorb_jax.toolkit import Columns, Notice, Values, require, require_loading, unit_ratio
 from transport import approximations
 from transport.bath import BATH, bath_quantities, concentration_units, counted_twice, dose_of, measured_uptake
 from transport.geometry import SHAPE, Shape, dimensions
@@ -73,16 +73,20 @@ class LinearDiffusion(aj.AbstractModel):
     @property
     def equation(self) -> str:
         setting = f"{self.shape}, {self.bath} bath, {'film' if self.film else 'no film'}"
-        return f"q/q_e = {_FORMS[self.form].equation}, with τ = d_over_r2 time ({setting})"
+        plateau = " and q_e = k c0/(1 + k mass/volume)" if self.bath == "finite" else ""
+        return f"q/q_e = {_FORMS[self.form].equation}, with τ = d_over_r2 time{plateau} ({setting})"
 
     @property
     def quantities(self) -> tuple[aj.Quantity, ...]:
         *conditions, uptake = bath_quantities(self.solute, self.liquid, finite=True)
         fitted = aj.Role.PARAMETER
+        # In a finite bath q_e differs from run to run, and as a parameter it would end at the edge of its range.
+        slope = "k", unit_ratio(self.q_unit, f"{self.solute}/{self.liquid}"), "uptake over c, at equilibrium"
+        plateau = "q_e", self.q_unit, "uptake at equilibrium"
         biot = aj.Quantity("biot", "", "the particle's resistance over the film's", role=fitted, limitless=True)
         return (
             *(each for each in conditions if self.bath == "finite" or each.name == "time"),
-            aj.Quantity("q_e", self.q_unit, "uptake at equilibrium", role=fitted, follows_data=True),
+            aj.Quantity(*(slope if self.bath == "finite" else plateau), role=fitted, follows_data=True),
             aj.Quantity("d_over_r2", "1/min", "apparent diffusivity over the square of the radius", role=fitted),
             *([biot] if self.film else []),
             dataclasses.replace(uptake, unit=self.q_unit),
@@ -104,7 +108,11 @@ class LinearDiffusion(aj.AbstractModel):
         q_e = float(q[usable].max())
         bt = approximations.vermeulen_inverse(q[usable] / (1.05 * q_e))
         rate = float(np.median(bt / time[usable])) * (3 / (math.pi * dimensions(self.shape))) ** 2
-        return {"q_e": q_e, "d_over_r2": rate, "biot": 10.0}
+        found = {"q_e": q_e, "d_over_r2": rate, "biot": 10.0}
+        if self.bath == "finite":
+            left = np.maximum(data["c0"] - dose_of(data) * q, 0.01 * data["c0"])
+            found["k"] = float(np.max(q[usable] / left[usable]))
+        return found
 
     def doubts(self, data: Columns) -> list[Notice]:
         return counted_twice(data)
@@ -114,15 +122,13 @@ class LinearDiffusion(aj.AbstractModel):
         begun, defined = tau > 0, (tau >= 0).all()
         if self.form == "short_time":
             defined &= (tau <= _SHORT_UP_TO[self.shape]).all()
+        taken = dose_of(values) * values["k"] if self.bath == "finite" else 0.0  # over what is left, in the end
+        q_e = values["k"] * values["c0"] / (1 + taken) if self.bath == "finite" else values["q_e"]
         if self.form == "series":
-            # The bath's capacity follows from how much of the solute the adsorbent takes in the end.
-            taken = dose_of(values) * values["q_e"] if self.bath == "finite" else 0.0
-            alpha = values["c0"] / jnp.maximum(taken, 1e-100) - 1 if self.bath == "finite" else math.inf
-            defined &= alpha > 0
-            fraction = series_uptake(tau, self.shape, alpha, values.get("biot", math.inf))
+            fraction = series_uptake(tau, self.shape, 1 / jnp.maximum(taken, 1e-100), values.get("biot", math.inf))
         else:
             fraction = jnp.where(begun, _FORMS[self.form].uptake(jnp.where(begun, tau, 1e-3), self.shape), 0.0)
-        responses = {"q": values["q_e"] * fraction}
+        responses = {"q": q_e * fraction}
         if self.bath == "finite":
             responses["c"] = values["c0"] - dose_of(values) * responses["q"]
         return aj.Prediction(responses, require(defined, aj.Status.OUT_OF_RANGE))
