@@ -60,7 +60,7 @@ class BatchDiffusion(AbstractBathModel):
         "bath": BATH,
         "cells": aj.Option(f"of the mesh across a particle; by default {_DEFAULT_CELLS}", required=False),
     }
-    chunk: ClassVar[int] = 64
+    chunk: ClassVar[int] = 32
     jitter: ClassVar[float] = 1e-5
 
     isotherm: aj.AbstractIsotherm
@@ -151,8 +151,7 @@ class BatchDiffusion(AbstractBathModel):
 
     def solve(self, values: Values, accuracy: aj.Accuracy) -> aj.Prediction:
         system, k, (bath, inside), _, status = self.march(values, accuracy)
-        capacity, left = k.capacity[0], bath
-        defect = jnp.abs(bath + capacity * inside - 1)
+        left, defect = 1 + k.capacity[0] * bath, k.capacity[0] * jnp.abs(bath + inside)
         if not system.has_film:
             c, q, _ = system.contents(bath[None], k, jnp.zeros_like(bath[None]))
             outermost = system.mesh.volumes[-1] * ((c + k.dose * q) / k.full)[0]

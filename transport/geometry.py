@@ -12,8 +12,6 @@ Shape = Literal["slab", "cylinder", "sphere"]
 _DIMENSIONS = {"slab": 1, "cylinder": 2, "sphere": 3}
 SHAPE = aj.Option("of the particles; by default a sphere", lambda: list(_DIMENSIONS), required=False)
 
-_GRADING = 2.5  # depth below the surface grows as this power of a node's number
-
 
 def dimensions(shape: str) -> int:
     """In how many directions solute moves. It is also the outer area times the radius, over the volume."""
@@ -30,11 +28,11 @@ class Mesh(NamedTuple):
     conductances: Float[np.ndarray, " cells-1"]  # of each face: its area over the distance between its nodes
 
     @classmethod
-    def across(cls, shape: str, cells: int) -> "Mesh":
-        """Cells thin towards the surface, where uptake begins in a layer of no depth."""
+    def across(cls, shape: str, cells: int, grading: float = 3) -> "Mesh":
+        """Cells thin towards the surface, where uptake begins: depth goes as the power `grading` of their number."""
         m = dimensions(shape)
         if cells == 1:
             return cls(np.ones(1), np.ones(1), np.zeros(0))
-        points = 1 - np.linspace(1, 0, 2 * cells - 1) ** _GRADING
+        points = 1 - np.linspace(1, 0, 2 * cells - 1) ** grading
         nodes, faces = points[::2], points[1::2]
         return cls(nodes, np.diff(np.concatenate([[0], faces, [1]]) ** m), m * faces ** (m - 1) / np.diff(nodes))

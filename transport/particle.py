@@ -1,8 +1,9 @@
 """Particles in a bath, as a banded system.
 
 Each row is the solute that a cell holds, dissolved and adsorbed together, as a share of what it would hold in
-equilibrium with c0. The last row is the bath, as a share of c0; with no film, it includes the outermost cell.
-Whatever leaves one row enters the next, so mass is conserved to rounding.
+equilibrium with c0. The last row is what the bath has gained, on the scale of the whole particle; with no film, it
+includes the outermost cell. Whatever leaves one row enters the next, in shares that no parameter changes, so mass is
+conserved to rounding, in the derivatives too.
 """
 
 from dataclasses import dataclass
@@ -88,21 +89,24 @@ class Particles(AbstractBandedSystem):
         c0, parameters = jax.lax.stop_gradient((constants.c0, constants.isotherm))
         _, rise = jax.jvp(lambda c: self.isotherm.loading(c, parameters), (c0,), (c0,))
         knee = (c0 + constants.dose * rise) / constants.full
-        weights = jnp.append(jnp.maximum(weights, jnp.minimum(self.tolerance**0.5 / (_ASTRAY * knee), 1.0)), 1.0)
+        weights = jnp.append(
+            jnp.maximum(weights, jnp.minimum(self.tolerance**0.5 / (_ASTRAY * knee), 1.0)), constants.capacity
+        )
         clean = jnp.zeros(len(weights))
-        return Start(clean.at[-1].set(1.0), weights, constants, clean)
+        return Start(clean, weights, constants, clean)
 
     def contents(self, state: Rows, constants: Constants, hint: Rows) -> Contents:
         k, is_bath = constants, (np.arange(len(state)) == len(state) - 1)[:, None]
+        left = 1 + k.capacity * state[-1:]
         total, dose = state * k.full, k.dose
         if not self.has_film:
             # The outermost cell's liquid, per volume of the bath's.
             wet = k.capacity * self.mesh.volumes[-1] * k.c0 / k.full
-            total = state * jnp.where(is_bath, k.c0 / (1 + wet), k.full)
+            total = jnp.where(is_bath, left * (k.c0 / (1 + wet)), total)
             dose = jnp.where(is_bath, k.dose * wet / (1 + wet), k.dose)
         c, hint = dissolved(self.isotherm, total, dose, k.isotherm, k.c0, hint, min(3 * self.tolerance, 1e-2))
         if self.has_film:
-            return Contents(jnp.where(is_bath, state * k.c0, c), (total - c) / dose, hint)
+            return Contents(jnp.where(is_bath, left * k.c0, c), (total - c) / dose, hint)
         # The balance gives q only where the solid holds a fair share, which in the bath's row it seldom does.
         outer, by_balance = c[-1:], c[-1:] <= total[-1:] / 2
         loading = jnp.vectorize(lambda c, *p: self.isotherm.loading(c, dict(zip(k.isotherm, p, strict=True))))
@@ -123,9 +127,7 @@ class Particles(AbstractBandedSystem):
             inward += conductances * k.surface * (q[1:] - q[:-1])
         closed = jnp.zeros_like(inward[:1])
         faces = jax.lax.optimization_barrier(jnp.concatenate(jax.lax.optimization_barrier([closed, inward, closed])))
-        gain = faces[1:] - faces[:-1]
-        per_volume = 1 / np.append(mesh.volumes, 1.0)[:rows, None]
-        return gain * jnp.where(is_bath, k.capacity, per_volume), hint
+        return (faces[1:] - faces[:-1]) * (1 / np.append(mesh.volumes[: rows - 1], 1.0))[:, None], hint
 
     def record(self, state: Rows, constants: Constants) -> Rows:
         """The bath's row, and the solute in the other rows as a share of the particles' capacity."""

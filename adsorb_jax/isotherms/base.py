@@ -77,8 +77,11 @@ class AbstractIsotherm(eqx.Module):
         """The concentration up to which q rises."""
         return self.pole(p)
 
-    def dissolved(self, total: Array, dose: Array, p: Values) -> Array | None:
-        """The c at which c + dose q(c) = total, if it has a closed form that rises for every total, of either sign."""
+    def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array | None:
+        """The c at which c + dose q(c) = total, if there is a quick way that rises for every total, of either sign.
+
+        A total below `least` is too small to matter.
+        """
         return None
 
     def approach(self, simpler: Mapping[str, float], sketch: Sketch) -> Mapping[str, float] | None:

@@ -9,6 +9,7 @@ from jax.nn import sigmoid, softplus
 from jaxtyping import Array
 
 from adsorb_jax.isotherms.base import AbstractIsotherm, Scalar, Sketch
+from adsorb_jax.isotherms.power_law import power_law_dissolved
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
 from adsorb_jax.numerics.quadratic import upper_root
@@ -65,7 +66,7 @@ class Henry(AbstractIsotherm):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["k"] * c
 
-    def dissolved(self, total: Array, dose: Array, p: Values) -> Array:
+    def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array:
         return total / (1 + dose * p["k"])
 
     def guess(self, sketch: Sketch) -> Floats:
@@ -87,7 +88,7 @@ class Langmuir(AbstractIsotherm):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] * sigmoid(_log_kc(c, p))
 
-    def dissolved(self, total: Array, dose: Array, p: Values) -> Array:
+    def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array:
         return upper_root(p["k"], 1 + p["k"] * (dose * p["q_max"] - total), total)[0]
 
     def guess(self, sketch: Sketch) -> Floats:
@@ -107,6 +108,9 @@ class Freundlich(AbstractIsotherm):
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return jnp.exp(jnp.log(p["k"]) + p["n"] * jnp.log(c))
+
+    def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array:
+        return power_law_dissolved(total, dose * p["k"], p["n"], least)
 
     def guess(self, sketch: Sketch) -> Floats:
         return {"k": sketch.q_mid / sketch.c_mid**sketch.slope, "n": sketch.slope}

@@ -37,7 +37,7 @@ def dissolved(
     ends, where a trial step may stray, c goes on smoothly. Its relative error is about the square of `tolerance`.
     """
     p = {name: p[name] for name in isotherm.parameters}
-    if (c := isotherm.dissolved(total, dose, p)) is not None:
+    if (c := isotherm.dissolved(total, dose, p, _LINEAR_BELOW * jax.lax.stop_gradient(top))) is not None:
         return c, hint
 
     def everywhere(function: partial[Array], *arguments: object) -> Array:

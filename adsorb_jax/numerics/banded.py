@@ -5,15 +5,28 @@ systems this small. There is no pivoting, which the diagonally dominant matrices
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float
 
 Rows = Float[Array, "rows lanes"]
 Columns = Float[Array, "columns rows lanes"]
+
+Result = TypeVar("Result")
+
+
+def _as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
+    """On a CPU, XLA dispatches each operation in a loop on its own, unless the call is marked like this.
+
+    That makes a solve twice as fast. The function must hold no optimisation barrier, which such a kernel cannot.
+    """
+    (first, *others), structure = jax.tree.flatten(jax.jit(function)(*arguments))
+    return structure.unflatten([set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false"), *others])
 
 
 class Factors(NamedTuple):
@@ -63,12 +76,12 @@ def factorise(band: list[Rows], below: int) -> Factors:
         row[below] = 1 / row[below]
         return [_with_row(each, index, row[place]) for place, each in zip(changing, changed, strict=True)]
 
-    done = whole(jax.lax.fori_loop(0, len(band[0]), eliminate, [band[place] for place in changing]))
+    rows = partial(jax.lax.fori_loop, 0, len(band[0]), eliminate)
+    done = whole(_as_one_kernel(rows, [band[place] for place in changing]))
     return Factors(tuple(done[:below][::-1]), done[below], tuple(done[below + 1 :]))
 
 
-def solve(factors: Factors, right: Columns) -> Columns:
-    """In place, row by row, which measured three times as fast as a scan."""
+def _substitute(factors: Factors, right: Columns) -> Columns:
     rows = right.shape[1]
 
     def known(couplings: tuple[Rows, ...], solved: Columns, index: Array, side: int) -> Array | int:
@@ -85,3 +98,8 @@ def solve(factors: Factors, right: Columns) -> Columns:
         return _with_row(solved, index, _row(solved, index) - pull)
 
     return jax.lax.fori_loop(1, rows, upward, jax.lax.fori_loop(0, rows, downward, right))
+
+
+def solve(factors: Factors, right: Columns) -> Columns:
+    """In place, row by row, which measured three times as fast as a scan."""
+    return _as_one_kernel(_substitute, factors, right)

@@ -40,8 +40,8 @@ _ERROR = _SOLUTION - _EMBEDDED @ _INVERSE
 # The shared matrix ignores how a derivative depends on the state, which at a front can make it unstable unless its
 # error is watched too.
 _DERIVATIVE_WEIGHT = 0.1
-_LOOK_AHEAD = 0.25  # of a step, to where the matrix is taken; at a steepening front that saves a fifth of the steps
-_SAFETY, _RESPONSE = 0.9, 0.2  # the usual exponent of 1/3 doubles the rejections there
+_LOOK_AHEAD = 0.45  # of a step, to where the matrix is taken, which saves steps at a steepening front
+_SAFETY, _RESPONSE = 0.9, 0.27  # the usual exponent of 1/3 is rejected more often there
 
 
 class Start(NamedTuple):
@@ -86,8 +86,8 @@ class _March(NamedTuple):
     going: Bool[Array, " lanes"]
 
 
-def _combined(weights: Any, increments: Float[Array, "stages columns rows lanes"]) -> Columns:
-    first, *others = (weights[stage] * increments[stage] for stage in range(len(weights)))
+def _combined(weights: np.ndarray, increments: list[Columns]) -> Columns:
+    first, *others = (weight * each for weight, each in zip(weights, increments, strict=False))
     return sum(others, start=first)
 
 
@@ -101,18 +101,15 @@ def _step(stack: AbstractStack, constants: Any, now: _March, size: Lanes) -> tup
     band[below] += per_time / _GAMMA
     factors = banded.factorise(band, below)
 
-    def stage(hint: Any, increments: Array, index: Array) -> tuple[Any, Array]:
-        arguments, couplings = (jnp.asarray(each[:, :-1])[index] for each in (_ARGUMENTS, _COUPLINGS))
+    increments: list[Columns] = []
+    for stage, (arguments, couplings) in enumerate(zip(_ARGUMENTS, _COUPLINGS, strict=True)):
         # Without the barrier, XLA works the stage out again inside each of its uses.
-        moved = jax.lax.optimization_barrier(state + _combined(arguments, increments))
+        moved = jax.lax.optimization_barrier(state + _combined(arguments, increments)) if stage else state
         rates, hint = stack.rates(moved, constants, hint)
-        increment = banded.solve(factors, rates + per_time[None] * _combined(couplings, increments))
-        return hint, jax.lax.dynamic_update_index_in_dim(increments, increment, index, 0, allow_negative_indices=False)
-
-    # As a loop, the rates are compiled once for all four stages.
-    blank = jnp.zeros((len(_SOLUTION), *state.shape))
-    hint, increments = jax.lax.fori_loop(0, len(blank), lambda index, both: stage(*both, index), (hint, blank))
-    return state + _combined(_SOLUTION, increments), _combined(_ERROR, increments), hint
+        right = rates + per_time[None] * _combined(couplings, increments) if stage else rates
+        increments.append(banded.solve(factors, right))
+    # The method is stiffly accurate: its solution is the last stage's argument plus that stage's increment.
+    return moved + increments[-1], _combined(_ERROR, increments), hint
 
 
 def _length(change: Columns, weights: Rows) -> Lanes:

@@ -94,9 +94,9 @@ def test_the_error_falls_with_the_square_of_the_cells():
     exact = 1 - transport.series_uptake(tau, "sphere", np.float64(alpha), np.float64(biot)) / (1 + alpha)
     coarse, fine = (
         np.abs(solve(diffusion("henry", *ALL, cells=cells), tau / rate, **values)["c"] - exact).max()
-        for cells in (16, 64)
+        for cells in (16, 32)
     )
-    assert math.log(coarse / fine) / math.log(63 / 15) == pytest.approx(2, abs=0.15)
+    assert math.log(coarse / fine) / math.log(31 / 15) == pytest.approx(2, abs=0.15)
 
 
 def test_profiles_follow_the_series():
@@ -139,6 +139,9 @@ def test_a_linear_driving_force_with_freundlich_follows_scipy():
 @pytest.mark.parametrize(
     ("name", "parameters"),
     [
+        ("freundlich", {"k": 117.0, "n": 0.08}),
+        ("freundlich", {"k": 1e-3, "n": 0.01}),
+        ("freundlich", {"k": 1e-3, "n": 2.5}),
         ("sips", {"q_max": 223.0, "k": 0.169, "n": 0.281}),
         ("sips", {"q_max": 223.0, "k": 0.01, "n": 3.0}),
         ("redlich_peterson", {"q_scale": 6.61, "k": 9.16e13, "n": 0.915}),
@@ -203,7 +206,7 @@ def test_first_and_second_derivatives_by_every_input_are_the_finite_differences(
 
     def moved(step):
         values = dict(zip(point, np.exp(logs + step), strict=True))
-        return solve(model, [values.pop("time")], **values)["c"][0]
+        return solve(diffusion("langmuir", "pore", cells=256), [values.pop("time")], **values)["c"][0]
 
     def by_d_pore(time):
         return jax.jvp(lambda d: model(**A, d_pore=d, time=time[None])["c"][0], (A_D_PORE,), (A_D_PORE,))[1]

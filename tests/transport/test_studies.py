@@ -65,7 +65,9 @@ def test_the_bound_follows_the_confidence_and_agrees_with_the_profile():
 def test_a_film_that_is_there_is_estimated():
     true = {"k_film": 0.02, "d_pore": A_D_PORE}
     rows = aj.simulate(study("film", "pore", table={"time": A_TIMES}, model={"parameters": true})).models["m"].rows
-    found = aj.fit(study("film", "pore", table={"time": A_TIMES, "c": [row["c"] for row in rows]}, noise={})).models["m"]
+    found = aj.fit(study("film", "pore", table={"time": A_TIMES, "c": [row["c"] for row in rows]}, noise={})).models[
+        "m"
+    ]
     assert found.converged
     assert {name: each.value for name, each in found.parameters.items()} == pytest.approx(true, rel=1e-3)
 
@@ -149,7 +151,9 @@ def test_a_coarse_mesh_warns_and_units_change_nothing():
         data = {"columns": {name: {"column": name, "unit": unit} for name, unit in dict(units).items()}}
         rows = {"time": time, "c0": [100] * len(time)}
         conditions = {name: each for name, each in conditions.items() if name != "c0"}
-        return aj.simulate(study("pore", table=rows, conditions=conditions, model=model, noise={}, data=data)).models["m"]
+        return aj.simulate(study("pore", table=rows, conditions=conditions, model=model, noise={}, data=data)).models[
+            "m"
+        ]
 
     (warning,) = simulated(A_TIMES, cells=8).warnings
     assert warning.code == "mesh_error"
