@@ -6,6 +6,7 @@ import tempfile
 import tomllib
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -17,15 +18,15 @@ import pyarrow.parquet as pq
 import adsorb_jax as aj
 from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.toolkit import integrate_banded
-from benchmarks import diffusion_cases
 from benchmarks.peers import casadi_diffusion
 from benchmarks.timing import ACCURACY, in_turns, timed
 from transport.particle import Particles
 
-PEER_CELLS = (6, 8, 12, 16, 20, 24, 30, 36)
+PEER_CELLS = (8, 12, 16, 20, 24, 30, 36, 44)
+PEER_GRADINGS = (2, 3)
 PEER_TOLERANCES = (1e-2, 5e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4)
-CONVERGED = (80, 1e-5)
-USUAL = (30, 1e-3)
+CONVERGED = (80, 3, 1e-5)
+USUAL = (30, 2, 1e-3)
 # An even 7 by 7 sample of the 64 by 64 grid, with its corners.
 SAMPLE = np.add.outer(64 * np.linspace(0, 63, 7).astype(int), np.linspace(0, 63, 7).astype(int)).ravel()
 
@@ -38,13 +39,13 @@ def sweeper(study: dict[str, Any], parameters: dict[str, float], scratch: str, *
     return lambda: aj.sweep(loaded, tempfile.mkdtemp(dir=scratch)).folder
 
 
-def cheapest_settings(peer: Callable[[int, float], np.ndarray], converged: np.ndarray) -> tuple[int, float]:
-    """Of the two coarsest meshes that meet the accuracy, each at its loosest tolerance, the faster."""
-    passing: list[tuple[int, float]] = []
-    for cells in PEER_CELLS:
-        if len(passing) < 2 and np.abs(peer(cells, PEER_TOLERANCES[-1]) - converged).max() <= 2 * ACCURACY:
-            good = (each for each in PEER_TOLERANCES if np.abs(peer(cells, each) - converged).max() <= ACCURACY)
-            passing += [(cells, tolerance)] if (tolerance := next(good, None)) else []
+def cheapest_settings(peer: Callable[..., np.ndarray], converged: np.ndarray) -> tuple[float, ...]:
+    """Of the three coarsest meshes that meet the accuracy, each at its loosest tolerance, the fastest."""
+    passing: list[tuple[float, ...]] = []
+    for mesh in product(PEER_CELLS, PEER_GRADINGS):
+        if len(passing) < 3 and np.abs(peer(*mesh, PEER_TOLERANCES[-1]) - converged).max() <= 2 * ACCURACY:
+            good = (each for each in PEER_TOLERANCES if np.abs(peer(*mesh, each) - converged).max() <= ACCURACY)
+            passing += [(*mesh, tolerance)] if (tolerance := next(good, None)) else []
     return min(passing, key=lambda settings: timed(partial(peer, *settings)).cpu)
 
 
@@ -66,7 +67,7 @@ def against_cvodes(study: dict[str, Any], scratch: str) -> None:
         fast, wall = (each / len(c0) for each in found["ours"])
         print(f"Parameters × {factors}: largest error {error:.3f}, first sweep {first.wall:.1f} s")
         print(f"  {'adsorb-jax, with Parquet':46}{1e3 * fast:7.2f} ms CPU{1e3 * wall:7.2f} ms wall")
-        for name, (cells, tolerance) in settings.items():
+        for name, (cells, _, tolerance) in settings.items():
             slow, label = found[name].cpu / len(SAMPLE), f"CVODES, {name}: {cells} cells, tolerance {tolerance:g}"
             print(f"  {label:46}{1e3 * slow:7.2f} ms CPU{slow / fast:7.1f}×")
 
@@ -76,9 +77,10 @@ def by_isotherm(study: dict[str, Any], scratch: str) -> None:
     study["design"]["space"]["c0"]["points"] = 4
     rates = {"d_pore": 2.9e-6, "k_film": 0.03}
     fitted = {"langmuir": {"q_max": 59.1, "k": 0.0406}, "freundlich": {"k": 20.7, "n": 0.163}}  # Silva (2020), table 10
+    fitted["sips"] = {"q_max": 807.0, "k": 6.82e-10, "n": 0.173}
     sweeps = {name: sweeper(study, each | rates, scratch, isotherm=name) for name, each in fitted.items()}
     failed = {name: int(np.isnan(pq.read_table(each())["value"].to_numpy()).sum()) for name, each in sweeps.items()}
-    print("The same adsorbent by two isotherms, 256 candidates:")
+    print("The same adsorbent by three isotherms, 256 candidates:")
     for name, seconds in in_turns(sweeps, rounds=3).items():
         print(f"  {name:46}{1e3 * seconds.cpu / 256:7.2f} ms CPU, {failed[name]} failed")
 
@@ -112,7 +114,6 @@ def main() -> None:
         against_cvodes(study, scratch)
         by_isotherm(study, scratch)
     by_cells(study)
-    diffusion_cases.main()
 
 
 if __name__ == "__main__":
