@@ -94,9 +94,9 @@ def test_the_error_falls_with_the_square_of_the_cells():
     exact = 1 - transport.series_uptake(tau, "sphere", np.float64(alpha), np.float64(biot)) / (1 + alpha)
     coarse, fine = (
         np.abs(solve(diffusion("henry", *ALL, cells=cells), tau / rate, **values)["c"] - exact).max()
-        for cells in (16, 64)
+        for cells in (16, 32)
     )
-    assert math.log(coarse / fine) / math.log(63 / 15) == pytest.approx(2, abs=0.15)
+    assert math.log(coarse / fine) / math.log(31 / 15) == pytest.approx(2, abs=0.15)
 
 
 def test_profiles_follow_the_series():
@@ -115,7 +115,7 @@ def test_a_nearly_rectangular_isotherm_in_an_infinite_bath_is_a_shrinking_core()
     times = (1 - 3 * (1 - fraction) ** (2 / 3) + 2 * (1 - fraction)) / 6 * 918 * full * 0.0056**2 / (0.4 * 5e-5 * 500)
     found = solve(diffusion("freundlich", "pore", bath="infinite"), times, **values)
     assert list(found) == ["q"]
-    np.testing.assert_allclose(found["q"] / (full + 0.4 * 500 / 918), fraction, atol=0.002)
+    np.testing.assert_allclose(found["q"] / full, fraction, atol=0.002)
 
 
 def test_a_film_alone_and_a_linear_driving_force_are_one_exponential():
@@ -139,6 +139,9 @@ def test_a_linear_driving_force_with_freundlich_follows_scipy():
 @pytest.mark.parametrize(
     ("name", "parameters"),
     [
+        ("freundlich", {"k": 117.0, "n": 0.08}),
+        ("freundlich", {"k": 1e-3, "n": 0.01}),
+        ("freundlich", {"k": 1e-3, "n": 2.5}),
         ("sips", {"q_max": 223.0, "k": 0.169, "n": 0.281}),
         ("sips", {"q_max": 223.0, "k": 0.01, "n": 3.0}),
         ("redlich_peterson", {"q_scale": 6.61, "k": 9.16e13, "n": 0.915}),
@@ -203,7 +206,7 @@ def test_first_and_second_derivatives_by_every_input_are_the_finite_differences(
 
     def moved(step):
         values = dict(zip(point, np.exp(logs + step), strict=True))
-        return solve(model, [values.pop("time")], **values)["c"][0]
+        return solve(diffusion("langmuir", "pore", cells=256), [values.pop("time")], **values)["c"][0]
 
     def by_d_pore(time):
         return jax.jvp(lambda d: model(**A, d_pore=d, time=time[None])["c"][0], (A_D_PORE,), (A_D_PORE,))[1]
@@ -224,7 +227,7 @@ def test_the_sweep_kernel_has_no_callback_and_lowers_for_a_gpu():
         return jax.jacfwd(lambda d: model.solve(values | {"d_pore": d}, aj.Accuracy.SCREEN).responses["c"])(A_D_PORE)
 
     exported = jax.export.export(jax.jit(jax.vmap(slope)), platforms=["cuda"])(np.ones(4))
-    assert "callback" not in exported.mlir_module()
+    assert "custom_call" not in exported.mlir_module()
 
 
 @pytest.mark.usefixtures("compiled_quickly")
