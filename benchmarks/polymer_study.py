@@ -1,12 +1,16 @@
 """Brandão's (2014) 178 scenarios, with replicates: can GPC data tell branching mechanisms apart?
 
-python -m benchmarks.polymer_study [--campaigns N] [--every N] [--json FILE]
+python -m benchmarks.polymer_study [--campaigns N] [--every N] [--processes N] [--json FILE]
 """
 
 import argparse
 import json
+import sys
 import time
 from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -60,16 +64,17 @@ def study(branch_frequency: list[str], campaigns: int, every: int = 1) -> dict:
         for label, values in scenarios(truth).items()
     ]
     # NMR sees no fewer than 2 branches in 100,000 carbons. That limit is taken as three standard deviations.
-    floors = {"sd": dict.fromkeys(branch_frequency, 4 * 2e-5 / 3)} if branch_frequency else {}
+    floors = dict.fromkeys(branch_frequency, 4 * 2e-5 / 3)
+    options = {"branch_frequency": branch_frequency} if branch_frequency else {}
     return {
         "conditions": {"volume": 1, "monomer_molar_mass": 54.09, "time": list(range(4, 121, 4))},
         "noise": {
             "kind": "known",
             "relative": 0.1,
-            "sd": dict.fromkeys(("mn", "mw", "pdi", "conversion"), 1e-9) | floors.get("sd", {}),
+            "sd": dict.fromkeys(("mn", "mw", "pdi", "conversion"), 1e-9) | floors,
         },
         "models": {
-            branching: {"kind": "polymerization", "branching": branching, "branch_frequency": branch_frequency}
+            branching: {"kind": "polymerization", "branching": branching, **options}
             for branching in (*ELLIPSOIDS, "none")
         },
         "design": {
@@ -92,6 +97,14 @@ def study(branch_frequency: list[str], campaigns: int, every: int = 1) -> dict:
     }
 
 
+def _rehearse(campaigns: int, every: int, measured: str) -> aj.CampaignResult:
+    cpu = time.process_time()
+    found = aj.campaign(study(MEASURED[measured], campaigns, every))
+    spent = time.process_time() - cpu
+    print(f"{measured}: {len(found.scenarios)} scenarios × {found.campaigns} in {spent:.0f} s of CPU", flush=True)
+    return found
+
+
 def _row(cells: Sequence[object]) -> None:
     print("|", " | ".join(map(str, cells)), "|")
 
@@ -110,10 +123,10 @@ def _shares(result: aj.CampaignResult, prefix: str) -> np.ndarray:
 
 
 def report(results: dict[str, aj.CampaignResult]) -> None:
-    _header(["Truth", "Right, % of campaigns, by run", *map(str, SHOWN_RUNS), "Wrong", "All rejected", "Undecided"])
+    _header(["Truth", "% right after runs:", *map(str, SHOWN_RUNS), "Wrong", "All rejected", "Undecided"])
     for truth, counts in DECIDED.items():
         hers = [100 * sum(counts[:runs]) / 89 for runs in SHOWN_RUNS]
-        _row([truth, "Brandão (2014)", *(f"{each:.0f}" for each in hers), "", "", f"{100 - hers[-1]:.0f}"])
+        _row([truth, "Brandão (2014), decided", *(f"{each:.0f}" for each in hers), "", "", f"{100 - hers[-1]:.0f}"])
         for name, result in results.items():
             shares = _shares(result, truth)
             numbers = [*(shares[runs - 1, 0] for runs in SHOWN_RUNS), *shares[-1, 1:], abs(100 - shares[-1].sum())]
@@ -134,21 +147,21 @@ def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--campaigns", type=int, default=10, help="for each scenario")
     parser.add_argument("--every", type=int, default=1, help="take only every Nth scenario")
+    parser.add_argument("--processes", type=int, choices=(1, 2), default=2)
     parser.add_argument("--json", type=Path, help="a file for every scenario's outcomes")
-    options, results = parser.parse_args(arguments), {}
+    options = parser.parse_args(arguments)
     if min(options.campaigns, options.every) < 1:
         parser.error("--campaigns and --every must be at least 1")
-    for name, branch_frequency in MEASURED.items():
-        began, cpu = time.perf_counter(), time.process_time()
-        results[name] = found = aj.campaign(study(branch_frequency, options.campaigns, options.every))
-        spent = f"{time.perf_counter() - began:.0f} s, {time.process_time() - cpu:.0f} s of CPU"
-        print(f"Polymer study, {name}: {len(found.scenarios)} scenarios × {found.campaigns} in {spent}", flush=True)
+    began = time.perf_counter()
+    # Tracing holds Python's lock, so the two halves take a process each.
+    with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
+        done = pool.map(partial(_rehearse, options.campaigns, options.every), MEASURED)
+        results = dict(zip(MEASURED, done, strict=True))
+    print(f"Polymer study: {time.perf_counter() - began:.0f} s in all")
     report(results)
     if options.json:
         options.json.write_text(json.dumps({name: each.to_dict() for name, each in results.items()}))
 
 
 if __name__ == "__main__":
-    import sys
-
     main(sys.argv[1:])

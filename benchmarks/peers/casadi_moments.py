@@ -6,7 +6,7 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 
-from benchmarks.peers.casadi_cvodes import _compiled
+from benchmarks.peers.casadi_cvodes import compiled
 
 _STATES = 6
 
@@ -40,7 +40,7 @@ def build(
     # The sensitivities are to each parameter in units of its prior's standard deviation.
     changes = ca.jtimes(rates, ca.vertcat(state, k), ca.vertcat(slopes, ca.diag(sds)))
     both = ca.vertcat(state, ca.vec(slopes))
-    system = _compiled(ca.Function("moments", [both, inputs], [ca.cse(ca.vertcat(rates, ca.vec(changes)))]), folder)
+    system = compiled(ca.Function("moments", [both, inputs], [ca.cse(ca.vertcat(rates, ca.vec(changes)))]), folder)
     x, p = ca.MX.sym("x", both.numel()), ca.MX.sym("p", 6)
     solvers = {}
 

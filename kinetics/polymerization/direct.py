@@ -17,6 +17,7 @@ from kinetics.polymerization.steps import BRANCHING, Batch, Scalar, Sites, event
 
 _MOST_LOST = 1e-3  # the share of the polymer that may outgrow the lattice
 _CELLS_TO_THE_MEAN = 5  # the fewest between length zero and the number average
+_MOST_SKEW = 0.1  # that the lattice may add to the distribution
 
 
 class _Chains(NamedTuple):
@@ -87,6 +88,9 @@ def solve_directly(
     chains, units, squared = (amounts @ lattice**power for power in range(3))
     density = jax.vmap(_cubic, (0, None))(amounts / spacing, lengths / spacing)
     whole = jnp.abs(units - states.polymerized) <= _MOST_LOST * states.polymerized
-    resolved = (spacing == 1) | (ratio(units, chains, jnp.inf) >= _CELLS_TO_THE_MEAN * spacing)
+    mean = ratio(units, chains)
+    # Each unit grown adds 1 - spacing² to the third cumulant, which bends a narrow distribution out of shape.
+    upright = (spacing**2 - 1) * mean <= _MOST_SKEW * jnp.abs(ratio(squared, chains) - mean**2) ** 1.5
+    resolved = (spacing == 1) | (mean == 0) | (upright & (mean >= _CELLS_TO_THE_MEAN * spacing))
     found = Distribution(gpc_height(lengths, density, states.polymerized), (chains, units, squared))
     return found, reached & whole & resolved

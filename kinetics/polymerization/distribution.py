@@ -75,6 +75,12 @@ class _Run(NamedTuple):
     def totals(self) -> np.ndarray:
         return np.array(self.moments.totals)[:, -1]
 
+    @property
+    def lightest(self) -> float:
+        """A molar mass below the curve, but close enough for the points to trace a narrow one."""
+        mn, mw = self.averages(self.totals)
+        return max(mn * (1 - 6 * math.sqrt(abs(mw / mn - 1))), mn / 30, self.values["monomer_molar_mass"])
+
     def averages(self, totals: Any) -> np.ndarray:
         """Mn and Mw, in g/mol."""
         return self.values["monomer_molar_mass"] * np.divide(totals[1:], totals[:-1])
@@ -119,7 +125,7 @@ def _summary(run: _Run, direct: np.ndarray | None) -> Row:
 
 def _one_run(rivals: list[_Run], points: int, nodes: int | None) -> tuple[ResultTable | None, list[Row], list[Notice]]:
     solved = [each for each in rivals if math.isfinite(each.longest)]
-    lightest = [max(each.averages(each.totals)[0] / 30, each.values["monomer_molar_mass"]) for each in solved]
+    lightest = [each.lightest for each in solved]
     heaviest = [each.longest * each.values["monomer_molar_mass"] for each in solved]
     masses = np.geomspace(min(lightest, default=1.0), max(heaviest, default=1.0), points)
 

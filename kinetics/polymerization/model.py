@@ -8,24 +8,28 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool
 
 from adsorb_jax import AbstractModel, Accuracy, Domain, InputError, Option, Prediction, Quantity, Role, Status
-from adsorb_jax.toolkit import Columns, Notice, Values, require
+from adsorb_jax.toolkit import Columns, Notice, Refinement, Values, require
 from kinetics.polymerization.collocation import collocate
 from kinetics.polymerization.direct import solve_directly
 from kinetics.polymerization.guess import guess_constants
-from kinetics.polymerization.moments import Moments, Triple, moment_system, ratio
-from kinetics.polymerization.stepping import Control, march, stride
+from kinetics.polymerization.moments import Moments, Triple, moment_system, per_dead_unit, ratio
+from kinetics.polymerization.stepping import Control, System, march, stride
 from kinetics.polymerization.steps import BRANCHING, LINEAR, STEPS, Batch
 
 _EXACT = Control(6, 1e-6, 2000)
 _LOOSE = Control(3, 2e-3, 200)
 # Fast transfer to polymer shows only in small departures from a balance, which loose steps blur.
 _LOOSE_WITH_EXCHANGE = Control(3, 2e-4, 400)
+_BRANCH_WEIGHT = 0.05  # of the branches' error, whose estimate is harsh on their steep rise from zero
 CURVE_CONTROL = {Accuracy.SCREEN: Control(3, 0.01, 150), Accuracy.FULL: Control(4, 3e-4, 2000)}
 RESOLUTIONS = {"direct": (2048, 64, 2**18), "collocation": (5, 2, 12)}  # the default, the least and the most
+_CURVE_ERROR_ALLOWED = 0.005  # the peak is about 1
 
+_FURTHER_STEPS = tuple(step for step in STEPS if step not in LINEAR)
 _BRANCH_FREQUENCIES = {
     "branches_per_dead_unit": "all branches over the units in dead chains",
     "branches_per_unit": "branches over the units in all chains",
@@ -33,13 +37,8 @@ _BRANCH_FREQUENCIES = {
 }
 
 
-def _names(options: Mapping[str, Any], key: str, allowed: Collection[str]) -> tuple[str, ...]:
-    given = options.get(key, [])
-    if not isinstance(given, list | tuple):
-        raise InputError(f'`{key}` is {given!r}, but must be a list, such as ["{next(iter(allowed))}"].')
-    for name in (name for name in given if not isinstance(name, str) or name not in allowed):
-        raise InputError(f"`{key}` cannot hold {name!r}. Choose from: {', '.join(allowed)}.")
-    return tuple(name for name in allowed if name in given)
+def _in_order(chosen: Collection[str], allowed: Collection[str]) -> tuple[str, ...]:
+    return tuple(name for name in allowed if name in chosen)
 
 
 def whole_number(key: str, value: Any, least: int, most: int) -> int:
@@ -66,9 +65,9 @@ class Polymerization(AbstractModel):
 
     options: ClassVar[Mapping[str, Option]] = {
         "branching": Option("the step whose constant is k_branching", lambda: ("none", *BRANCHING)),
-        "steps": Option(f"a list of further steps, from: {', '.join(list(STEPS)[len(LINEAR) :])}", required=False),
+        "steps": Option("a list of further steps", lambda: _FURTHER_STEPS, required=False, several=True),
         "branch_frequency": Option(
-            f"a list of further responses, from: {', '.join(_BRANCH_FREQUENCIES)}", required=False
+            "a list of further responses", lambda: list(_BRANCH_FREQUENCIES), required=False, several=True
         ),
         "carbons_per_unit": Option("carbon atoms in the monomer, for branches_per_1000_carbons", required=False),
         "gpc_at": Option("molar masses in g/mol, at each of which the GPC curve is a response", required=False),
@@ -87,14 +86,14 @@ class Polymerization(AbstractModel):
 
     @classmethod
     def from_options(cls, **options: Any) -> "Polymerization":
-        branching, further = options["branching"], _names(options, "steps", list(STEPS)[len(LINEAR) :])
+        branching, further = options["branching"], _in_order(options.get("steps", ()), _FURTHER_STEPS)
         if branching in further:
             raise InputError(f"'{branching}' is both the `branching` and one of the `steps`. Remove it from `steps`.")
         constants = [(step, STEPS[step].constant) for step in (*LINEAR, *further)]
         if branching != "none":
             constants.insert(len(LINEAR), (branching, "k_branching"))
 
-        frequencies, carbons = _names(options, "branch_frequency", _BRANCH_FREQUENCIES), 0
+        frequencies, carbons = _in_order(options.get("branch_frequency", ()), _BRANCH_FREQUENCIES), 0
         if ("branches_per_1000_carbons" in frequencies) != ("carbons_per_unit" in options):
             raise InputError(
                 "`carbons_per_unit` (4 for butadiene) and branches_per_1000_carbons in `branch_frequency` go together. "
@@ -116,6 +115,24 @@ class Polymerization(AbstractModel):
     @property
     def chunk(self) -> int:  # type: ignore[override]
         return 4 if self.gpc_at else 512
+
+    @property
+    def jitter(self) -> float:  # type: ignore[override]
+        return 1e-4 if self.gpc_at else 0.0
+
+    @property
+    def refinement(self) -> Refinement | None:
+        if not self.gpc_at or self.gpc_method != "direct":
+            return None
+
+        def allowed(rows: Columns) -> Columns:
+            return {
+                name: np.full(len(rows["time"]), _CURVE_ERROR_ALLOWED if name.startswith("gpc_") else np.inf)
+                for name in self.responses
+            }
+
+        finer = dataclasses.replace(self, gpc_resolution=2 * self.gpc_resolution)
+        return Refinement(finer, allowed, f"Set gpc_resolution = {finer.gpc_resolution} for this model.")
 
     @property
     def equation(self) -> str:
@@ -164,16 +181,24 @@ class Polymerization(AbstractModel):
     def batch(self, values: Values) -> Batch:
         return Batch.of({step: values[name] for step, name in self.constants}, values)
 
+    @property
+    def _needs_dead_units(self) -> bool:
+        return "branches_per_dead_unit" in self.branch_frequency
+
+    def _system(self, values: Values) -> System[Moments]:
+        branch_weight = _BRANCH_WEIGHT if self.branch_frequency else 0.0
+        return moment_system(self.batch(values), values["time"], branch_weight, self._needs_dead_units)
+
     def moments(self, values: Values) -> tuple[Moments, Bool[Array, ""]]:
         """The moments at each time, at full accuracy, and whether every time was reached."""
-        return march(moment_system(self.batch(values), values["time"]), values["time"], _EXACT)
+        return march(self._system(values), values["time"], _EXACT)
 
     def _averages(self, seen: tuple[Triple, Array, Array], values: Values) -> dict[str, Array]:
         (chains, units, squares), branches, dead_units = seen
         by_number, by_weight = ratio(units, chains, 1.0), ratio(squares, units, 1.0)  # the first chains have one unit
         per_unit = ratio(branches, units)
         frequencies = {
-            "branches_per_dead_unit": ratio(branches, dead_units),
+            "branches_per_dead_unit": per_dead_unit(branches, dead_units),
             "branches_per_unit": per_unit,
             "branches_per_1000_carbons": 1000 / (self.carbons_per_unit or 1) * per_unit,
         }
@@ -195,10 +220,10 @@ class Polymerization(AbstractModel):
         return {f"gpc_{mass}": each for mass, each in zip(self.gpc_at, found.heights.T, strict=True)}, sound.all()
 
     def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
-        if accuracy is Accuracy.SCREEN and not self.gpc_at:
+        if accuracy is Accuracy.SCREEN and not (self.gpc_at or self._needs_dead_units):
             # Single precision is ample for screening, and twice as many numbers fit in a register.
             single = {name: jnp.asarray(each, jnp.float32) for name, each in values.items()}
-            system = moment_system(self.batch(single), single["time"])
+            system = self._system(single)
             control = _LOOSE_WITH_EXCHANGE if "transfer_to_polymer" in dict(self.constants) else _LOOSE
             seen, reached = stride(system, _observed, single["time"], control._replace(unrolled=self.unrolled))
             averages = jax.lax.optimization_barrier(self._averages(seen, single))

@@ -12,6 +12,8 @@ from kinetics.polymerization.steps import BRANCHING, Batch, Scalar, Sites, event
 
 Triple = tuple[Array, Array, Array]
 
+_MOST_PER_DEAD_UNIT = 1e3  # branches
+
 
 class Moments(NamedTuple):
     """Sums of length to the power 0, 1 and 2 over the chains, in mol. `sites.living` is the living chains' first."""
@@ -95,7 +97,26 @@ def relative_error(soon: Moments, state: Moments, error: Moments) -> Scalar:
     return sum(each / size for each, size in zip(errors, sizes, strict=True)) / 3
 
 
-def moment_system(batch: Batch, times: Float[Array, " samples"]) -> System[Moments]:
+def per_dead_unit(branches: Array, dead_units: Array) -> Array:
+    """NaN once reincorporation has drained the dead chains, when the ratio means nothing."""
+    return jnp.where(branches > _MOST_PER_DEAD_UNIT * dead_units + 1e-30, jnp.nan, ratio(branches, dead_units))
+
+
+def moment_system(
+    batch: Batch, times: Float[Array, " samples"], branch_weight: float = 0.0, watch_dead_units: bool = False
+) -> System[Moments]:
+    """Branches and dead units can be a speck of the totals, so they get a say in the error only where they are wanted."""
     empty = Moments.empty(batch)
     soon = advance(jax.lax.stop_gradient(batch), empty, first_sample(times) / 2)
-    return System(empty, partial(advance, batch), partial(relative_error, soon))
+
+    def worst_error(state: Moments, error: Moments) -> Scalar:
+        worst = relative_error(soon, state, error)
+        if branch_weight:
+            size = jnp.abs(state.branches) + 1e-3 * soon.branches + 1e-30
+            worst = jnp.maximum(worst, branch_weight * jnp.abs(error.branches) / size)
+        if watch_dead_units:
+            size = jnp.abs(state.dead[1]) + jnp.abs(state.branches) / _MOST_PER_DEAD_UNIT + 1e-9 * soon.dead[1] + 1e-30
+            worst = jnp.maximum(worst, jnp.abs(error.dead[1]) / size)
+        return worst
+
+    return System(empty, partial(advance, batch), worst_error)

@@ -18,13 +18,13 @@ def named(constants):
     return dict(zip(NAMES, constants, strict=False))
 
 
-def closed_moments(branching, constants, catalyst, monomer, times=TIMES):
-    """Brandão's equations 3.20 to 3.47. The columns are mn, mw, pdi and conversion."""
+def closed_moments(branching, constants, catalyst, monomer, times=TIMES, branches=False):
+    """Brandão's equations 3.20 to 3.47. The columns are mn, mw, pdi and conversion, or branches per dead unit and unit."""
     k1, kp, kt, k = (*constants, 0.0)[:4]
     kb, ktp = k * (branching == JOIN), k * (branching == SWAP)
 
     def rates(_, y):
-        c, m, mu0, mu1, mu2, la0, la1, la2 = y
+        c, m, mu0, mu1, mu2, la0, la1, la2, _ = y
         la3 = la2 * (2 * la0 * la2 - la1**2) / (la0 * la1) if la0 * la1 > 0 else 0.0
         first, second = ktp * (mu0 * la2 - mu1 * la1) + kb * mu0 * la2, ktp * (mu0 * la3 - mu2 * la1) + kb * mu0 * la3
         return (
@@ -36,10 +36,13 @@ def closed_moments(branching, constants, catalyst, monomer, times=TIMES):
             kt * m * mu0 - kb * mu0 * la1,
             kt * m * mu1 - first,
             kt * m * mu2 - second,
+            (2 * kb + ktp) * mu0 * la1,
         )
 
-    y = solve_ivp(rates, (0, times[-1]), [catalyst, monomer, *[0] * 6], "LSODA", times, rtol=1e-11, atol=1e-18).y
-    chains, units, squares = y[2:5] + y[5:]
+    y = solve_ivp(rates, (0, times[-1]), [catalyst, monomer, *[0] * 7], "LSODA", times, rtol=1e-11, atol=1e-18).y
+    chains, units, squares = y[2:5] + y[5:8]
+    if branches:
+        return np.stack([y[8] / y[6], y[8] / units], axis=1)
     mn, mw = UNIT_MASS * units / chains, UNIT_MASS * squares / units
     return np.stack([mn, mw, mw / mn, 100 * units / monomer], axis=1)
 

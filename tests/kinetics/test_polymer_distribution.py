@@ -6,6 +6,7 @@ from functools import cache
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import adsorb_jax as aj
 from kinetics.polymerization.collocation import flory_rule
@@ -60,6 +61,28 @@ def test_a_lattice_too_coarse_for_the_chains_gives_no_number():
     # A few living chains take up much of the polymer, and dwarf the rest.
     assert np.isfinite(every_step()(values | {"k_reincorporation": 0.1})["gpc_100"]).all()
     assert np.isnan(every_step()(values | {"k_reincorporation": 10.0})["gpc_100"]).all()
+
+
+LIVING = {"catalyst": 1e-4, "monomer": 1.0}, (1e6, 1e3, 1e-9)  # every chain starts at once, and none stops
+
+
+def test_a_narrow_distribution_is_poisson_s_or_is_withheld():
+    run, constants = LIVING
+    table = aj.analyze("distribution", study_of(LINEAR, constants, run)).tables["curve_1"]
+    lengths, heights = np.array([(row["molar_mass"] / FIXED["monomer_molar_mass"], row["it"]) for row in table.rows]).T
+    mean = 1e4 * -np.expm1(-12)
+    expected = np.log(10) * lengths**2 / mean * stats.gamma.pdf(mean - 1, lengths)  # Poisson's, between whole lengths
+    assert (expected > expected.max() / 2).sum() > 20
+    np.testing.assert_allclose(heights, expected, atol=0.01 * expected.max())
+    values = SHORT | dict.fromkeys(EACH, 0.0) | run | named(constants) | {"time": 240.0}
+    assert np.isnan(every_step()(values)["gpc_100"]).all()
+
+
+def test_a_coarse_lattice_is_pointed_out():
+    study = study_of(LINEAR, NOMINAL[JOIN][:3], FIRST)
+    study["models"]["it"] |= {"gpc_at": [3e4], "gpc_resolution": 128}
+    (warning,) = aj.simulate(study).models["it"].warnings
+    assert (warning.code, "gpc_resolution = 256" in warning.message) == ("mesh_error", True)
 
 
 def study_of(branching, constants, run, **settings):

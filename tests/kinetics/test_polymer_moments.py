@@ -103,6 +103,26 @@ def test_conversion_and_the_three_branch_frequencies(branching, conversion, bran
     assert found["branches_per_1000_carbons"][-1] == pytest.approx(250 * per_unit, rel=1e-4)
 
 
+def test_branches_per_dead_unit_hold_while_the_dead_chains_drain_and_are_then_withheld():
+    run, times = {"catalyst": 4e-4, "monomer": 3.0}, np.geomspace(0.5, 200, 30)
+    expected = closed_moments(JOIN, MOST_BRANCHED[JOIN], **run, times=times, branches=True)[:, 0]
+    found = solved(JOIN, MOST_BRANCHED[JOIN], **run, time=times)[0]["branches_per_dead_unit"]
+    meant = np.maximum.accumulate(expected) < 1e3
+    assert expected[meant].max() > 1
+    np.testing.assert_allclose(found[meant], expected[meant], rtol=1e-4)
+    assert np.isnan(found[~meant]).all()
+    assert not meant.all()
+
+
+def test_screening_follows_the_branches_from_their_start():
+    model = aj.make_model("polymerization", branching=JOIN, branch_frequency=["branches_per_unit"])
+    solve = jax.jit(partial(model.solve, accuracy=aj.Accuracy.SCREEN), compiler_options=QUICKLY)
+    for constants in (ESTIMATED[JOIN], STIFFEST[JOIN], MOST_BRANCHED[JOIN]):
+        for run in (FIRST, SECOND, {"catalyst": 1e-4, "monomer": 0.2}):
+            found = solve(named(constants) | FIXED | run | {"time": TIMES}).responses["branches_per_unit"]
+            np.testing.assert_allclose(found, closed_moments(JOIN, constants, **run, branches=True)[:, 1], rtol=0.02)
+
+
 @pytest.mark.parametrize("branching", [JOIN, SWAP])
 @pytest.mark.parametrize("constants", [ESTIMATED, STIFFEST, MOST_BRANCHED], ids=["centre", "stiff", "branched"])
 def test_responses_and_derivatives_match_scipy_at_both_accuracies(branching, constants):
@@ -309,7 +329,7 @@ def test_a_bad_ellipsoid_is_refused(centre, matrix, chi_square, words):
     [
         ({"branching": "combs"}, "'combs' is not a known branching"),
         ({"steps": "deactivation"}, "must be a list"),
-        ({"steps": ["termination"]}, "cannot hold 'termination'"),
+        ({"steps": ["termination"]}, "'termination' is not one of the steps"),
         ({"steps": [JOIN]}, "Remove it from `steps`"),
         ({"branch_frequency": ["branches_per_1000_carbons"]}, "carbons_per_unit"),
         ({"branch_frequency": FREQUENCIES, "carbons_per_unit": 0}, "whole number from 1"),
