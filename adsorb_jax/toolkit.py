@@ -1,28 +1,38 @@
 """What a model library may build on, beside the names of `adsorb_jax` itself."""
 
-from adsorb_jax.errors import Notice
+from adsorb_jax.errors import Notice, listing, suggest
 from adsorb_jax.isotherms.base import Sketch
 from adsorb_jax.isotherms.holder import AbstractIsothermModel
 from adsorb_jax.isotherms.partition import dissolved
 from adsorb_jax.model.base import Columns, Refinement, Values
-from adsorb_jax.model.quantity import Derived
-from adsorb_jax.model.units import conversion, require_loading, split_concentration
+from adsorb_jax.model.formula import Formula
+from adsorb_jax.model.quantity import Derived, Estimated
+from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
+from adsorb_jax.model.units import as_typed, conversion, require_loading, split_concentration
 from adsorb_jax.model.units import ratio as unit_ratio
 from adsorb_jax.numerics.banded_march import Start
 from adsorb_jax.numerics.banded_system import AbstractBandedSystem, integrate_banded
 from adsorb_jax.numerics.integration import integrate
 from adsorb_jax.numerics.roots import Bracket, rising_root
 from adsorb_jax.numerics.status import require
-from adsorb_jax.study.analyze import Case, Findings, ResultTable, Subject
+from adsorb_jax.study.analyze import Case, Findings, ResultTable
+from adsorb_jax.study.fitted import Fitted
+from adsorb_jax.study.subject import Subject
 
 __all__ = [
+    "GAS_CONSTANT",
+    "TEMPERATURE",
     "AbstractBandedSystem",
     "AbstractIsothermModel",
+    "AbstractTemperatureLaw",
     "Bracket",
     "Case",
     "Columns",
     "Derived",
+    "Estimated",
     "Findings",
+    "Fitted",
+    "Formula",
     "Notice",
     "Refinement",
     "ResultTable",
@@ -30,13 +40,16 @@ __all__ = [
     "Start",
     "Subject",
     "Values",
+    "as_typed",
     "conversion",
     "dissolved",
     "integrate",
     "integrate_banded",
+    "listing",
     "require",
     "require_loading",
     "rising_root",
     "split_concentration",
+    "suggest",
     "unit_ratio",
 ]

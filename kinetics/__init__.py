@@ -1,1 +1,1 @@
-"""Rates: uptake laws and polymerization."""
+"""Rates: temperature laws, reactors, response surfaces, uptake laws and polymerization."""

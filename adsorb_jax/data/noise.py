@@ -11,7 +11,7 @@ from jaxtyping import Float
 from adsorb_jax.data.dataset import Dataset, Grid
 from adsorb_jax.data.planned_noise import ByResponse, PlannedNoise
 from adsorb_jax.data.replicates import group_moments, replicate_groups
-from adsorb_jax.errors import InputError
+from adsorb_jax.errors import InputError, Notice
 from adsorb_jax.model.formula import Formula
 
 
@@ -41,6 +41,7 @@ class Noise:
     cell_correlation: Float[np.ndarray, "cells cells"] | None = None  # between all cells, row by row
     combinations: Float[np.ndarray, "responses independent"] | None = None  # for the determinant criterion
     inputs: InputErrors | None = None
+    notices: tuple[Notice, ...] = ()
 
     def variance(self, data: Dataset, prediction: Grid, estimated: Mapping[str, float]) -> Grid:
         variance = self.constant + (self.relative * prediction) ** 2

@@ -15,7 +15,8 @@ _MOST_ROWS_COMPILED_QUICKLY = 256
 
 def effort(problem: Problem) -> Effort:
     small = all(
-        part.model.model.axis is None and len(part.data.mean) <= _MOST_ROWS_COMPILED_QUICKLY for part in problem.parts
+        not (part.model.model.axis or part.model.model.iterative) and len(part.data.mean) <= _MOST_ROWS_COMPILED_QUICKLY
+        for part in problem.parts
     )
     return Effort.QUICK if small else Effort.THOROUGH
 

@@ -40,13 +40,24 @@ def _written(names: list[str], row: np.ndarray, as_product: bool) -> str:
     return text.lstrip("* +")
 
 
+def _within(weak: np.ndarray, sizes: np.ndarray, names: list[str], as_product: bool) -> list[str]:
+    """The combinations of these parameters alone that no weak direction moves."""
+    if len(names) < 2:
+        return []
+    _, strength, basis = np.linalg.svd(weak, full_matrices=False)
+    weak = basis[strength > _INVOLVED] * sizes
+    return [_written(names, row, as_product) for row in _reduced(weak)] if 0 < len(weak) < len(names) else []
+
+
 def entanglement(fit: Estimate) -> Entanglement | None:
     """Weak directions are those along which the parameters can change by their own size within one error."""
     problem, coordinates, values = fit.problem, fit.problem.coordinates, fit.values
     free = np.flatnonzero(~fit.uncertainty.at_bound & (values != 0))
     if fit.limit or not fit.converged or len(free) < 2:
         return None
-    relative = (fit.descent.factor[:-1, :-1] * np.where(coordinates.logarithmic, 1.0, values))[:, free]
+    scatter = np.where(coordinates.logarithmic, 0.0, [each.quantity.scatter for each in problem.parameters])
+    sizes = np.where(coordinates.logarithmic, 1.0, np.where(scatter > 0, scatter, values))
+    relative = (fit.descent.factor[:-1, :-1] * sizes)[:, free]
     _, singular, directions = np.linalg.svd(relative, full_matrices=False)
     weak = directions[singular < max(1.0, 1e-9 * singular[0])]
     # A parameter that is merely small, or matters nowhere, is weak on its own and entangles nothing.
@@ -59,6 +70,12 @@ def entanglement(fit: Estimate) -> Entanglement | None:
     names = [problem.names[place] for place in places]
     if not 0 < len(weak) < len(places):
         return None
+
+    if (summed := scatter[places] > 0).any():
+        # Energies and orders stand in exponents, so they combine as sums, and never with a factor.
+        groups = ((coordinates.logarithmic[places], True), (summed, False))
+        found = (_within(weak[:, own], sizes[places[own]], np.array(names)[own].tolist(), kind) for own, kind in groups)
+        return Entanglement(names, [text for each in found for text in each])
 
     # Locally a product and a sum look alike, so a step is taken along each to see which keeps the fit.
     step = np.zeros(len(values))

@@ -34,7 +34,7 @@ def lanes(problem: Problem) -> int:
     """How many descents run side by side. Spare lanes are computed too, so large problems get few."""
     if problem.jitter:
         return 1
-    slots = sum(part.runs.row_of_slot.size * (8 if part.model.model.axis else 1) for part in problem.parts)
+    slots = sum(part.runs.row_of_slot.size * (8 if part.model.model.integrates else 1) for part in problem.parts)
     return 16 if slots <= 256 else 4 if slots <= 4096 else 1
 
 

@@ -38,7 +38,7 @@ def _last_resort(problem: Problem) -> int:
 
 def _global(problem: Problem, weights: Sequence[Weighting], search: Search) -> Descent:
     # Wild starts make equations stiff, and integrating those tightly costs far more than a second program.
-    integrates = any(part.model.model.axis for part in problem.parts)
+    integrates = any(part.model.model.integrates for part in problem.parts)
     surveyed = dataclasses.replace(problem, loose=True) if integrates else problem
     if search.method == "swarm":
         starts = swarm_starts(surveyed, weights, search.swarm, search.seed)

@@ -21,6 +21,10 @@ def _trials(small: Estimate, large: Problem) -> Iterator[Vector]:
     Left-over parameters try 0 and 1, and any value that the smaller model fixes them at.
     """
     values = small.named_values
+    own = large.plain_part.model.model.imitating(values) if large.plain_part else None
+    if own is not None:
+        yield from [np.array([own[name] for name in large.names])] if set(large.names) <= set(own) else ()
+        return
     fixed = {name: float(column[0]) for part in small.problem.parts for name, column in part.data.conditions.items()}
     stems = [name if name in values else name.partition("[")[0] for name in large.names]
     named = {place: values[stem] for place, stem in enumerate(stems) if stem in values}

@@ -141,4 +141,5 @@ class Problem:
     def columns(self, part: Part) -> Columns:
         """What a model guesses from. A condition that is being estimated stands in at its starting value."""
         starts = np.array([each.value or 1.0 for each in self.parameters])[part.index]
-        return dict(zip(part.model.estimated, starts.T, strict=True)) | part.data.columns()
+        columns = dict(zip(part.model.estimated, starts.T, strict=True)) | part.data.columns()
+        return {name: each[part.data.count.any(axis=1)] for name, each in columns.items()}

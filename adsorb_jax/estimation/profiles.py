@@ -14,6 +14,7 @@ _STEPS = 300
 _MOST_ROUNDS = 150
 _FAR_IN_LOGARITHMS = 40.0
 _FAR_IN_MAGNITUDES = 1e6
+_FAR_IN_SCATTERS = 25.0  # of an energy or an order, which stands in an exponent and soon overflows
 _OVERFLOWING = 300.0  # the logarithm of a parameter that no measurement supports
 _SUSPECT = 3.0  # times the target
 _PRECISION = 1e-7  # of the root of the rise
@@ -42,6 +43,8 @@ class _Walk:
         size = 1.0 if logarithmic else abs(centre) or 1.0
         stride = min(error * target, size) / 2 if error > 0 else size / 2
         far = _FAR_IN_LOGARITHMS if logarithmic else _FAR_IN_MAGNITUDES * np.fmax(size, error)
+        if not logarithmic and (scatter := fit.problem.parameters[index].quantity.scatter):
+            far = np.fmax(_FAR_IN_SCATTERS * scatter, 2 * target * error)
         if not fit.uncertainty.identifiable[index] and logarithmic:
             far += abs(centre)  # it may have to come all the way back from the end of a ridge
         self.room = abs((coordinates.high if sign > 0 else coordinates.low)[index] - centre)

@@ -68,6 +68,8 @@ def scattered_starts(problem: Problem, weights: Sequence[Weighting], seed: int) 
     # Near starts make sure of the basin that the guess is in; far ones look for another.
     jumps = np.geomspace(0.2, 3.0, _SCATTERED)[:, None] * random.standard_normal((_SCATTERED, len(centre)))
     around = np.where(coordinates.logarithmic | (centre == 0), centre + jumps, centre * np.exp(jumps))
+    scatter = np.array([each.quantity.scatter for each in problem.parameters])
+    around = np.where((scatter > 0) & ~coordinates.logarithmic, centre + scatter * jumps, around)
     starts = np.clip(np.vstack([central, around]), coordinates.low, coordinates.high)
 
     unknown = np.isnan(_guessed(problem)) & np.isnan(given_values(problem))

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from adsorb_jax.errors import InputError, Notice, suggest
-from adsorb_jax.model.quantity import Derived, Quantity, Role
+from adsorb_jax.model.quantity import Derived, Estimated, Quantity, Role
 from adsorb_jax.numerics.status import Accuracy, Status
 
 Values = Mapping[str, Float[Array, "..."]]
@@ -72,6 +72,7 @@ class AbstractModel(eqx.Module):
     chunk: ClassVar[int | None] = None  # how many runs to solve at once, where the default does not suit
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()  # sets of inputs of which one is enough
     jitter: ClassVar[float] = 0.0  # of the responses at full accuracy, relative to their size, as adaptive steps shift
+    iterative: ClassVar[bool] = False  # each row is so much work that even a small fit repays optimised code
 
     @property
     @abc.abstractmethod
@@ -104,6 +105,18 @@ class AbstractModel(eqx.Module):
         """Warnings about data that this model cannot make sense of."""
         return []
 
+    def remarks(self, predicted: Columns) -> list[Notice]:
+        """Warnings about predictions, given with their conditions."""
+        return []
+
+    def misgivings(self, estimates: Mapping[str, Estimated]) -> list[Notice]:
+        """Warnings about estimates that physics does not allow."""
+        return []
+
+    def imitating(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
+        """Parameters that would make this model a rival that has only these; empty if none can, None if unknown."""
+        return None
+
     def straight_lines(self, data: Columns) -> Mapping[str, tuple[Mapping[str, float], float]]:
         """The parameters and R² of each customary linearised fit."""
         return {}
@@ -111,6 +124,11 @@ class AbstractModel(eqx.Module):
     def implied(self, conditions: Mapping[str, float]) -> Mapping[str, float]:
         """Inputs worth adding to a recipe because they follow from the others."""
         return {}
+
+    @property
+    def integrates(self) -> bool:
+        """Whether a run takes adaptive steps, which a search had better take loosely."""
+        return self.axis is not None
 
     @property
     def derived(self) -> tuple[Derived, ...]:

@@ -3,7 +3,7 @@
 import enum
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class Domain(enum.Enum):
@@ -48,6 +48,16 @@ class Quantity:
     follows_data: bool = False  # a bare number is in the unit that the data imply, not the declared one
     any_unit: bool = False  # the equations take whichever unit the study gives first
     limitless: bool = False  # infinity is a real case, as for a film of no resistance; a fit may give a lower bound
+    exothermic: bool = False  # a constant of adsorption on a catalyst, which should fall as temperature rises
+    scatter: float = 0.0  # for one of either sign, how far from its guess a search starts; else by factors
+
+
+class Estimated(NamedTuple):
+    """A parameter that the data fix, with its interval."""
+
+    value: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)

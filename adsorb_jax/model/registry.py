@@ -10,9 +10,17 @@ from adsorb_jax.errors import InputError, suggest
 if TYPE_CHECKING:
     from adsorb_jax.model.base import AbstractModel
 
-Group = Literal["models", "isotherms", "examples", "analyses"]
+Group = Literal["models", "isotherms", "examples", "analyses", "temperature_laws"]
 
-_NOUNS = {"models": "model kind", "isotherms": "isotherm", "examples": "example", "analyses": "analysis"}
+_NOUNS = {
+    "models": "model kind",
+    "isotherms": "isotherm",
+    "examples": "example",
+    "analyses": "analysis",
+    "temperature_laws": "temperature law",
+}
+
+COMMON_KEYS = ("temperature_laws", "reference_temperature", "computed")
 
 
 @cache
@@ -48,10 +56,13 @@ def _check_choice(key: str, given: Any, choices: Sequence[str], several: bool) -
 
 def make_model(kind: str, **options: Any) -> "AbstractModel":
     """Build a registered model, for example `make_model("batch_equilibrium", isotherm="sips")`."""
+    from adsorb_jax.model.extending import extend  # which finds its laws here
+
     model_class: type[AbstractModel] = load("models", kind)
+    common = {key: options.pop(key) for key in COMMON_KEYS if key in options}
     for key in options:
         if key not in model_class.options:
-            allowed = ["kind", *model_class.options, "parameters", "conditions"]
+            allowed = ["kind", *model_class.options, "parameters", "conditions", *COMMON_KEYS]
             raise InputError(f"'{key}' is not a key of a {kind} model. {suggest(key, allowed)}")
     for key, option in model_class.options.items():
         choices = option.choices() if option.choices else None
@@ -60,4 +71,4 @@ def make_model(kind: str, **options: Any) -> "AbstractModel":
             raise InputError(f"A {kind} model needs the key '{key}'.{remedy}")
         if key in options and choices:
             _check_choice(key, options[key], choices, option.several)
-    return model_class.from_options(**options)
+    return extend(model_class.from_options(**options), {}, **common)

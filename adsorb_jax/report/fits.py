@@ -130,6 +130,8 @@ def _model(page: Page, label: str, model: ModelResult, confidence: float) -> Non
 
 def print_fit(page: Page, result: FitResult) -> None:
     _replicates(page, result)
+    if constants := ", ".join(f"{name} = {number(each)}" for name, each in result.noise.constants.items()):
+        page.say(f"The variance of a conversion is scale·[(1−X) ln(1−X)]² + floor, in %², with {constants}.")
     for label, model in _ranked(result):
         _model(page, label, model, result.confidence)
         page.warn(each for each in model.warnings if each not in result.warnings)

@@ -28,9 +28,7 @@ class Fits:
     """Every model's estimate, and its standing among those fitted to the same measurements."""
 
     def __init__(self, contents: "Contents", progress: Progress) -> None:
-        section, swarm = contents.spec.fit, contents.spec.fit.swarm
-        rules = Rules(swarm.iterations, swarm.inertia, swarm.own_pull, swarm.swarm_pull)
-        search = Search(section.search, SwarmSettings(swarm.particles, swarm.runs, rules), contents.spec.seed)
+        section, search = contents.spec.fit, contents.search
         # Every model's input is checked before any is fitted.
         self.posed = {label: pose(entry) for label, entry in contents.entries.items()}
         parts = [part for each in self.posed.values() for part in each.problem.parts]
@@ -87,6 +85,12 @@ class Contents:
     def sheet(self) -> Sheet | None:
         """The data of the first model."""
         return next(iter(self.bindings.values())).sheet
+
+    @property
+    def search(self) -> Search:
+        swarm = self.spec.fit.swarm
+        rules = Rules(swarm.iterations, swarm.inertia, swarm.own_pull, swarm.swarm_pull)
+        return Search(self.spec.fit.search, SwarmSettings(swarm.particles, swarm.runs, rules), self.spec.seed)
 
     def fits(self, progress: Progress) -> Fits:
         if self._fits is None:

@@ -10,6 +10,8 @@ from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, suggest
 from adsorb_jax.model import registry
 from adsorb_jax.model.base import AbstractModel
+from adsorb_jax.model.extended import Extended
+from adsorb_jax.model.extending import extend
 from adsorb_jax.study.posing import Entry
 from adsorb_jax.study.roles import Binding, bind
 from adsorb_jax.study.schema import AbstractModelSection, ModelSection, StudyFile
@@ -58,7 +60,11 @@ def members_of(spec: StudyFile, study: str, folder: Path, allow_python: bool) ->
                 dataset = section.parts[part].data if part else None
                 if dataset is not None and dataset not in spec.datasets:
                     raise InputError(f"there is no [datasets.{dataset}]. {suggest(dataset, spec.datasets)}")
-                members.append(Member(label, part, dataset, own, registry.make_model(own.kind, **options)))
+                common = {key: options.pop(key) for key in registry.COMMON_KEYS if key in options}
+                taken = {*own.parameters, *own.conditions, *section.parameters, *section.conditions}
+                shared = {name: text for name, text in spec.computed.items() if name not in taken}
+                model = extend(registry.make_model(own.kind, **options), shared, **common)
+                members.append(Member(label, part, dataset, own, model))
     return members
 
 
@@ -90,6 +96,17 @@ def _check_data_names(view: StudyFile, members: list[Member], study: str) -> Non
 
 
 def _check_names(spec: StudyFile, members: list[Member], study: str) -> None:
+    named = {name: None for each in members if isinstance(each.model, Extended) for name in each.model.named}
+    _refuse_unknown(study, "computed", spec.computed, _inputs(members) | named, "an input of any model or formula")
+    for key, given in (
+        ("conditions", spec.conditions),
+        ("data.columns", spec.data.columns),
+        ("design.space", spec.design.space),
+    ):
+        for name in (name for name in given if name in named and name not in _inputs(members)):
+            raise InputError(
+                f"{study}, {key}: '{name}' follows from `computed` or a temperature law. Remove one of the two."
+            )
     _refuse_unknown(study, "conditions", spec.conditions, _inputs(members), "an input of any model")
     _refuse_unknown(study, "design.space", spec.design.space, _inputs(members), "an input of any model")
     _refuse_unknown(study, "design.models", spec.design.models or [], spec.models, "the label of a model")

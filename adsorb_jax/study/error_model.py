@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from adsorb_jax.data import conversion_noise
 from adsorb_jax.data import noise as noises
 from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.data.delimited import read_matrix
@@ -176,6 +177,21 @@ def _determinant(data: Dataset, independent: int | None) -> noises.Noise:
     )
 
 
+def stated_responses(binding: Binding) -> tuple[str, ...]:
+    """Those that the noise is stated for, which a run measures where there are no data to say."""
+    spec, responses = binding.spec.noise, binding.model.responses
+    if spec.kind == "conversion":
+        return tuple(name for name, each in responses.items() if each.unit == "%")
+    return tuple(name for name in responses if name in {*spec.sd, *spec.variance})
+
+
+def _of_conversions(rows: _Rows, spec: NoiseSection) -> noises.Noise:
+    for name in rows.responses:
+        if (unit := rows.binding.scales[name].quantity.unit) not in ("%", "percent", ""):
+            raise InputError(f'kind = "conversion" is for responses in %, but {name} is in {unit}. Use "formula".')
+    return conversion_noise.of_conversions(rows.responses, rows.data, rows.binding.model.axis, spec.scale, spec.floor)
+
+
 def _of_responses(rows: _Rows, spec: NoiseSection) -> noises.Noise:
     binding, data = rows.binding, rows.data
     if spec.kind == "unknown":
@@ -184,6 +200,9 @@ def _of_responses(rows: _Rows, spec: NoiseSection) -> noises.Noise:
         return noises.unknown(len(rows.present), one_reported_unit, [each.reported for each in scales])
     if spec.kind == "formula":
         return _from_formulas(rows, spec)
+    if spec.kind == "conversion":
+        with at(binding.study, "noise"):
+            return _of_conversions(rows, spec)
     if spec.covariance is not None:
         with at(binding.study, "noise.covariance"):
             return _from_matrix(rows, spec.covariance)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from adsorb_jax.errors import Notice
 from adsorb_jax.estimation.combinations import entanglement
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.model.formula import Formula
-from adsorb_jax.model.quantity import Derived
+from adsorb_jax.model.quantity import Derived, Estimated
 from adsorb_jax.study.results import Collapse, DerivedResult, Identifiability, Matrix, ParameterResult
 from adsorb_jax.study.scales import Scale
 from adsorb_jax.study.schema import FitSection
@@ -81,6 +82,22 @@ class Reading:
             results[name] = ParameterResult(value, finite(error), *interval, scale.reported, status)
         return results
 
+    def misgivings(self) -> list[Notice]:
+        """What the models have against those of their estimates that the data fix."""
+        fit, notices = self.fit, []
+        if fit.failed:
+            return []
+        half = self.reach * fit.uncertainty.errors * fit.problem.coordinates.scale(fit.values)
+        for part in fit.problem.parts:
+            for places in np.unique(part.index, axis=0):
+                fixed = {
+                    name: Estimated(*(fit.values[place] + np.array([0, -1, 1]) * half[place]).tolist())
+                    for name, place in zip(part.model.estimated, places, strict=True)
+                    if np.isfinite(half[place])
+                }
+                notices += part.model.model.misgivings(fixed)
+        return list(dict.fromkeys(notices))
+
     def matrices(self) -> tuple[Matrix, Matrix]:
         """The covariance and the correlation."""
         size = len(self.scales)
@@ -92,25 +109,31 @@ class Reading:
             correlation = np.where(np.isnan(both), np.nan, np.clip(directions @ directions.T, -1.0, 1.0))
             return matrix(correlation * both * np.outer(self.stretch, self.stretch)), matrix(correlation)
 
+    def function(
+        self, formula: Formula, fixed: Mapping[str, Any], as_reported: bool
+    ) -> tuple[float, float, np.ndarray]:
+        """Its value, error and gradient, by complex-step derivatives, which are exact and compile nothing."""
+        fit = self.fit
+        if fit.failed or not fit.converged or not {*fit.problem.names, *fixed} >= set(formula.names):
+            return math.nan, math.nan, np.zeros(len(fit.values))
+        scale = fit.problem.coordinates.scale(fit.values)
+        step = _COMPLEX_STEP * np.where(fit.problem.coordinates.logarithmic | (fit.values == 0), 1, abs(fit.values))
+        stepped = fit.values + np.diag(1j * step * scale)
+        stepped = self.reported(stepped) if as_reported else stepped
+        with np.errstate(all="ignore"):
+            named = {**fixed, **dict(zip(fit.problem.names, stepped.T, strict=True))}
+            plain = formula.evaluate({name: np.real(named[name]) for name in formula.names}, np)
+            gradient = np.imag(formula.evaluate(named, np) + 0j * step) / step
+            value, error = float(np.ravel(plain)[0]), float(fit.uncertainty.error_of(gradient))
+        used = gradient != 0
+        if not fit.uncertainty.identifiable[used].all() and (fit.limit or not error < abs(value)):
+            value = math.nan
+        if math.isnan(value) or not used.any() or fit.uncertainty.at_bound[used].any():
+            error = math.nan
+        return value, error, gradient
+
     def derived(self, constant: Derived, fixed: Mapping[str, Any], as_reported: bool) -> DerivedResult:
-        """Its value and error, by complex-step derivatives, which are exact and compile nothing."""
-        fit, formula = self.fit, Formula.parse(constant.formula)
-        value = error = math.nan
-        if fit.converged and not fit.failed and {*fit.problem.names, *fixed} >= set(formula.names):
-            scale = fit.problem.coordinates.scale(fit.values)
-            step = _COMPLEX_STEP * np.where(fit.problem.coordinates.logarithmic | (fit.values == 0), 1, abs(fit.values))
-            stepped = fit.values + np.diag(1j * step * scale)
-            stepped = self.reported(stepped) if as_reported else stepped
-            with np.errstate(all="ignore"):
-                named = {**fixed, **dict(zip(fit.problem.names, stepped.T, strict=True))}
-                plain = formula.evaluate({name: np.real(named[name]) for name in formula.names}, np)
-                gradient = np.imag(formula.evaluate(named, np) + 0j * step) / step
-                value, error = float(np.ravel(plain)[0]), float(fit.uncertainty.error_of(gradient))
-            used = gradient != 0
-            if not fit.uncertainty.identifiable[used].all() and (fit.limit or not error < abs(value)):
-                value = math.nan
-            if math.isnan(value) or not used.any() or fit.uncertainty.at_bound[used].any():
-                error = math.nan
+        value, error, _ = self.function(Formula.parse(constant.formula), fixed, as_reported)
         return DerivedResult(finite(value), finite(error), constant.unit, constant.formula, constant.description)
 
     def identifiability(self) -> Identifiability:

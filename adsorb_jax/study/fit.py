@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from adsorb_jax.data.conversion_noise import constants_of
 from adsorb_jax.data.replicates import Replicates, summarise
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.estimation.checks import Comparison, compare_pair, lack_of_fit
@@ -84,6 +85,7 @@ def _model_result(contents: Contents, fits: Fits, label: str, extras: _Extras) -
     parameters, (covariance, correlation) = reading.parameters(), reading.matrices()
     identifiability = None if fit.failed else reading.identifiability()
     notices = fit_notices(fit, standing, parameters, identifiability) if identifiability else [failure(fit)]
+    notices += reading.misgivings()
     factors = {
         _named(each.part.name, response): float(factor)
         for each in (() if fit.failed else fit.descent.misfits)
@@ -183,15 +185,18 @@ def fit(
 
     replicates: dict[str, Replicates] = {}
     units: dict[str, str] = {}
+    constants: dict[str, float] = {}
     for first, *_ in fits.rivals:
         entry = contents.entries[first]
         for binding, part in zip(entry.bindings.values(), fits.estimates[first].problem.parts, strict=True):
             keys = {n: _named(part.name, n) + (f"[{entry.group}]" if entry.group else "") for n in part.data.responses}
             replicates |= {keys[name]: each for name, each in _replicates(binding, part).items()}
+            group = f"[{entry.group}]" if entry.group else ""
+            constants |= {_named(part.name, name) + group: each for name, each in constants_of(part.noise).items()}
             units |= {key: binding.scales[name].reported for name, key in keys.items()}
     return FitResult(
         models=models,
-        noise=NoiseResult(contents.spec.noise.kind, replicates),
+        noise=NoiseResult(contents.spec.noise.kind, replicates, constants),
         adequacy_level=contents.spec.fit.adequacy_level,
         confidence=contents.spec.fit.confidence,
         comparisons=[each for labels in fits.rivals for each in _comparisons(fits, labels)],

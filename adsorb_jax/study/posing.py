@@ -63,7 +63,7 @@ class _Ledger:
 
 def _noise_notices(part: Part) -> list[Notice]:
     data, axis, source = part.data, part.model.model.axis, part.noise.from_replicates
-    notices = unlike_input_notices(data, axis) if source else []
+    notices = [*part.noise.notices, *(unlike_input_notices(data, axis) if source else ())]
     for index, name in enumerate(data.responses if source else ()):
         replicates = summarise(data, axis, index)
         if replicates and source == "pooled":

@@ -16,11 +16,13 @@ from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.estimation.assembly import effort
 from adsorb_jax.estimation.weights import Misfit
 from adsorb_jax.execution.chunks import map_chunks
-from adsorb_jax.execution.programs import program
+from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.model import units
+from adsorb_jax.model.base import Columns
+from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.numerics.status import Status
-from adsorb_jax.planning.forecast import Forecaster
+from adsorb_jax.planning.forecast import Forecast, Forecaster
 from adsorb_jax.planning.laboratory import exactly_all
 from adsorb_jax.study.estimates import Reading, finite
 from adsorb_jax.study.findings import failure, shaky_ground, usable_fits
@@ -43,6 +45,16 @@ def planned_noise(binding: Binding, misfit: Misfit) -> PlannedNoise:
         unit = misfit.residuals / np.linalg.norm(misfit.residuals, axis=0)
         return dataclasses.replace(noise.planned, constant=variance, correlation=unit.T @ unit if whole else None)
     return dataclasses.replace(noise.planned, factor=misfit.factors, constants={**noise.constants, **misfit.constants})
+
+
+def forecast_rows(
+    model: BoundModel, noise: PlannedNoise, reported: Any, rows: tuple[np.ndarray, np.ndarray, Columns], how: Effort
+) -> tuple[Forecast, np.ndarray]:
+    """Each row has its own parameters, their scale, and its conditions."""
+    # The floor lets a blank, which has no noise under a share of the prediction, have a sensitivity.
+    noise = dataclasses.replace(noise, constant=np.maximum(noise.constant, 1e-200))
+    forecaster = Forecaster(model, 0.0, 0.0, noise, {}, dict.fromkeys(rows[2], (1.0, 0.0)), reported)
+    return map_chunks(partial(program(exactly_all, how), forecaster), rows, _ROWS_AT_ONCE)
 
 
 def _rows_of(table: Table, binding: Binding, misfit: Misfit) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -76,12 +88,8 @@ def _predictions(binding: Binding, reading: Reading, misfit: Misfit, table: Tabl
     conditions, index = _rows_of(table, binding, misfit) if table else (dict(part.data.conditions), part.index)
     outward = [binding.scales[name].to_reported for name in responses]
     reported = np.array([each.scale for each in outward]), np.array([each.offset for each in outward])
-    noise = planned_noise(binding, misfit)
-    # The floor lets a blank, which has no noise under a share of the prediction, have a sensitivity.
-    noise = dataclasses.replace(noise, constant=np.maximum(noise.constant, 1e-200))
-    forecaster = Forecaster(part.model, 0.0, 0.0, noise, {}, dict.fromkeys(conditions, (1.0, 0.0)), reported)
     rows = fit.values[index], fit.problem.coordinates.scale(fit.values)[index], conditions
-    forecast, status = map_chunks(partial(program(exactly_all, effort(fit.problem)), forecaster), rows, _ROWS_AT_ONCE)
+    forecast, status = forecast_rows(part.model, planned_noise(binding, misfit), reported, rows, effort(fit.problem))
 
     with np.errstate(all="ignore"):
         gradients = forecast.slopes @ np.eye(len(fit.values))[index]
@@ -108,6 +116,9 @@ def _predictions(binding: Binding, reading: Reading, misfit: Misfit, table: Tabl
         )
         for each in map(Status, np.unique(status[status != Status.OK]))
     ]
+    notices += binding.model.remarks(
+        {**conditions, **dict(zip(responses, ((value - reported[1]) / reported[0]).T, strict=True))}
+    )
     return Predictions(results, {name: binding.scales[name].reported for name in (*conditions, *responses)}, notices)
 
 

@@ -185,6 +185,7 @@ class ModelResult:
 class NoiseResult:
     kind: str
     replicates: dict[str, Replicates]
+    constants: dict[str, float] = field(default_factory=dict)  # of the kind `conversion`, given or fitted
 
 
 @dataclass(frozen=True)

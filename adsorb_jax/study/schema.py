@@ -62,6 +62,12 @@ def _count(given: Any) -> str | int:
     return given
 
 
+def _headers(given: Any) -> str | list[str]:
+    if not isinstance(given, str) and not (_is_list(given) and len(given) and all(isinstance(e, str) for e in given)):
+        raise ValueError(f"{given!r} must be a column's header in quotation marks, or a list of them")
+    return given if isinstance(given, str) else list(given)
+
+
 def _shares(given: Any) -> float | dict[str, float]:
     for share in given.values() if isinstance(given, Mapping) else [given]:
         if not _is_number(share) or share < 0:
@@ -111,7 +117,7 @@ class ColumnEntry(AbstractSection):
 
 class AbstractDataSection(AbstractSection):
     file: FileName | None = None
-    replicates: str | None = None
+    replicates: Annotated[str | list[str], PlainValidator(_headers)] | None = None
     run: str | None = None
     where: Filter = {}
     exclude: Filter = {}
@@ -157,7 +163,10 @@ Parameters = dict[str, Annotated[ParameterEntry, BeforeValidator(_short_for("val
 _KINDS_OF_KEY = {
     **dict.fromkeys(("sd", "relative", "relative_to", "covariance"), ("known",)),
     **dict.fromkeys(("variance", "constants", "parameters"), ("formula",)),
-    **dict.fromkeys(("input_sd", "input_errors", "rescale"), ("known", "replicates", "pooled", "formula")),
+    **dict.fromkeys(
+        ("input_sd", "input_errors", "rescale"), ("known", "replicates", "pooled", "formula", "conversion")
+    ),
+    **dict.fromkeys(("scale", "floor"), ("conversion",)),
     "correlation": ("known", "formula"),
     "independent": ("determinant",),
 }
@@ -174,7 +183,7 @@ class PlannedNoiseSection(AbstractStatedNoise):
 
 
 class NoiseSection(AbstractStatedNoise):
-    kind: Literal["unknown", "known", "replicates", "pooled", "formula", "determinant"] = "unknown"
+    kind: Literal["unknown", "known", "replicates", "pooled", "formula", "determinant", "conversion"] = "unknown"
     relative_to: Literal["predicted", "observed"] = "predicted"
     rescale: bool = False
     correlation: dict[str, dict[str, Annotated[float, Field(gt=-1, lt=1)]]] = {}
@@ -184,6 +193,8 @@ class NoiseSection(AbstractStatedNoise):
     constants: dict[str, float] = {}
     parameters: Parameters = {}
     independent: Whole | None = Field(default=None, ge=1)
+    scale: float | None = Field(default=None, ge=0)
+    floor: float | None = Field(default=None, ge=0)
     planned: PlannedNoiseSection | None = None
 
     @model_validator(mode="after")
@@ -412,6 +423,7 @@ class StudyFile(AbstractSection):
     data: DataSection = DataSection.model_construct()
     datasets: dict[str, DatasetSection] = {}
     conditions: dict[str, Values] = {}
+    computed: dict[str, str] = {}
     noise: NoiseSection = NoiseSection.model_construct()
     fit: FitSection = FitSection.model_construct()
     models: dict[str, ModelSection] = Field(min_length=1)

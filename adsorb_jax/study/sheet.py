@@ -71,8 +71,12 @@ class Sheet:
             self.table.text(header)
         return self.table.numbers(header)
 
-    def labels(self, header: str | None, key: str) -> np.ndarray | None:
+    def labels(self, header: str | list[str] | None, key: str) -> np.ndarray | None:
+        """Several columns make one label, which is blank if any of them is."""
         with at(self.study, key):
+            if isinstance(header, list):
+                cells = zip(*map(self.table.text, header), strict=True)
+                return np.array([", ".join(row) if all(row) else "" for row in cells])
             return None if header is None else np.array(self.table.text(header))
 
     def groups(self, header: str, key: str) -> np.ndarray:
@@ -152,7 +156,8 @@ def _refuse_footer(table: Table) -> None:
 
 def _expected_headers(spec: StudyFile, quantities: Collection[str]) -> set[str]:
     section = spec.data
-    headers = {PLANNED_RUN, *quantities, *section.where, *section.exclude, section.replicates, section.run}
+    headers = {PLANNED_RUN, *quantities, *section.where, *section.exclude, section.run}
+    headers |= set(section.replicates) if isinstance(section.replicates, list) else {section.replicates}
     for entry in section.columns.values():
         headers |= {entry.column, entry.variance, entry.sd, *re.findall(r"\w+", entry.formula or "")}
     return {header for header in headers if header}

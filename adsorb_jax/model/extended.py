@@ -1,0 +1,240 @@
+"""Any model with some of its inputs replaced: by a temperature law, or by a formula of other inputs."""
+
+import dataclasses
+import math
+from collections.abc import Collection, Mapping
+from types import ModuleType
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from adsorb_jax.errors import Notice, listing
+from adsorb_jax.model import units
+from adsorb_jax.model.base import AbstractModel, Columns, Prediction, Refinement, Values
+from adsorb_jax.model.formula import Formula
+from adsorb_jax.model.quantity import Derived, Domain, Estimated, Quantity, Role
+from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
+from adsorb_jax.numerics.status import Accuracy, Status, require
+
+_LARGEST_LOG = 300.0  # so that a constant, its reciprocal and their derivatives stay finite
+_LARGEST_GUESS = 300.0  # kJ/mol
+_COLDEST = 150.0  # K; a study that is all colder is probably in °C
+
+
+class Extended(AbstractModel):
+    """`inner`, whose `constants` follow `laws` and whose `computed` inputs follow formulas."""
+
+    inner: AbstractModel
+    laws: tuple[AbstractTemperatureLaw, ...]
+    constants: tuple[str, ...] = eqx.field(static=True)
+    computed: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())  # of the formulas' own names
+
+    @property
+    def axis(self) -> str | None:  # type: ignore[override]
+        return self.inner.axis
+
+    @property
+    def chunk(self) -> int | None:  # type: ignore[override]
+        return self.inner.chunk
+
+    @property
+    def jitter(self) -> float:  # type: ignore[override]
+        return self.inner.jitter
+
+    @property
+    def iterative(self) -> bool:  # type: ignore[override]
+        return self.inner.iterative
+
+    @property
+    def integrates(self) -> bool:
+        return self.inner.integrates
+
+    @property
+    def _mentioned(self) -> list[str]:
+        return [name for _, text in self.computed for name in Formula.parse(text).names]
+
+    @property
+    def _passed_over(self) -> set[str]:
+        """Inputs of the inner model's other alternatives, once a formula or a law has settled which is meant."""
+        for touched in ({*self.constants, *dict(self.computed)}, set(self._mentioned)):
+            for chosen in (names for names in self.inner.alternatives if touched & set(names)):
+                return {name for names in self.inner.alternatives for name in names} - set(chosen)
+        return set()
+
+    @property
+    def alternatives(self) -> tuple[tuple[str, ...], ...]:  # type: ignore[override]
+        return () if self._passed_over else self.inner.alternatives
+
+    @property
+    def named(self) -> dict[str, Quantity]:
+        """The inputs of the inner model and of the formulas, replaced or not."""
+        own, mentioned, stated = self.inner.inputs, self._mentioned, dict(self.units)
+        spare = self._passed_over - set(mentioned)
+        found = {name: each for name, each in own.items() if name not in spare}
+        for name in [*mentioned, *[TEMPERATURE.name] * bool(self.laws)]:
+            free = Quantity(name, stated.get(name, ""), "of a formula", Domain.REAL, any_unit=True)
+            found.setdefault(name, TEMPERATURE if name == TEMPERATURE.name else free)
+        return found
+
+    @property
+    def ruled(self) -> list[tuple[Quantity, AbstractTemperatureLaw]]:
+        named = self.named
+        return [(named[name], law) for name, law in zip(self.constants, self.laws, strict=True)]
+
+    @property
+    def quantities(self) -> tuple[Quantity, ...]:
+        replacing = {name: () for name, _ in self.computed} | {c.name: law.parameters(c) for c, law in self.ruled}
+        inputs = [each for name, own in self.named.items() for each in replacing.get(name, (own,))]
+        return (*sorted(inputs, key=lambda each: each.role is Role.PARAMETER), *self.inner.responses.values())
+
+    @property
+    def equation(self) -> str:
+        # Formulas for conditions only prepare the run, and would bury the model.
+        shown = [f"{n} = {text}" for n, text in self.computed if self.named[n].role is Role.PARAMETER]
+        return "; ".join([self.inner.equation, *(law.equation(constant) for constant, law in self.ruled), *shown])
+
+    def kelvin(self, temperature: Any) -> Any:
+        """One of the user's own models has its temperature in the unit of the data."""
+        return units.conversion(self.named[TEMPERATURE.name].unit or "K", "K")(temperature)
+
+    def completed(self, values: Mapping[str, Any], library: ModuleType) -> dict[str, Any]:
+        """`values`, with every replaced input that they are enough for."""
+        known = dict(values)
+        waiting = {name: Formula.parse(text) for name, text in self.computed}
+        waiting |= {c.name: Formula.parse(law.logarithm(c, TEMPERATURE.name)) for c, law in self.ruled}
+        while ready := [name for name, each in waiting.items() if name not in known and set(each.names) <= set(known)]:
+            for name in ready:
+                if name in self.constants:
+                    heated = {**known, TEMPERATURE.name: self.kelvin(known[TEMPERATURE.name])}
+                    logarithm = waiting[name].evaluate(heated, library)
+                    known[name] = library.exp(library.clip(logarithm, -_LARGEST_LOG, _LARGEST_LOG))
+                else:
+                    known[name] = waiting[name].evaluate(known, library)
+        return known
+
+    def _inward(self, known: Mapping[str, Any]) -> dict[str, Any]:
+        wanted = {each.name for each in self.inner.quantities} - self._passed_over
+        return {name: each for name, each in known.items() if name in wanted}
+
+    def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
+        known, named = self.completed(values, jnp), self.named
+        allowed = [named[name].domain.holds(known[name]) for name in (*self.constants, *dict(self.computed))]
+        allowed += [self.kelvin(known[TEMPERATURE.name]) > 0] if self.laws else []
+        responses, status = self.inner.solve(self._inward(known), accuracy)
+        inside = jnp.all(jnp.array(allowed, dtype=bool))
+        return Prediction(responses, jnp.where(inside, status, require(inside, Status.OUT_OF_RANGE)).astype(jnp.int32))
+
+    def in_units(self, units: Mapping[str, str]) -> "Extended":
+        given = dict(units)
+        for constant, law in self.ruled:  # a constant that takes any unit takes that of its value at the reference
+            for each in (each for each in law.parameters(constant) if each.any_unit and each.name in units):
+                given[constant.name] = units[each.name]
+        own = {each.name for each in self.inner.quantities}
+        inner = self.inner.in_units({name: unit for name, unit in given.items() if name in own})
+        others = tuple(sorted((name, unit) for name, unit in given.items() if name not in own))
+        found = dataclasses.replace(self, inner=inner, units=others)
+        if self.laws:
+            found.kelvin(0.0)  # refuses what is not a temperature
+        return found
+
+    def columns(self, data: Columns) -> dict[str, np.ndarray]:
+        """`data` with the replaced inputs."""
+        with np.errstate(all="ignore"):
+            known = self.completed(data, np)
+        return {name: each + np.zeros(len(next(iter(data.values())))) for name, each in known.items()}
+
+    def _unheated(self, data: Columns) -> Columns:
+        """What the inner model guesses from: the laws' constants stand at 1, as any unknown does."""
+        ones = np.ones(len(next(iter(data.values()))))
+        return self.columns({**data, **dict.fromkeys(self.constants, ones)})
+
+    def guess(self, data: Columns) -> Mapping[str, float]:
+        """A law starts from the line through the inner model's guesses for the colder rows and the warmer."""
+        known = self._unheated(data)
+        columns = self._inward(known)
+        guessed = dict(self.inner.guess(columns))
+        if not self.laws:
+            return guessed
+        coldness = 1 / (GAS_CONSTANT * self.kelvin(known[TEMPERATURE.name]))
+        sides = [rows for rows in (coldness > coldness.mean(), coldness <= coldness.mean()) if rows.any()]
+        halves = [self.inner.guess({name: each[rows] for name, each in columns.items()}) for rows in sides]
+        for constant, law in self.ruled:
+            logarithms = np.log([half.get(constant.name, np.nan) for half in halves])
+            level, energy = np.log(guessed.get(constant.name, np.nan)), 0.0
+            if len(sides) == 2 and np.isfinite(logarithms).all():
+                places = [coldness[rows].mean() for rows in sides]
+                slope = (logarithms[1] - logarithms[0]) / (places[0] - places[1])
+                level, energy = logarithms.mean(), float(np.clip(slope, -_LARGEST_GUESS, _LARGEST_GUESS))
+            middle = np.mean([coldness[rows].mean() for rows in sides])
+            guessed |= law.through(constant, level + energy * (middle - 1 / (GAS_CONSTANT * law.reference)), energy)
+        return guessed
+
+    def doubts(self, data: Columns) -> list[Notice]:
+        known = self._unheated(data)
+        notices = self.inner.doubts(self._inward(known))
+        if self.named.get(TEMPERATURE.name) != TEMPERATURE and not self.laws:
+            return notices
+        heat = self.kelvin(known[TEMPERATURE.name])
+        if heat.max() < _COLDEST:
+            message = f'No temperature is above {heat.max():g} K. If they are in °C, give the unit "degC".'
+            return [*notices, Notice("doubtful_unit", message)]
+        if self.laws and np.ptp(heat) == 0:
+            message = f"Every row is at {heat[0]:g} K, so no energy can be estimated. Fix it, or remove the law."
+            notices.append(Notice("one_temperature", message))
+        reach = max(float(np.ptp(heat)), 20.0)
+        if far := [c.name for c, law in self.ruled if not heat.min() - reach <= law.reference <= heat.max() + reach]:
+            message = (
+                f"The reference temperature of {listing(far)} is far from the data ({heat.min():g} to "
+                f"{heat.max():g} K), which entangles the estimates. `analyze reference_temperature` finds the best."
+            )
+            notices.append(Notice("distant_reference", message))
+        return notices
+
+    def remarks(self, predicted: Columns) -> list[Notice]:
+        return self.inner.remarks(self._inward(self.columns(predicted)))
+
+    def misgivings(self, estimates: Mapping[str, Estimated]) -> list[Notice]:
+        own = [notice for constant, law in self.ruled for notice in law.misgivings(constant, estimates)]
+        return own + self.inner.misgivings(estimates)
+
+    def implied(self, conditions: Mapping[str, float]) -> Mapping[str, float]:
+        return {} if self._passed_over else self.inner.implied(self._inward(conditions))
+
+    def imitating(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
+        values, energies = dict(simpler), {}
+        for constant, law in self.ruled:
+            if {each.name for each in law.parameters(constant)} <= set(simpler):
+                level, energy = (Formula.parse(text).evaluate(simpler, np) for text in self.lines[constant.name])
+                values[constant.name] = math.exp(np.clip(level, -_LARGEST_LOG, _LARGEST_LOG))
+                energies[constant.name] = energy
+        found = self.inner.imitating({**dict.fromkeys(dict(self.computed), math.nan), **values})
+        if not found:
+            return found
+        for constant, law in (each for each in self.ruled if found.get(each[0].name, 0) > 0):
+            found = {**found, **law.through(constant, math.log(found[constant.name]), energies.get(constant.name, 0.0))}
+        return found
+
+    @property
+    def lines(self) -> dict[str, tuple[str, str]]:
+        """By constant, the formulas of its logarithm and of its energy at its reference."""
+        return {c.name: (law.logarithm(c, repr(law.reference)), law.energy(c)) for c, law in self.ruled}
+
+    @property
+    def derived(self) -> tuple[Derived, ...]:
+        """The inner model's own are kept where they hold at every temperature."""
+        replaced = {*self.constants, *dict(self.computed)}
+        kept = (each for each in self.inner.derived if not replaced & set(Formula.parse(each.formula).names))
+        return (*kept, *(each for constant, law in self.ruled for each in law.derived(constant)))
+
+    @property
+    def refinement(self) -> Refinement | None:
+        own = self.inner.refinement
+        finer = own and dataclasses.replace(self, inner=own.model)
+        return own and finer and Refinement(finer, lambda rows: own.allowed(self.columns(rows)), own.remedy)
+
+    def without_laws(self, constants: Collection[str]) -> "Extended":
+        kept = [(name, law) for name, law in zip(self.constants, self.laws, strict=True) if name not in constants]
+        return dataclasses.replace(self, constants=tuple(dict(kept)), laws=tuple(dict(kept).values()))

@@ -1,0 +1,1 @@
+"""Studies of reactions that ship with the package."""

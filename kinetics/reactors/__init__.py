@@ -1,0 +1,1 @@
+"""Reactions, their rate laws, and the ideal reactors that they run in."""

@@ -1,0 +1,173 @@
+"""The four reactors."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+import adsorb_jax as aj
+from adsorb_jax.toolkit import Columns, Notice, Values, conversion, require
+from kinetics.reactors.base import OPTIONS, AbstractReactor
+from kinetics.reactors.extent import Amounts
+
+MOST_DIFFERENTIAL_CONVERSION = 10.0  # %, at which a first-order k from the feed's rate is 5 % low
+
+_RESIDENCE_TIMES = (100.0, 200.0)  # a tank that is alike after both has settled
+_STEADY = {aj.Accuracy.SCREEN: 1e-2, aj.Accuracy.FULL: 1e-6}
+
+
+def _flowing(usual: str) -> dict[str, aj.Option]:
+    return {**OPTIONS, "phase": aj.Option(f"{usual} by default; a gas expands", lambda: ("gas", "liquid"), False)}
+
+
+def _last(amounts: Amounts, used: Array, status: Array) -> tuple[Amounts, Array, Array]:
+    return tuple(each[-1] for each in amounts), used[-1], status
+
+
+class Batch(AbstractReactor):
+    """Reactions in a closed, stirred liquid, with or without a solid catalyst."""
+
+    options: ClassVar[Mapping[str, aj.Option]] = {
+        **OPTIONS,
+        "time_course": aj.Option(
+            "true if a planned run is sampled several times, as a network's always may be", required=False
+        ),
+    }
+
+    axis: str | None = eqx.field(static=True, default=None, kw_only=True)  # type: ignore[misc]
+
+    def configured(self, options: Mapping[str, Any]) -> Self:
+        sampled = options.get("time_course", False)
+        if not isinstance(sampled, bool):
+            raise aj.InputError(f"`time_course` must be true or false, not {sampled!r}.")
+        return dataclasses.replace(self, axis="time" if sampled or len(self.chemistry.steps) > 1 else None)
+
+    @property
+    def balance(self) -> str:
+        return "dc/dtime = ν r" + " catalyst/volume" * self.catalytic
+
+    @property
+    def operation(self) -> tuple[aj.Quantity, ...]:
+        time = aj.Quantity("time", self.time_unit, "since the start", aj.Domain.NON_NEGATIVE)
+        return (self.size, aj.Quantity("volume", "L", "of the liquid"), time) if self.catalytic else (time,)
+
+    def in_units(self, units: Mapping[str, str]) -> Self:
+        conversion(units.get("time", "min"), "min")  # refuses what is not a time
+        return super().in_units(units)
+
+    def _pace(self, values: Mapping[str, Any]) -> Any:
+        return values["catalyst"] / values["volume"] if self.catalytic else 1.0
+
+    def contact(self, values: Mapping[str, Any]) -> Any:
+        return self._pace(values) * values["time"]
+
+    def outlet(self, values: Values, accuracy: aj.Accuracy) -> tuple[Amounts, Array, Array]:
+        if len(self.chemistry.steps) == 1:
+            return self.one_reaction(values, self.contact(values), mixed=False)
+        amounts, used, status = self.network(values, self._pace(values), values["time"], accuracy)
+        return amounts, used, require(jnp.all(jnp.diff(values["time"]) >= 0), aj.Status.OUT_OF_RANGE, status)
+
+
+class FixedBed(AbstractReactor):
+    """Reactions in plug flow, integrated along the bed or tube; a gas expands as it reacts."""
+
+    options: ClassVar[Mapping[str, aj.Option]] = _flowing("gas")
+    usual_phase: ClassVar[str] = "gas"
+
+    @property
+    def balance(self) -> str:
+        return f"dF/d({self.size.name}) = ν r"
+
+    def outlet(self, values: Values, accuracy: aj.Accuracy) -> tuple[Amounts, Array, Array]:
+        if len(self.chemistry.steps) == 1:
+            return self.one_reaction(values, self.contact(values), mixed=False)
+        return _last(*self.network(values, self.contact(values), jnp.ones(1), accuracy))
+
+
+class StirredTank(AbstractReactor):
+    """Reactions in a continuous stirred tank, at the steady state that it reaches when it starts full of feed."""
+
+    options: ClassVar[Mapping[str, aj.Option]] = _flowing("liquid")
+
+    @property
+    def balance(self) -> str:
+        return f"F - F0 = ν r {self.size.name}, with r at the outlet"
+
+    def outlet(self, values: Values, accuracy: aj.Accuracy) -> tuple[Amounts, Array, Array]:
+        if len(self.chemistry.steps) == 1:
+            return self.one_reaction(values, self.contact(values), mixed=True)
+        amounts, used, status = self.network(values, self.contact(values), jnp.array(_RESIDENCE_TIMES), accuracy, True)
+        drift = jax.lax.stop_gradient(jnp.abs(jnp.diff(jnp.stack(amounts))).max())
+        steady = drift <= _STEADY[accuracy] * values[self.chemistry.fed[0]]
+        return _last(amounts, used, require(steady, aj.Status.SOLVER_FAILED, status))
+
+
+class Differential(AbstractReactor):
+    """A bed so thin that one rate holds throughout it, which is so only at low conversion."""
+
+    options: ClassVar[Mapping[str, aj.Option]] = {
+        **_flowing("gas"),
+        "composition": aj.Option(
+            "where the rate is taken; the outlet and the mean need `measured_conversion`",
+            lambda: ("feed", "mean", "outlet"),
+            False,
+        ),
+    }
+    usual_phase: ClassVar[str] = "gas"
+
+    iterative: ClassVar[bool] = False
+
+    composition: str = eqx.field(static=True, default="feed", kw_only=True)
+
+    @property
+    def integrates(self) -> bool:
+        return False
+
+    def configured(self, options: Mapping[str, Any]) -> Self:
+        composition = options.get("composition", "feed")
+        if composition != "feed" and len(self.chemistry.steps) > 1:
+            raise aj.InputError(f'one conversion does not give a network\'s {composition} composition. Use "feed".')
+        return dataclasses.replace(self, composition=composition)
+
+    @property
+    def balance(self) -> str:
+        return f"F - F0 = ν r {self.size.name}, with r at the {self.composition} composition"
+
+    @property
+    def operation(self) -> tuple[aj.Quantity, ...]:
+        measured = aj.Quantity("measured_conversion", "%", "which sets the composition", aj.Domain.NON_NEGATIVE)
+        return super().operation if self.composition == "feed" else (*super().operation, measured)
+
+    def outlet(self, values: Values, accuracy: aj.Accuracy) -> tuple[Amounts, Array, Array]:
+        chemistry = self.chemistry
+        feed = where = chemistry.initial(values)
+        key, changes = chemistry.species.index(chemistry.feed[0]), chemistry.changes(chemistry.steps[0])
+        if self.composition != "feed":
+            share = values["measured_conversion"] / (100 if self.composition == "outlet" else 200)
+            where = tuple(
+                each - change / changes[key] * share * feed[key] for each, change in zip(feed, changes, strict=True)
+            )
+        made = [self.contact(values) * each for each in self.production(where, values)]
+        possible = require(jnp.stack(where).min() >= -1e-12 * feed[key], aj.Status.OUT_OF_RANGE)
+        return tuple(a + b for a, b in zip(feed, made, strict=True)), -made[key], possible
+
+    def doubts(self, data: Columns) -> list[Notice]:
+        return super().doubts(data) + self.remarks(data)
+
+    def remarks(self, predicted: Columns) -> list[Notice]:
+        chemistry = self.chemistry
+        left = predicted.get(f"{chemistry.symbol}_{chemistry.feed[0]}", np.nan) / predicted[chemistry.fed[0]]
+        conversions = np.abs(predicted.get("conversion", 100 * (1 - left)))
+        high = conversions[conversions > MOST_DIFFERENTIAL_CONVERSION]
+        if not len(high):
+            return []
+        message = (
+            f"{len(high)} of {len(conversions)} conversions are above {MOST_DIFFERENTIAL_CONVERSION:g} %, up to "
+            f'{high.max():.3g} %. That is too high for a differential reactor, and biases it: use kind = "fixed_bed".'
+        )
+        return [Notice("not_differential", message)]
