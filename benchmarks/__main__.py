@@ -5,7 +5,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-NAMES = ("isotherm", "network", "bootstrap", "coverage", "weights", "campaigns", "startup")
+NAMES = ("isotherm", "network", "bootstrap", "coverage", "weights", "campaigns", "kinetics", "startup")
 
 libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
 print(f"Python {platform.python_version()} on {platform.machine()}, {libraries}")

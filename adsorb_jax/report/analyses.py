@@ -7,13 +7,14 @@ from itertools import cycle, pairwise
 from typing import TYPE_CHECKING
 
 from adsorb_jax.report.layout import Page
+from adsorb_jax.report.maps import draw_maps
 from adsorb_jax.report.text import heading, number
 
 if TYPE_CHECKING:
     from adsorb_jax.study.analyze import AnalysisResult, ResultTable
 
 _WIDTH, _HEIGHT = 66, 16  # with the labels, a drawing fits 80 columns
-_MARKS = "*o+x#@%&"  # not colours, which a file or a pipe would lose
+_MARKS = "*o+x#@%&=~^$"  # not colours, which a file or a pipe would lose
 
 Point = tuple[float, float]
 
@@ -71,6 +72,8 @@ def print_analysis(page: Page, result: AnalysisResult) -> None:
         page.title(table.title)
         if table.curve:
             _drawing(page, table, table.curve[0], table.curve[1:])
+        elif table.surface:
+            draw_maps(page, table, *table.surface)
         else:
             _table(page, table)
     page.warn(result.warnings)

@@ -19,7 +19,7 @@ from adsorb_jax.planning.forecast import Forecaster
 from adsorb_jax.planning.refitting import Refitter
 from adsorb_jax.planning.survey import triangular
 from adsorb_jax.study.contents import Contents, Fits
-from adsorb_jax.study.error_model import noise_for
+from adsorb_jax.study.error_model import noise_for, stated_responses
 from adsorb_jax.study.plans.limits import limits_of
 from adsorb_jax.study.plans.space import sample_names
 from adsorb_jax.study.posing import Entry
@@ -163,7 +163,7 @@ def contender(
         parameters, own_scales = binding.parameters, [binding.scales[each] for each in binding.estimated]
         guesses = [_guessed(each) if each.value is None else each.value for each in parameters]
         values = np.array(binding.given_values("a design without data") if needs_values else guesses, dtype=float)
-        named = tuple(each for each in binding.model.responses if each in {*spec.sd, *spec.variance})
+        named = stated_responses(binding)
         model = BoundModel(binding.model, binding.estimated, named or tuple(binding.model.responses))
         noise, kept = noise_for(binding, model.measured, None, None).planned, np.arange(len(parameters))
         for constant in set(spec.parameters) - set(noise.constants):

@@ -107,9 +107,11 @@ class _Layout:
 
     def rows(self, runs: Sequence[Run], replicates: int) -> list[list[str]]:
         section, table = (self.sheet.section, self.sheet.table) if self.sheet else (None, None)
-        labels = {key: table.find(key) for key in (section.replicates, section.run) if key} if section and table else {}
+        # Replicates that several columns mark have no label to be given.
+        marker = section.replicates if section and isinstance(section.replicates, str) else None
+        labels = {key: table.find(key) for key in (marker, section.run) if key} if section and table else {}
         numbers, rows = self._fresh(PLANNED_RUN, ""), []
-        conditions = self._fresh(labels.get(section.replicates or "") if section else None, "planned ")
+        conditions = self._fresh(labels.get(marker or ""), "planned ")
         flasks = self._fresh(labels.get(section.run or "") if section else None, "run ")
         constant = {str(table.find(key)): cell for key, cell in self._constant_cells().items() if table}
         for run in runs:
@@ -118,8 +120,8 @@ class _Layout:
                 cells = constant | {PLANNED_RUN: next(numbers)}
                 if section and section.run:
                     cells[str(labels[section.run])] = next(flasks)
-                if section and section.replicates and section.replicates != section.run:
-                    cells[str(labels[section.replicates])] = condition
+                if section and marker and marker != section.run:
+                    cells[str(labels[marker])] = condition
                 rows += [[each.get(header, "") for header in self.headers] for each in self._samples(run, cells)]
         return rows
 
