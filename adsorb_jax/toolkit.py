@@ -2,7 +2,8 @@
 
 from adsorb_jax.errors import Notice, listing, suggest
 from adsorb_jax.isotherms.base import Sketch
-from adsorb_jax.isotherms.holder import AbstractIsothermModel
+from adsorb_jax.isotherms.holder import AbstractIsothermModel, AbstractMixtureModel
+from adsorb_jax.isotherms.mixture import AbstractMixture, Alone
 from adsorb_jax.isotherms.partition import dissolved
 from adsorb_jax.model.base import Columns, Refinement, Values
 from adsorb_jax.model.formula import Formula
@@ -24,7 +25,10 @@ __all__ = [
     "TEMPERATURE",
     "AbstractBandedSystem",
     "AbstractIsothermModel",
+    "AbstractMixture",
+    "AbstractMixtureModel",
     "AbstractTemperatureLaw",
+    "Alone",
     "Bracket",
     "Case",
     "Columns",

@@ -1,7 +1,7 @@
 """An isotherm is a part: any model that holds an adsorbent can plug one in."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from adsorb_jax.model import units
+from adsorb_jax.model import registry, units
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived, Quantity, Role
 
@@ -42,8 +42,8 @@ class Sketch:
         return cls(c_mid, q_mid, c_max, q_max, float(np.clip(slope, 0.05, 3.0)))
 
 
-class AbstractIsotherm(eqx.Module):
-    """The loading q in equilibrium with a concentration c.
+class AbstractEquilibrium(eqx.Module):
+    """What an isotherm and a mixture both declare.
 
     Units of `parameters` and `derived` are templates over {q}, {c}, {per_c} and {q_per_c}, because
     an isotherm works in whatever units its data have.
@@ -52,10 +52,33 @@ class AbstractIsotherm(eqx.Module):
     equation: eqx.AbstractClassVar[str]
     parameters: eqx.AbstractClassVar[Mapping[str, tuple[str, str]]]  # name: (unit, description)
     derived: ClassVar[tuple[Derived, ...]] = ()
+
+    @property
+    def interchangeable(self) -> Sequence[Sequence[Sequence[str]]]:
+        """As a model's: for each kind of site that occurs more than once, each site's parameters, affinity first."""
+        return ()
+
+    def quantities(self, c_unit: str, q_unit: str) -> tuple[Quantity, ...]:
+        return tuple(
+            Quantity(name, _fill(unit, c_unit, q_unit), description, role=Role.PARAMETER, follows_data=True)
+            for name, (unit, description) in self.parameters.items()
+        )
+
+    def constants(self, c_unit: str, q_unit: str) -> tuple[Derived, ...]:
+        return tuple(
+            Derived(each.name, each.formula, _fill(each.unit, c_unit, q_unit), each.description)
+            for each in self.derived
+        )
+
+
+class AbstractIsotherm(AbstractEquilibrium):
+    """The loading q in equilibrium with a concentration c."""
+
     starts_at_zero: ClassVar[bool] = True
     can_fall: ClassVar[bool] = False  # whether some parameter values give the curve a maximum
     gentle: ClassVar[bool] = False  # no fold, pole or step on log axes, so a loose solve may stop early
     tends_to: ClassVar[str | None] = None  # the simpler isotherm at the end of a ridge; see `approach`
+    ranked_by: ClassVar[str] = "k"  # the parameter that rises from one site of a sum to the next
 
     @abc.abstractmethod
     def loading(self, c: Scalar, p: Values) -> Scalar:
@@ -84,8 +107,12 @@ class AbstractIsotherm(eqx.Module):
         """
         return None
 
+    @property
+    def simpler(self) -> "tuple[str, AbstractIsotherm] | None":
+        return (self.tends_to, registry.load("isotherms", self.tends_to)()) if self.tends_to else None
+
     def approach(self, simpler: Mapping[str, float], sketch: Sketch) -> Mapping[str, float] | None:
-        """Parameters that imitate the `tends_to` isotherm over the sketched range, if any do."""
+        """Parameters that imitate the `simpler` isotherm over the sketched range, if any do."""
         return None
 
     def __call__(self, c: Scalar, p: Values) -> Scalar:
@@ -95,18 +122,6 @@ class AbstractIsotherm(eqx.Module):
         clean = c == 0
         q = self.loading(jnp.where(clean, TRACE, c), p)
         return jnp.where(clean, c * jax.lax.stop_gradient(q) / TRACE, q)
-
-    def quantities(self, c_unit: str, q_unit: str) -> tuple[Quantity, ...]:
-        return tuple(
-            Quantity(name, _fill(unit, c_unit, q_unit), description, role=Role.PARAMETER, follows_data=True)
-            for name, (unit, description) in self.parameters.items()
-        )
-
-    def constants(self, c_unit: str, q_unit: str) -> tuple[Derived, ...]:
-        return tuple(
-            Derived(each.name, each.formula, _fill(each.unit, c_unit, q_unit), each.description)
-            for each in self.derived
-        )
 
 
 def _fill(template: str, c: str, q: str) -> str:

@@ -1,8 +1,8 @@
-"""What every model that holds one isotherm has in common."""
+"""What every model that holds an isotherm, or a mixture, has in common."""
 
 import abc
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -10,18 +10,22 @@ import numpy as np
 
 from adsorb_jax.errors import Notice
 from adsorb_jax.isotherms.base import AbstractIsotherm, Sketch
+from adsorb_jax.isotherms.choosing import ISOTHERM, MIXTURE_OPTIONS, make_isotherm, make_mixture
 from adsorb_jax.isotherms.linearised import straight_lines
-from adsorb_jax.model import registry
+from adsorb_jax.isotherms.mixture import AbstractMixture, Points
 from adsorb_jax.model.base import AbstractModel, Columns, Limit, Option
-from adsorb_jax.model.quantity import Derived
+from adsorb_jax.model.quantity import Derived, Quantity
+
+
+def _no_uptake(q: np.ndarray, component: str = "") -> list[Notice]:
+    message = f"No row shows any uptake{component and ' of '}{component}. Check the columns: are two swapped, or in other units?"
+    return [] if (q > 0).any() else [Notice("no_uptake", message)]
 
 
 class AbstractIsothermModel(AbstractModel):
     """Takes its starting values, other forms and limit from the isotherm that it holds."""
 
-    options: ClassVar[Mapping[str, Option]] = {
-        "isotherm": Option("the equilibrium between solution and solid", lambda: registry.names("isotherms"))
-    }
+    options: ClassVar[Mapping[str, Option]] = {"isotherm": ISOTHERM}
 
     isotherm: eqx.AbstractVar[AbstractIsotherm]
 
@@ -41,13 +45,11 @@ class AbstractIsothermModel(AbstractModel):
         return straight_lines(self.isotherm, *self.points(data))
 
     def doubts(self, data: Columns) -> list[Notice]:
-        if (self.points(data)[1] > 0).any():
-            return []
-        return [Notice("no_uptake", "No row shows any uptake. Check the columns: are two swapped, or in other units?")]
+        return _no_uptake(self.points(data)[1])
 
     @classmethod
     def from_options(cls, **options: Any) -> Self:
-        return cls(**{**options, "isotherm": registry.load("isotherms", options["isotherm"])()})
+        return cls(**{**options, "isotherm": make_isotherm(options["isotherm"])})
 
     def guess(self, data: Columns) -> Mapping[str, float]:
         return self.isotherm.guess(self.sketch(data))
@@ -57,10 +59,66 @@ class AbstractIsothermModel(AbstractModel):
         return self.isotherm.constants(*self.isotherm_units)
 
     @property
+    def interchangeable(self) -> Sequence[Sequence[Sequence[str]]]:
+        return self.isotherm.interchangeable
+
+    @property
     def limit(self) -> Limit | None:
-        name = self.isotherm.tends_to
-        if name is None:
+        if (found := self.isotherm.simpler) is None:
             return None
-        changes: dict[str, Any] = {"isotherm": registry.load("isotherms", name)()}
+        changes: dict[str, Any] = {"isotherm": found[1]}
         simpler = dataclasses.replace(self, **changes)
-        return Limit(name, simpler, lambda values, data: self.isotherm.approach(values, self.sketch(data)))
+        return Limit(found[0], simpler, lambda values, data: self.isotherm.approach(values, self.sketch(data)))
+
+
+class AbstractMixtureModel(AbstractModel):
+    """The same for any number of solutes. With no `components` among its options, it holds one `Alone`."""
+
+    options: ClassVar[Mapping[str, Option]] = MIXTURE_OPTIONS
+
+    mixture: eqx.AbstractVar[AbstractMixture]
+
+    @property
+    @abc.abstractmethod
+    def isotherm_units(self) -> tuple[str, str]:
+        """The units of c and q, for all components."""
+
+    @abc.abstractmethod
+    def points(self, data: Columns) -> tuple[Points, Points]:
+        """The points (c, q) that the data suggest; NaN for a loading of which they say nothing."""
+
+    @classmethod
+    def from_options(cls, **options: Any) -> Self:
+        own = {key: each for key, each in options.items() if key not in MIXTURE_OPTIONS}
+        return cls(**{**own, "mixture": make_mixture(**{key: options[key] for key in options if key not in own})})
+
+    def for_each(self, quantity: Quantity) -> tuple[Quantity, ...]:
+        """The quantity once for each component."""
+        return tuple(
+            dataclasses.replace(quantity, name=name, description=f"{quantity.description}{each and ', of '}{each}")
+            for name, each in zip(self.mixture.names(quantity.name), self.mixture.components, strict=True)
+        )
+
+    def doubts(self, data: Columns) -> list[Notice]:
+        measured = zip(self.points(data)[1], self.mixture.components, strict=True)
+        idle = [notice for q, name in measured if not np.isnan(q).all() for notice in _no_uptake(q, name)]
+        return idle + self.mixture.doubts(self.isotherm_units[1])
+
+    def guess(self, data: Columns) -> Mapping[str, float]:
+        return self.mixture.guess(*self.points(data))
+
+    @property
+    def derived(self) -> tuple[Derived, ...]:
+        return self.mixture.constants(*self.isotherm_units)
+
+    @property
+    def interchangeable(self) -> Sequence[Sequence[Sequence[str]]]:
+        return self.mixture.interchangeable
+
+    @property
+    def limit(self) -> Limit | None:
+        if (found := self.mixture.simpler) is None:
+            return None
+        changes: dict[str, Any] = {"mixture": found[1]}
+        simpler = dataclasses.replace(self, **changes)
+        return Limit(found[0], simpler, lambda values, data: self.mixture.approach(values, *self.points(data)))

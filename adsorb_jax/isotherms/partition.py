@@ -18,7 +18,7 @@ from adsorb_jax.numerics.roots import Bracket, rising_root
 Cells = Float[Array, "*cells"]
 
 _LOG_FLOOR = -600.0
-_LINEAR_BELOW = 1e-12  # of the largest total
+LINEAR_BELOW = 1e-12  # of the largest total
 _HEADROOM = 1e-9  # in ln c, so that the top itself lies inside the bracket
 
 
@@ -37,7 +37,7 @@ def dissolved(
     ends, where a trial step may stray, c goes on smoothly. Its relative error is about the square of `tolerance`.
     """
     p = {name: p[name] for name in isotherm.parameters}
-    if (c := isotherm.dissolved(total, dose, p, _LINEAR_BELOW * jax.lax.stop_gradient(top))) is not None:
+    if (c := isotherm.dissolved(total, dose, p, LINEAR_BELOW * jax.lax.stop_gradient(top))) is not None:
         return c, hint
 
     def everywhere(function: partial[Array], *arguments: object) -> Array:
@@ -51,7 +51,7 @@ def dissolved(
     full, log_top = top + dose * q_top, log(jax.lax.stop_gradient(top))
     size = jnp.where(total < 0, -total, total)
     over = size > full
-    within = jnp.where(over, full, jnp.where(size < _LINEAR_BELOW * full, _LINEAR_BELOW * full, size))
+    within = jnp.where(over, full, jnp.where(size < LINEAR_BELOW * full, LINEAR_BELOW * full, size))
     bracket = Bracket(jnp.asarray(_LOG_FLOOR), log_top + _HEADROOM, log_top + hint)
     log_c = everywhere(partial(rising_root, partial(_excess, isotherm), tolerance), (within, dose, p), bracket)
     inside = jnp.exp(log_c)

@@ -34,6 +34,7 @@ class Option:
     choices: Callable[[], Sequence[str]] | None = None
     required: bool = True
     several: bool = False  # it is a list of one or more of the choices
+    compound: bool = False  # it may combine the choices, and the model checks it
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,11 @@ class AbstractModel(eqx.Module):
 
     @property
     def derived(self) -> tuple[Derived, ...]:
+        return ()
+
+    @property
+    def interchangeable(self) -> Sequence[Sequence[Sequence[str]]]:
+        """Sets of like terms, each a list of parameters, that could swap places. A fit sorts them by their first."""
         return ()
 
     @property

@@ -69,6 +69,6 @@ def make_model(kind: str, **options: Any) -> "AbstractModel":
         if key not in options and option.required:
             remedy = f" {suggest('', choices)}" if choices else ""
             raise InputError(f"A {kind} model needs the key '{key}'.{remedy}")
-        if key in options and choices:
+        if key in options and choices and not option.compound:
             _check_choice(key, options[key], choices, option.several)
     return extend(model_class.from_options(**options), {}, **common)
