@@ -1,4 +1,4 @@
-"""The analysis `shortcuts`: each shortcut on the measurements, and on the full model's own curve, where truth is known."""
+"""The analysis `shortcuts`: each shortcut on the measurements, and on the full model's own curve."""
 
 import dataclasses
 import math

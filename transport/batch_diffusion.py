@@ -64,7 +64,7 @@ class BatchDiffusion(AbstractBathModel):
     jitter: ClassVar[float] = 1e-5
 
     isotherm: aj.AbstractIsotherm
-    mechanisms: tuple[str, ...] = eqx.field(static=True)
+    mechanisms: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     shape: str = eqx.field(static=True, default="sphere")
     bath: str = eqx.field(static=True, default="finite")
     cells: int = eqx.field(static=True, default=_DEFAULT_CELLS)
@@ -166,7 +166,8 @@ class BatchDiffusion(AbstractBathModel):
         def allowed(rows: Columns) -> Columns:
             # Uptake is judged against what the particles can hold, or the bath can give.
             with np.errstate(divide="ignore", invalid="ignore"):
-                held = np.asarray(jax.vmap(self.isotherm)(rows["c0"], {n: rows[n] for n in self.isotherm.parameters}))
+                own = {name: jnp.asarray(rows[name]) for name in self.isotherm.parameters}
+                held = np.asarray(jax.vmap(self.isotherm)(jnp.asarray(rows["c0"]), own))
                 held = held + rows["particle_porosity"] * rows["c0"] / self.particle_density(rows)
                 most = np.fmin(held, rows["c0"] / dose_of(rows))
             return {"c": _MESH_ERROR_ALLOWED * rows["c0"], "q": _MESH_ERROR_ALLOWED * most}

@@ -69,7 +69,7 @@ def particle_porosity(pore_volume: ArrayLike, solid_density: ArrayLike) -> np.nd
 def pycnometer_density(
     sample: ArrayLike, with_water: ArrayLike, with_both: ArrayLike, water_density: float = 0.99705
 ) -> np.ndarray:
-    """The solid's density in g/cm³, from the masses of the sample, the flask full of water, and that with the sample."""
+    """The solid's, in g/cm³, from the masses of the sample, the flask full of water, and that with the sample."""
     mass = _numbers("sample", sample)
     displaced = mass + _numbers("with_water", with_water) - _numbers("with_both", with_both)
     water = _numbers("The water displaced, sample + with_water - with_both,", displaced)
@@ -77,7 +77,7 @@ def pycnometer_density(
 
 
 def bet_surface(relative_pressure: ArrayLike, adsorbed: ArrayLike, cross_section: float = 0.162) -> BetSurface:
-    """From the points with p/p0 from 0.05 to 0.30. `adsorbed` is in mmol/g; the cross-section, in nm², is nitrogen's."""
+    """From the points at p/p0 = 0.05 to 0.30. `adsorbed` is in mmol/g; the cross-section, in nm², is nitrogen's."""
     x, n = _numbers("relative_pressure", relative_pressure, -np.inf), _numbers("adsorbed", adsorbed, -np.inf)
     _paired(relative_pressure=x, adsorbed=n)
     inside = (x >= _BET_RANGE[0]) & (x <= _BET_RANGE[1])

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -16,7 +16,7 @@ from adsorb_jax.report.layout import Page
 
 app = typer.Typer(
     help="Fit rival models to your measurements, test them, and choose the next experiment.",
-    epilog="Start with: adsorb-jax fit TABLE --report report.html, or adsorb-jax example tartrazine demo && adsorb-jax design demo/study.toml",
+    epilog="Start with `adsorb-jax fit TABLE --report report.html`, or see `adsorb-jax example`.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -106,7 +106,7 @@ def fit(
             write_study=write_study,
         )
 
-    asked = {"profile": profile, "regions": regions, "diagnostics": diagnostics, "classical": classical}
+    asked: dict[str, Any] = {"profile": profile, "regions": regions, "diagnostics": diagnostics, "classical": classical}
     verb = partial(api.fit, bootstrap=bootstrap, resample=resample, **asked)
     perform(load, verb, fits.print_fit, Outputs(as_json, report, save))
 

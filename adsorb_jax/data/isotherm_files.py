@@ -24,7 +24,7 @@ def is_json(text: str) -> bool:
 
 def _table(source: str, columns: dict[str, list[Any]], units: dict[str, str]) -> Table:
     def cell(value: Any) -> str:
-        number = read_number(value, ".") if isinstance(value, str) else value
+        number: Any = read_number(value, ".") if isinstance(value, str) else value
         return "" if value is None else Stored.of(number) if type(number) in (int, float) else str(value)
 
     rows = [list(map(cell, row)) for row in zip(*columns.values(), strict=True)]
@@ -70,7 +70,7 @@ def read_isodb(text: str, path: Path) -> Table:
         stated = {"pressure": record.get("pressureUnits") or ""}
         dissolved = str(record.get("compositionType")).startswith("concentration")
         for place, adsorbate in enumerate(species):
-            own = [
+            own: list[dict[str, Any]] = [
                 next((e for e in each["species_data"] if e.get("InChIKey") == adsorbate.get("InChIKey")), {})
                 for each in points
             ]

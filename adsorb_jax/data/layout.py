@@ -90,8 +90,8 @@ def _by_shape(records: Records) -> Layout:
         return Layout(block[0], block[0] + 1, merit)
     above = [index for index in reversed(range(block[0])) if heads(records[index])]
     if not above:
-        header = None if all(map(is_number, _over(top, numeric))) else block[0]
-        return Layout(header, block[0] + (header is not None), merit)
+        bare = all(map(is_number, _over(top, numeric)))
+        return Layout(None, block[0], merit) if bare else Layout(block[0], block[0] + 1, merit)
     header = above[0]
     for higher in above[1:3]:
         lower = records[header]

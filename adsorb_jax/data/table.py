@@ -95,7 +95,8 @@ class Table:
             if len(meanings) > 1:
                 raise InputError(
                     f"{self.place(row, header)}: '{cell}' could be {meanings[0]:g} or {meanings[1]:g}. "
-                    'Name the decimal mark: decimal = "," or decimal = "." under [data], or --decimal with no study file.'
+                    'Name the decimal mark: decimal = "," or decimal = "." under [data], '
+                    "or --decimal with no study file."
                 )
             values[row] = meanings[0]
         return values

@@ -26,7 +26,8 @@ def _as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
     That makes a solve twice as fast. The function must hold no optimisation barrier, which such a kernel cannot.
     """
     (first, *others), structure = jax.tree.flatten(jax.jit(function)(*arguments))
-    return structure.unflatten([set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false"), *others])
+    marked = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(structure, [marked, *others])
 
 
 class Factors(NamedTuple):

@@ -15,7 +15,9 @@ def upper_root(a: Array, b: Array, right: Array) -> tuple[Array, Array]:
 
 
 @upper_root.defjvp
-def _implicit_derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[tuple[Array, Array], ...]:
+def _implicit_derivative(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     (x, ease), (da, db, dright) = upper_root(*primals), tangents
     dx = (dright - x * (db + x * da)) * ease
     return (x, ease), (dx, -(2 * (da * x + primals[0] * dx) + db) * ease**2)

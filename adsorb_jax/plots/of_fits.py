@@ -34,14 +34,15 @@ def rivals(contents: Contents, models: Sequence[str] | None = None) -> list[list
 
 
 def _draw_curves(picture: Picture, rejected: set[str], axes: Axes) -> dict[str, Artist]:
-    legend, several = {}, len(picture.series) > 1
+    legend: dict[str, Artist] = {}
+    several = len(picture.series) > 1
     for place, series in enumerate(picture.series):
         marks = dots(axes, series.points, COLOURS[place] if several else "#222222", place)
         legend |= {series.label: marks} if several else {}
         for rank, (label, curve) in enumerate(series.curves.items()):
             colour = COLOURS[(place if several else rank) % len(COLOURS)]
-            style = {"linestyle": _DASHES[rank % len(_DASHES)], "linewidth": 1.1 if rank else 1.7}
-            (line,) = axes.plot(*curve.line, color=colour, zorder=2.5 - rank / 100, **style)
+            dashes, width = _DASHES[rank % len(_DASHES)], 1.1 if rank else 1.7
+            (line,) = axes.plot(*curve.line, color=colour, zorder=2.5 - rank / 100, linestyle=dashes, linewidth=width)
             legend |= {} if several else {label + " (rejected)" * (label in rejected): line}
             known = np.isfinite(curve.low + curve.high).all(axis=0)
             if not rank and known.any():
@@ -49,10 +50,10 @@ def _draw_curves(picture: Picture, rejected: set[str], axes: Axes) -> dict[str, 
                 axes.fill(*outline, color=colour, alpha=0.17, linewidth=0)
     # A curve may dive or soar beyond the data, which are what the axes are for.
     points = np.hstack([each.points for each in picture.series])
-    for values, limit in zip(points[:, np.isfinite(points).all(axis=0)], (axes.set_xlim, axes.set_ylim), strict=True):
+    for values, limits in zip(points[:, np.isfinite(points).all(axis=0)], ("xlim", "ylim"), strict=True):
         if len(values) and (span := np.ptp(values)):
             low = 0 if 0 < values.min() < span else values.min()
-            limit(low - 0.04 * span, values.max() + 0.08 * span)
+            axes.update({limits: (low - 0.04 * span, values.max() + 0.08 * span)})
     return legend
 
 

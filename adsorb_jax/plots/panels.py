@@ -73,7 +73,7 @@ def _fill(axes: Axes, panel: Panel) -> None:
         # A label that starts with an underscore would be left out.
         labels = [literal(" " * each.startswith("_") + each) for each in legend]
         crowded = sum(len(np.ravel(line.get_xdata())) for line in axes.lines) > 10 * _MANY_POINTS
-        where = "lower right" if crowded else "best"
+        where: Any = "lower right" if crowded else "best"
         axes.legend(list(legend.values()), labels, fontsize=8, framealpha=0.8, edgecolor="none", loc=where)
 
 

@@ -39,7 +39,7 @@ def _kind(page: Page, name: str, kind: "KindInfo") -> None:
     common = {key: each for key, each in first.items() if all(v.quantities.get(key) == each for v in kind.variants)}
     sections = [("Quantities", common)] + [
         (
-            f"{', '.join(each for each in variant.options.values() if isinstance(each, str)) or name}: {variant.equation}",
+            f"{', '.join(e for e in variant.options.values() if isinstance(e, str)) or name}: {variant.equation}",
             {key: each for key, each in variant.quantities.items() if key not in common},
         )
         for variant in kind.variants

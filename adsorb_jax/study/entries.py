@@ -122,8 +122,8 @@ def _check_names(spec: StudyFile, members: list[Member], study: str) -> None:
         )
     for label, section in ((label, section) for label, section in spec.models.items() if section.parts):
         inputs = _inputs(each for each in members if each.label == label)
-        for key, given in (("parameters", section.parameters), ("conditions", section.conditions)):
-            _refuse_unknown(study, f"models.{label}.{key}", given, inputs, "an input of any part")
+        for key, names in (("parameters", section.parameters), ("conditions", section.conditions)):
+            _refuse_unknown(study, f"models.{label}.{key}", names, inputs, "an input of any part")
 
 
 def _check_shared_units(bindings: Iterable[Binding]) -> None:

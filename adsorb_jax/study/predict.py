@@ -96,7 +96,7 @@ def predictions_of(binding: Binding, reading: Reading, misfit: Misfit, table: Ta
     with np.errstate(all="ignore"):
         gradients = forecast.slopes @ np.eye(len(fit.values))[index]
         error = fit.uncertainty.error_of(gradients) if fit.converged else np.full(forecast.sd.shape, np.nan)
-        sd = forecast.sd
+        sd = np.asarray(forecast.sd)
         if table is None and binding.spec.noise.planned is None and not part.noise.inputs and part.noise.testable:
             sd = np.where(part.data.count > 0, np.sqrt(misfit.stated_variance * misfit.factors) * reported[0], sd)
         value, new = forecast.prediction, np.hypot(error, sd)

@@ -178,7 +178,7 @@ def open_sheet(
     spec: StudyFile, study: str, folder: Path, given: Table | None, quantities: Collection[str]
 ) -> Sheet | None:
     """The rows that the study keeps, or None if it has no data."""
-    section = spec.data
+    section: AbstractDataSection = spec.data
     if given is None and section.file is None:
         if section.model_fields_set:
             raise InputError(f'{study}, data: there is no `file`. Add file = "runs.csv", or remove [data].')

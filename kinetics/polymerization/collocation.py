@@ -6,7 +6,7 @@ checked against the moment equations and for negative amounts.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -115,7 +115,7 @@ def _interval(
 
     def squares(chains: _Chains) -> Scalar:
         pairs = zip(bases, chains[1:], strict=True)
-        return sum(jnp.abs(values) @ (basis.nodes**2 * basis.weight(basis.nodes)) for basis, values in pairs)
+        return jnp.asarray(sum(jnp.abs(values) @ (e.nodes**2 * e.weight(e.nodes)) for e, values in pairs))
 
     soon = jax.lax.stop_gradient(advance(start, span / 2))
 
@@ -144,7 +144,7 @@ def collocate(
 ) -> tuple[Distribution, Check]:
     """The distribution at each time, and how far it can be trusted."""
 
-    def to_end(carried: tuple[_Chains, Array, Array], span: Scalar) -> tuple[tuple[_Chains, Array, Array], tuple]:
+    def to_end(carried: tuple[_Chains, Array, Array], span: Scalar) -> tuple[tuple[_Chains, Array, Array], Any]:
         state, means, reached = carried
         bases = _bases(means, nodes)
         state, arrived = _interval(batch, bases, state, span, control)

@@ -181,7 +181,9 @@ def analyze_distribution(case: Case) -> Findings:
         batches.setdefault(
             (run.number, run.values["catalyst"], run.values["monomer"], run.values["time"][-1]), []
         ).append(run)
-    tables, rows, notices = {}, [], []
+    tables: dict[str, ResultTable] = {}
+    rows: list[dict[str, float | str | None]] = []
+    notices: list[Notice] = []
     for done, rivals in enumerate(batches.values()):
         case.progress("Solving distributions", done, len(batches))
         table, own_rows, own_notices = _one_run(rivals, points, nodes if settings["collocation"] else None)

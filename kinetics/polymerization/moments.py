@@ -46,7 +46,7 @@ def ratio(top: Array, bottom: Array, at_start: float = 0.0) -> Array:
 
 
 def advance(batch: Batch, old: Moments, size: Scalar) -> Moments:
-    """A first-order step. Each moment is shared out implicitly between living and dead chains, however fast they trade."""
+    """A first-order step. Living and dead chains share each moment implicitly, however fast they trade."""
     chains, units, squares = old.dead
     sites, born, growth, stops = events(batch, old.sites, old.living_units + units, size)
     living, branches = sites.living, old.branches
@@ -94,7 +94,7 @@ def relative_error(soon: Moments, state: Moments, error: Moments) -> Scalar:
     """Moments grow from zero as powers of time, so early errors are measured against what they will be `soon`."""
     sizes = [jnp.maximum(jnp.abs(now), later) + 1e-30 for now, later in zip(state.totals, soon.totals, strict=True)]
     errors = [jnp.abs(alive) + jnp.abs(dead) for alive, dead in zip(error.living, error.dead, strict=True)]
-    return sum(each / size for each, size in zip(errors, sizes, strict=True)) / 3
+    return jnp.asarray(sum(each / size for each, size in zip(errors, sizes, strict=True))) / 3
 
 
 def per_dead_unit(branches: Array, dead_units: Array) -> Array:
@@ -105,7 +105,7 @@ def per_dead_unit(branches: Array, dead_units: Array) -> Array:
 def moment_system(
     batch: Batch, times: Float[Array, " samples"], branch_weight: float = 0.0, watch_dead_units: bool = False
 ) -> System[Moments]:
-    """Branches and dead units can be a speck of the totals, so they get a say in the error only where they are wanted."""
+    """Branches and dead units can be a speck of the totals, so they count in the error only where wanted."""
     empty = Moments.empty(batch)
     soon = advance(jax.lax.stop_gradient(batch), empty, first_sample(times) / 2)
 

@@ -180,7 +180,7 @@ def test_a_joint_fit_of_flasks_and_a_decay():
     assert (list(found.parameters), found.dof) == (["q_max", "k", "uptake.k"], 13)
     agree(found, *oracle.fit(residuals, [50, 0.1, 0.3]))
     assert list(aj.predict(study).models) == ["m.flasks", "m.uptake"]
-    with pytest.raises(aj.InputError, match="design.part"):
+    with pytest.raises(aj.InputError, match=r"design\.part"):
         aj.design(study)
 
 

@@ -19,7 +19,7 @@ def named(constants):
 
 
 def closed_moments(branching, constants, catalyst, monomer, times=TIMES, branches=False):
-    """Brandão's equations 3.20 to 3.47. The columns are mn, mw, pdi and conversion, or branches per dead unit and unit."""
+    """Brandão's equations 3.20 to 3.47. Columns: mn, mw, pdi and conversion, or branches per dead unit and unit."""
     k1, kp, kt, k = (*constants, 0.0)[:4]
     kb, ktp = k * (branching == JOIN), k * (branching == SWAP)
 

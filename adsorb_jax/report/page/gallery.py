@@ -55,8 +55,8 @@ def _in_depth(contents: Contents, result: FitResult) -> Iterator[Plot]:
             profiles += of_fits.profiles(contents, label)
     yield Plot(
         "Joint confidence regions",
-        f"The {percent(result.confidence)} region of each pair. Where the dots of the likelihood region depart from the "
-        "ellipse, the standard errors mislead. There are no dots if that region is unbounded; for a slow model, "
+        f"The {percent(result.confidence)} region of each pair. Where the dots of the likelihood region depart from "
+        "the ellipse, the standard errors mislead. There are no dots if that region is unbounded; for a slow model, "
         "--regions adds them and --profile the profiles.",
         regions,
     )

@@ -14,8 +14,8 @@ from adsorb_jax.study.results import FitResult, SampleResult
 
 # A source is listed when the paragraph holds its key.
 _SOURCES = {
-    "Bradbury and others 2018": "Bradbury, J. and others (2018). JAX: composable transformations of Python+NumPy programs.",
-    "Marquardt 1963": "Marquardt, D. W. (1963). Journal of the Society for Industrial and Applied Mathematics 11, 431–441.",
+    "Bradbury and others 2018": "Bradbury, J. and others (2018). JAX, github.com/jax-ml/jax.",
+    "Marquardt 1963": "Marquardt, D. W. (1963). J. Soc. Ind. Appl. Math. 11, 431–441.",
     "Hurvich and Tsai 1989": "Hurvich, C. M. and Tsai, C.-L. (1989). Biometrika 76, 297–307.",
     "Kober 2019": (
         "Kober, R. (2019). Planejamentos sequenciais ótimos de experimentos aplicados à adsorção em sistemas "
@@ -24,13 +24,13 @@ _SOURCES = {
     "Hunter and Reiner 1965": "Hunter, W. G. and Reiner, A. M. (1965). Technometrics 7, 307–323.",
     "Box and Hill 1967": "Box, G. E. P. and Hill, W. J. (1967). Technometrics 9, 57–71.",
     "Box and Lucas 1959": "Box, G. E. P. and Lucas, H. L. (1959). Biometrika 46, 77–90.",
-    "Buzzi-Ferraris and Forzatti 1983": "Buzzi-Ferraris, G. and Forzatti, P. (1983). Chemical Engineering Science 38, 225–232.",
-    "Schwaab and others 2006": "Schwaab, M. and others (2006). Chemical Engineering Science 61, 5791–5806.",
-    "Schwaab and others 2008": "Schwaab, M., Monteiro, J. L. and Pinto, J. C. (2008). Chemical Engineering Science 63, 2408–2419.",
+    "Buzzi-Ferraris and Forzatti 1983": "Buzzi-Ferraris, G. and Forzatti, P. (1983). Chem. Eng. Sci. 38, 225–232.",
+    "Schwaab and others 2006": "Schwaab, M. and others (2006). Chem. Eng. Sci. 61, 5791–5806.",
+    "Schwaab and others 2008": "Schwaab, M., Monteiro, J. L. and Pinto, J. C. (2008). Chem. Eng. Sci. 63, 2408–2419.",
     "Atkinson and Fedorov 1975": "Atkinson, A. C. and Fedorov, V. V. (1975). Biometrika 62, 57–70.",
-    "Kiefer and Wolfowitz 1960": "Kiefer, J. and Wolfowitz, J. (1960). Canadian Journal of Mathematics 12, 363–366.",
-    "Hoffman and Gelman 2014": "Hoffman, M. D. and Gelman, A. (2014). Journal of Machine Learning Research 15, 1593–1623.",
-    "Vehtari and others 2017": "Vehtari, A., Gelman, A. and Gabry, J. (2017). Statistics and Computing 27, 1413–1432.",
+    "Kiefer and Wolfowitz 1960": "Kiefer, J. and Wolfowitz, J. (1960). Can. J. Math. 12, 363–366.",
+    "Hoffman and Gelman 2014": "Hoffman, M. D. and Gelman, A. (2014). J. Mach. Learn. Res. 15, 1593–1623.",
+    "Vehtari and others 2017": "Vehtari, A., Gelman, A. and Gabry, J. (2017). Stat. Comput. 27, 1413–1432.",
 }
 _CRITERIA = {
     "d": "Box and Lucas 1959",
@@ -58,9 +58,10 @@ def _of_fit(contents: Contents, fitted: FitResult) -> list[str]:
     noise = _NOISE.get(kind, f"the {kind} noise model")
     if contents.spec.datasets:
         noise = "each data set's own noise model"
+    search, covariance = _SEARCHES[section.search], _COVARIANCES[section.covariance]
     words = [
-        f"Parameters were estimated by nonlinear least squares (Marquardt 1963) {_SEARCHES[section.search]}, with {noise}.",
-        f"Standard errors come from the {_COVARIANCES[section.covariance]} covariance, and intervals are at {percent(fitted.confidence)}.",
+        f"Parameters were estimated by nonlinear least squares (Marquardt 1963) {search}, with {noise}.",
+        f"Standard errors come from the {covariance} covariance, and intervals are at {percent(fitted.confidence)}.",
     ]
     if any(each.adequacy is not None for each in fitted.models.values()):
         words.append(
@@ -68,7 +69,8 @@ def _of_fit(contents: Contents, fitted: FitResult) -> list[str]:
         )
     elif len(fitted.models) > 1:
         words.append(
-            f"Models were ranked by Akaike weights from AICc (Hurvich and Tsai 1989), and kept at {fitted.adequacy_level:g} or more."
+            f"Models were ranked by Akaike weights from AICc (Hurvich and Tsai 1989), "
+            f"and kept at {fitted.adequacy_level:g} or more."
         )
     return words
 

@@ -15,17 +15,17 @@ QUANTITIES = ("c", "q", "c0", "ce", "volume", "mass", "dose", "time")
 
 
 class Column(NamedTuple):
-    index: int
+    place: int
     header: str
     meaning: Meaning | None
 
     @property
     def shown(self) -> str:
-        return f"'{self.header}'" if self.header else f"column {self.index + 1}"
+        return f"'{self.header}'" if self.header else f"column {self.place + 1}"
 
 
 def cells_of(table: Table, column: Column) -> list[str]:
-    return [row[column.index] for row in table.rows]
+    return [row[column.place] for row in table.rows]
 
 
 def values_of(table: Table, column: Column) -> np.ndarray:
@@ -77,7 +77,7 @@ def chosen_columns(table: Table, given: Mapping[str, Sequence[str | int]]) -> di
             unit, note = (own.unit, own.note) if own else unit_of(header, stated)
             relative = own and own.quantity == "relative_p"
             chosen.setdefault(name, []).append(Column(index, header, own if relative else Meaning(name, unit, note)))
-    places = [each.index for columns in chosen.values() for each in columns]
+    places = [each.place for columns in chosen.values() for each in columns]
     for index in (each for each in places if places.count(each) > 1):
         raise InputError(f"--column: '{table.headers[index]}' is given twice. Each column holds one quantity.")
     return chosen
@@ -97,9 +97,9 @@ class Finder:
     """The columns that the user chose come first, and then those that their headers name."""
 
     def __init__(self, table: Table, chosen: Mapping[str, list[Column]], filters: Sequence[str] = ()) -> None:
-        taken = {each.index for columns in chosen.values() for each in columns}
+        taken = {each.place for columns in chosen.values() for each in columns}
         self.table, self.chosen = table, chosen
-        self.free = [each for each in numeric_columns(table) if each.index not in taken]
+        self.free = [each for each in numeric_columns(table) if each.place not in taken]
         self.unknown = [each for each in self.free if each.meaning is None and each.header not in filters]
 
     def candidates(self, *quantities: str) -> Iterator[list[Column]]:
@@ -126,9 +126,9 @@ class Finder:
             if not mean_beside and _are_replicates(columns, response):
                 return columns
         first = found[0]
-        name = first.header if self.table.headers.count(first.header) == 1 else first.index + 1
+        name = first.header if self.table.headers.count(first.header) == 1 else first.place + 1
         raise InputError(
             f"{self.table.source}: {option} could be any of "
-            f"{listing(f'{each.shown} (column {each.index + 1})' for each in found)}. "
+            f"{listing(f'{each.shown} (column {each.place + 1})' for each in found)}. "
             f'Choose one, as in --column "{option}={name}", or repeat that for replicates side by side.'
         )

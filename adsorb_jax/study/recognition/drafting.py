@@ -78,7 +78,7 @@ class Draft:
 
     def _entry(self, name: str) -> dict[str, Any]:
         columns, headers = self.experiment.columns[name], self.table.headers
-        named = [e.header if e.header and headers.count(e.header) == 1 else e.index + 1 for e in columns]
+        named = [e.header if e.header and headers.count(e.header) == 1 else e.place + 1 for e in columns]
         place = {"column": named[0]} if len(named) == 1 and isinstance(named[0], str) else {"columns": named}
         return place | {"unit": self.units[name] or UNKNOWN}
 
@@ -184,7 +184,7 @@ class Draft:
         """Several curves fitted as one give numbers that describe none of them."""
         columns = self.experiment.columns
         modelled = list(columns) if self.experiment.kind != "uptake" else ["time", list(columns)[-1]]
-        used = {each.index for name in modelled for each in columns[name]}
+        used = {each.place for name in modelled for each in columns[name]}
         found = dict(series_columns(self.table, next(iter(columns.values()))[0], used))
         if found and by is None:
             header, labels = list(found.items())[-1]
@@ -193,6 +193,6 @@ class Draft:
                 f'fitted as one. Fit each with --by "{header}", or keep one with --where "{header}={labels[0]}".'
             )
             self.notices.append(Notice("series_mixed", message))
-        everything = {each.index for own in columns.values() for each in own}
+        everything = {each.place for own in columns.values() for each in own}
         unused = [f"'{each}'" for index, each in enumerate(self.table.headers) if each and index not in everything]
         self.assumptions += [f"Not used: {listing(unused, 30)}."] if unused else []

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -39,7 +40,7 @@ def series_columns(table: Table, along: Column, used: set[int]) -> Iterator[tupl
             continue
         curves = [np.unique(x[(labels == each) & np.isfinite(x)]) for each in counts]
         curves = sorted((each for each in curves if len(each) >= _FEWEST_IN_A_SERIES), key=lambda each: each[0])
-        if 2 * len(curves) > len(counts) and any(a[-1] > b[1] for a, b in zip(curves, curves[1:], strict=False)):
+        if 2 * len(curves) > len(counts) and any(a[-1] > b[1] for a, b in pairwise(curves)):
             yield header, [each for each in counts if each]
 
 

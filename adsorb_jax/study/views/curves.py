@@ -18,6 +18,7 @@ Columns = Mapping[str, np.ndarray]
 
 _POINTS, _DYNAMIC_POINTS = 128, 32
 _MOST_SERIES = 10
+_FLASK_INPUTS = ({"c0", "mass", "volume"}, {"c0", "dose"}, {"c0", "v_over_m"})
 _ALIKE = 0.1  # inputs this close are one level, weighed or pipetted twice
 
 
@@ -151,10 +152,9 @@ def _pictures(title: str, rivals: dict[str, _Rival]) -> Iterator[Picture]:
     label, (binding, _, misfit) = next(iter(rivals.items()))
     data, model, scales = misfit.part.data, misfit.part.model.model, binding.scales
     inputs = set(data.conditions)
-    if isinstance(model, Flask) and not data.group_labels and "c0" in inputs and inputs & {"mass", "dose", "v_over_m"}:
-        if inputs <= {"c0", "mass", "volume", "dose", "v_over_m"} and ("mass" in inputs) == ("volume" in inputs):
-            yield _of_flasks(title, rivals, model)
-            return
+    if isinstance(model, Flask) and not data.group_labels and inputs in _FLASK_INPUTS:
+        yield _of_flasks(title, rivals, model)
+        return
     along, series_of_row, others = along_and_series(data.conditions, model.axis, list(data.group_labels.values()))
     count, observed = series_of_row.max(initial=0) + 1, data.columns()
     if along is None or count > _MOST_SERIES or (count > 1 and len(series_of_row) < 2 * count):

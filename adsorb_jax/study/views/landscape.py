@@ -48,7 +48,7 @@ def _thinned(line: np.ndarray) -> np.ndarray:
 def _points(setup: Setup, runs: list[Run]) -> np.ndarray:
     names, axis = list(setup.space.variables), str(setup.models[0].binding.model.axis)
     fixed = names[: len(names) - setup.space.samples]
-    times = [np.ravel(run.conditions[axis]) if setup.space.samples else [] for run in runs]
+    times: list[Iterable[float]] = [np.ravel(run.conditions[axis]) if setup.space.samples else [] for run in runs]
     return np.array([[*(run.conditions[n] for n in fixed), *own] for run, own in zip(runs, times, strict=True)], float)
 
 
@@ -87,7 +87,8 @@ def around_proposal(contents: Contents, result: DesignResult) -> list[Ridge]:
     rivals = [each for each in result.runners_up if each.pair][
         : _MOST_RIVAL_PAIRS * (len(result.runs) == 1 and not weighed)
     ]
-    designs, surfaces = [_design(contents, setup, each.runs, each.pair) for each in (result, *rivals)], {}
+    proposals = [(result.runs, result.pair), *((each.runs, each.pair) for each in rivals)]
+    designs, surfaces = [_design(contents, setup, *each) for each in proposals], {}
     for design in designs:
         per_cost = weighed and section.budget is not None
         own = rivalry.linearised(survey, design, per_cost)[0] if setup.plan.rivals else survey

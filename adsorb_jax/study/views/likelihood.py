@@ -90,7 +90,7 @@ def pairs(reading: Reading, cloud: np.ndarray | None) -> list[Pair]:
     angles, found = np.linspace(0, 2 * np.pi, 200), []
     circle = np.stack([np.cos(angles), np.sin(angles)]) * math.sqrt(joint_rise(fit, reading.settings.confidence))
     for both in map(list, combinations(np.flatnonzero(fit.uncertainty.has_error), 2)):
-        root = np.linalg.qr(spread[both].T, mode="r").T
+        root = np.linalg.qr(spread[both].T).R.T
         ellipse, own = estimate[both, None] + root @ circle, None if cloud is None else cloud[:, both].T
         strength = abs(root[1, 0]) / (np.linalg.norm(root[1]) or 1.0)
         found.append((strength, Pair(axes[both[0]], axes[both[1]], estimate[both], ellipse, own)))
