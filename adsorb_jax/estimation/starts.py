@@ -18,7 +18,7 @@ def _guessed(problem: Problem) -> Vector:
     """The models' guesses from the data; NaN where there is none."""
     guessed = np.full(len(problem.parameters), np.nan)
     # The last guess stands, and measurements at equilibrium say more of what they share than a rate curve does.
-    for part in sorted(problem.parts[::-1], key=lambda each: each.model.model.axis is None):
+    for part in sorted(problem.parts, key=lambda each: each.model.model.axis is not None)[::-1]:
         with np.errstate(all="ignore"):
             guess = part.model.model.guess(problem.columns(part))
         for name, places in zip(part.model.estimated, part.index.T, strict=True):

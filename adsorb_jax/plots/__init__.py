@@ -105,7 +105,11 @@ def predictions(result: PredictionResult) -> Figure:
 
 
 def analysis(result: AnalysisResult) -> Figure:
-    """The tables of an analysis that are curves."""
+    """The tables of an analysis that are curves or surfaces."""
     return figure(
-        [each._replace(title=table.title) for table in result.tables.values() for each in of_rows.analysis(table)]
+        [
+            each._replace(title=each.title or table.title)
+            for table in result.tables.values()
+            for each in of_rows.analysis(table)
+        ]
     )

@@ -14,7 +14,7 @@ from adsorb_jax.study.views import landscape
 from adsorb_jax.study.views.curves import Axis
 
 
-def _draw_ridge(ridge: landscape.Ridge, mark: str, bounded: bool, axes: Axes) -> dict[str, Artist]:
+def _draw_ridge(ridge: landscape.Ridge, bounded: bool, axes: Axes) -> dict[str, Artist]:
     legend: dict[str, Artist] = {}
     for place, (label, line) in enumerate(ridge.lines.items()):
         if ridge.is_list:
@@ -27,9 +27,10 @@ def _draw_ridge(ridge: landscape.Ridge, mark: str, bounded: bool, axes: Axes) ->
     if bounded:
         legend["bound"] = axes.axhline(ridge.height, color="#555555", linewidth=0.8)
     marks = np.stack([ridge.marked, np.full(len(ridge.marked), ridge.height)])
-    legend[mark] = axes.plot(*marks, "*", color="#222222", markersize=12, markerfacecolor="#F0E442", zorder=4)[0]
+    axes.plot(*marks, "*", color="#222222", markersize=12, markerfacecolor="#F0E442", zorder=4)
     levels = next(iter(ridge.lines.values()))[0]
-    if crowded_at_the_left(levels) and (ridge.is_list or ridge.marked.min() < 0.1 * levels.max()):
+    wide = levels.max() > 30 * levels.min() > 0
+    if crowded_at_the_left(levels) if ridge.is_list else wide and ridge.marked.min() < 0.1 * levels.max():
         logarithmic(axes)
     return legend
 
@@ -42,7 +43,7 @@ def proposal(contents: Contents, result: DesignResult) -> list[Panel]:
     weighed = is_continuous(contents)
     y = Axis("worth of a run / the design's mean" if weighed else "efficiency beside the proposal", "")
     ridges = landscape.around_proposal(contents, result)
-    return [Panel("", each.axis, y, partial(_draw_ridge, each, "proposal", weighed)) for each in ridges]
+    return [Panel("", each.axis, y, partial(_draw_ridge, each, weighed)) for each in ridges]
 
 
 def front(result: DesignResult) -> list[Panel]:
@@ -55,7 +56,7 @@ def front(result: DesignResult) -> list[Panel]:
 
 def sweep(result: SweepResult) -> list[Panel]:
     y = Axis(f"best {result.criterion}", "")
-    return [Panel("", each.axis, y, partial(_draw_ridge, each, "best", False)) for each in landscape.of_sweep(result)]
+    return [Panel("", each.axis, y, partial(_draw_ridge, each, False)) for each in landscape.of_sweep(result)]
 
 
 def _draw_outcome(result: CampaignResult, key: str, axes: Axes) -> dict[str, Artist]:

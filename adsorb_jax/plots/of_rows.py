@@ -5,10 +5,12 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
-from adsorb_jax.plots.panels import COLOURS, Panel, dots
+from adsorb_jax.plots.panels import COLOURS, Panel, dots, named
 from adsorb_jax.study.analyze import ResultTable
 from adsorb_jax.study.results import PredictionResult, SimulationResult
 from adsorb_jax.study.views.curves import Axis, along_and_series
@@ -85,8 +87,34 @@ def predictions(result: PredictionResult) -> list[Panel]:
     return panels
 
 
+def _draw_map(x: np.ndarray, y: np.ndarray, z: np.ndarray, levels: np.ndarray, axes: Axes) -> dict[str, Artist]:
+    filled = axes.contourf(
+        x, y, z, levels, cmap=colormaps["viridis"].with_extremes(under="#bbbbbb", over="#D55E00"), extend="both"
+    )
+    axes.figure.colorbar(filled, ax=axes)
+    return {}
+
+
+def _maps(table: ResultTable, across: str, up: str, *names: str) -> list[Panel]:
+    """All on one scale, which for a percentage is 0 to 100."""
+    (x, column), (y, line) = (np.unique(_column(table.rows, each), return_inverse=True) for each in (across, up))
+    heights = np.full((len(names), len(y), len(x)), np.nan)
+    heights[:, line, column] = [_column(table.rows, name) for name in names]
+    if min(heights.shape[1:]) < 2 or not np.isfinite(heights).any():
+        return []
+    unit = table.units.get(names[0], "")
+    levels = MaxNLocator(10).tick_values(*((0, 100) if unit == "%" else (np.nanmin(heights), np.nanmax(heights))))
+    sides = [Axis(each, table.units.get(each, "")) for each in (across, up)]
+    return [
+        Panel(named(Axis(name, unit)), sides[0], sides[1], partial(_draw_map, x, y, z, np.asarray(levels)))
+        for name, z in zip(names, heights, strict=True)
+    ]
+
+
 def analysis(table: ResultTable) -> list[Panel]:
     """Curves in one unit share a panel."""
+    if table.surface:
+        return _maps(table, *table.surface)
     along, *names = table.curve or [""]
     x, panels = _column(table.rows, along), []
     for unit in dict.fromkeys(table.units.get(name, "") for name in names):

@@ -74,7 +74,7 @@ def _fill(axes: Axes, panel: Panel) -> None:
         labels = [literal(" " * each.startswith("_") + each) for each in legend]
         crowded = sum(len(np.ravel(line.get_xdata())) for line in axes.lines) > 10 * _MANY_POINTS
         where: Any = "lower right" if crowded else "best"
-        axes.legend(list(legend.values()), labels, fontsize=8, framealpha=0.8, edgecolor="none", loc=where)
+        axes.legend(list(legend.values()), labels, fontsize=8, framealpha=0.8, edgecolor="#cccccc", loc=where)
 
 
 def figure(panels: Sequence[Panel]) -> Figure:

@@ -69,8 +69,10 @@ def _drawing(page: Page, table: ResultTable, along: str, names: list[str]) -> No
 
 def print_analysis(page: Page, result: AnalysisResult) -> None:
     for table in result.tables.values():
+        if page.has_pictures and (table.curve or table.surface):
+            continue
         page.title(table.title)
-        if table.curve and not page.has_pictures:
+        if table.curve:
             _drawing(page, table, table.curve[0], table.curve[1:])
         elif table.surface:
             draw_maps(page, table, *table.surface)

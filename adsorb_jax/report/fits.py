@@ -33,24 +33,23 @@ def _verdict(model: ModelResult) -> str:
 
 def ranking(page: Page, result: FitResult) -> None:
     page.title("Models, the most probable first")
-    page.table(
-        ["model", "S", "dof", "χ² limit", "φ", "P", "AICc", "BIC", "verdict"],
+    tested = any(each.adequacy is not None for each in result.models.values())
+    headers = ["model", "S", "dof", *["χ² limit", "φ"] * tested, "P", "AICc", "BIC", "verdict"]
+    rows = [
         [
-            [
-                label,
-                number(each.objective, 5),
-                str(each.dof),
-                number(each.chi2_limit),
-                *(decimals(value, 4) for value in (each.adequacy, each.probability)),
-                *(decimals(value, 1) for value in (each.aicc, each.bic)),
-                _verdict(each),
-            ]
-            for label, each in ranked(result)
-        ],
-        words=(0, 8),
-    )
+            label,
+            number(each.objective, 5),
+            str(each.dof),
+            *[number(each.chi2_limit), decimals(each.adequacy, 4)] * tested,
+            decimals(each.probability, 4),
+            *(decimals(value, 1) for value in (each.aicc, each.bic)),
+            _verdict(each),
+        ]
+        for label, each in ranked(result)
+    ]
+    page.table(headers, rows, words=(0, len(headers) - 1))
     level = number(result.adequacy_level)
-    if all(each.adequacy is None for each in result.models.values()):
+    if not tested:
         page.say(f"The noise is unknown, so there is no χ² test: a model stays in while its Akaike weight P ≥ {level}.")
     else:
         page.say(f"A model is adequate while φ, the chance of a misfit S this large, is at least {level}. P = φ/Σφ.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from adsorb_jax.plots import of_fits, of_plans, of_rows
 from adsorb_jax.plots.panels import Panel
-from adsorb_jax.report.page.verdict import leaders
+from adsorb_jax.report.page.verdict import is_profiled, leaders
 from adsorb_jax.report.text import percent
 from adsorb_jax.study.analyze import AnalysisResult
 from adsorb_jax.study.contents import Contents
@@ -25,7 +25,7 @@ class Plot(NamedTuple):
     panels: list[Panel]
 
 
-def of_data(contents: Contents, result: FitResult) -> Iterator[Plot]:
+def _of_data(contents: Contents, result: FitResult) -> Iterator[Plot]:
     yield Plot(
         "Data and fitted curves",
         f"The band is the {percent(result.confidence)} confidence band of the most probable model's curve.",
@@ -45,13 +45,13 @@ def _in_depth(contents: Contents, result: FitResult) -> Iterator[Plot]:
         model, reading, cloud = result.models[label], of_fits.reading_of(contents, label), None
         if not model.converged or model.adequate is False:
             continue
-        quick = likelihood.is_quick(reading)
+        quick = likelihood.is_quick(reading.fit.problem)
         if model.regions and model.regions.likelihood.cloud:
             cloud = np.array(model.regions.likelihood.cloud)
         elif quick and not model.regions and reading.fit.uncertainty.has_error.sum() > 1:
             cloud = likelihood.likelihood_cloud(reading, contents.spec.seed)
         regions += of_fits.regions(contents, label, cloud)
-        if quick or any(each.profile_ends for each in model.parameters.values()):
+        if quick or is_profiled(model):
             profiles += of_fits.profiles(contents, label)
     yield Plot(
         "Joint confidence regions",
@@ -68,7 +68,7 @@ def _in_depth(contents: Contents, result: FitResult) -> Iterator[Plot]:
     )
 
 
-def _of_design(contents: Contents, result: DesignResult) -> Iterator[Plot]:
+def of_design(contents: Contents, result: DesignResult) -> Iterator[Plot]:
     if of_plans.is_continuous(contents):
         title = "The equivalence curve"
         caption = (
@@ -77,8 +77,8 @@ def _of_design(contents: Contents, result: DesignResult) -> Iterator[Plot]:
     else:
         title = "The criterion over the design space"
         caption = (
-            "How good the plan would be with a run moved elsewhere, the other variables at their best. At 0.5, it "
-            "would take twice the runs to learn as much. A flat top forgives an inexact flask."
+            "Stars mark the proposal. The curve is how good the plan would be with a run moved elsewhere, the other "
+            "variables at their best. A flat top forgives an inexact setting."
         )
     yield Plot(title, caption, of_plans.proposal(contents, result))
     yield Plot("The Pareto front", "No design found is better in both.", of_plans.front(result))
@@ -86,9 +86,9 @@ def _of_design(contents: Contents, result: DesignResult) -> Iterator[Plot]:
 
 def plots_of(contents: Contents, result: AbstractResult, fitted: FitResult | None) -> Iterator[Plot]:
     if isinstance(result, DesignResult):
-        yield from _of_design(contents, result)
+        yield from of_design(contents, result)
     elif isinstance(result, SweepResult):
-        caption = "The best value at each level of one variable, whatever the others."
+        caption = "The best value at each level of one variable, whatever the others. A star marks the best of all."
         yield Plot("The criterion over the design space", caption, of_plans.sweep(result))
     elif isinstance(result, CampaignResult):
         caption = "The parameter error is the median, over the campaigns, of the true model's largest relative error."
@@ -103,6 +103,6 @@ def plots_of(contents: Contents, result: AbstractResult, fitted: FitResult | Non
     elif isinstance(result, AnalysisResult):
         yield from (Plot(each.title, "", of_rows.analysis(each)) for each in result.tables.values())
     if fitted:
-        yield from of_data(contents, fitted)
+        yield from _of_data(contents, fitted)
     if isinstance(result, FitResult):
         yield from _in_depth(contents, result)

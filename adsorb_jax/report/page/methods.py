@@ -6,6 +6,7 @@ import platform
 from importlib.metadata import version
 from pathlib import PurePath
 
+from adsorb_jax.report.page.verdict import is_profiled
 from adsorb_jax.report.text import percent
 from adsorb_jax.study.contents import Contents
 from adsorb_jax.study.design_results import CampaignResult, DesignResult, SweepResult
@@ -63,6 +64,8 @@ def _of_fit(contents: Contents, fitted: FitResult) -> list[str]:
         f"Parameters were estimated by nonlinear least squares (Marquardt 1963) {search}, with {noise}.",
         f"Standard errors come from the {covariance} covariance, and intervals are at {percent(fitted.confidence)}.",
     ]
+    if any(map(is_profiled, fitted.models.values())):
+        words.append("Intervals by profile come from the profile likelihood.")
     if any(each.adequacy is not None for each in fitted.models.values()):
         words.append(
             f"A model was rejected when a χ² test of its misfit gave less than {fitted.adequacy_level:g} (Kober 2019)."

@@ -1,5 +1,6 @@
 """What a result comes to, in plain words."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from adsorb_jax.study.results import (
     SimulationResult,
 )
 
-_MOST_GROUPS = 12
+MOST_GROUPS = 12
 _ROUGH = 0.5  # an interval's half-width, as a share of the value
 _UNSOUND_DRAWS = {"chains_disagree", "divergences", "few_effective_draws"}
 
@@ -26,12 +27,15 @@ class Point(NamedTuple):
     lead: str
     text: str
     items: tuple[str, ...] = ()
+    note: str = ""
 
 
 def _with_error(value: float, error: float) -> str:
     """To the error's second digit."""
-    digits = max(int(f"{value:e}".partition("e")[2]) - int(f"{error:e}".partition("e")[2]) + 2, 1)
-    return f"{number(value, min(digits, 7))} ± {number(error, 2)}"
+    size, place = (int(f"{each:.1e}".partition("e")[2]) for each in (value, error))
+    if -5 < place < 2 and size < 6:
+        return f"{value:.{1 - place}f} ± {error:.{1 - place}f}"
+    return f"{number(value, min(max(size - place + 2, 1), 7))} ± {number(error, 2)}"
 
 
 def _trust(name: str, each: ParameterResult, confidence: float) -> str:
@@ -41,14 +45,21 @@ def _trust(name: str, each: ParameterResult, confidence: float) -> str:
         return f"{name} ended on its bound, {amount(each.value or 0.0, each.unit)}, so it has no error bar."
     if each.value is None or each.stderr is None or each.low is None or each.high is None:
         return f"{name} cannot be told from these data. Do not quote a value."
-    low, high = (each.profile_low, each.profile_high) if each.profile_ends else (each.low, each.high)
     stated = f"{name} = {_with_error(each.value, each.stderr)} {each.unit}".strip()
+    by_profile = each.profile_ends is not None and "failed" not in each.profile_ends
+    low, high = (each.profile_low, each.profile_high) if by_profile else (each.low, each.high)
     if low is None or high is None:
-        return f"{stated}: not to be trusted, as the data limit it on one side at most."
-    interval = f"{percent(confidence)}: {number(low, 3)} to {number(high, 3)}"
+        side = f"above {number(low, 3)}" if low is not None else "" if high is None else f"below {number(high, 3)}"
+        shown = f"show only that it is {side}" if side else "limit it on neither side"
+        return f"{stated}: not to be trusted, since at {percent(confidence)} the data {shown}."
+    interval = f"{percent(confidence)}{' by profile' * by_profile}: {number(low, 3)} to {number(high, 3)}"
     share = (high - low) / 2 / abs(each.value) if each.value else float("inf")
     words = "well determined" if share < _ROUGH / 2 else "only roughly known" if share < 2 * _ROUGH else "poorly known"
     return f"{stated}: {words} ({interval})."
+
+
+def is_profiled(model: ModelResult) -> bool:
+    return any(each.profile_ends for each in model.parameters.values())
 
 
 def _survivors(models: Mapping[str, ModelResult]) -> str:
@@ -66,7 +77,7 @@ def _survivors(models: Mapping[str, ModelResult]) -> str:
             else f"{joined(kept)} survive, and these data cannot choose among them."
         )
     if out:
-        verb = "rejected by the data" if tested else "clearly worse"
+        verb = "rejected by the data" if tested else "worse"
         words.append(
             f"{joined(out)} {'is' if len(out) == 1 else 'are'} {verb}."
             if kept or unranked
@@ -93,7 +104,7 @@ def leaders(result: FitResult) -> dict[str, dict[str, ModelResult]]:
 
 def of_fit(result: FitResult) -> Iterator[Point]:
     groups = leaders(result)
-    for best, models in list(groups.items())[:_MOST_GROUPS]:
+    for best, models in list(groups.items())[:MOST_GROUPS]:
         model = models[best]
         of = f" for {model.group or joined(model.responses)}" if len(groups) > 1 else ""
         yield Point(f"Which models survive{of}", _survivors(models))
@@ -104,8 +115,8 @@ def of_fit(result: FitResult) -> Iterator[Point]:
             lines = tuple(_trust(name, each, result.confidence) for name, each in model.parameters.items())
             which = f"{best}, the most probable" if len(models) > 1 else best
             yield Point(f"Which parameters to trust{of}", f"Of {which} (± one standard error):", lines)
-    if len(groups) > _MOST_GROUPS:
-        yield Point("More groups", f"The tables below hold the other {len(groups) - _MOST_GROUPS}.")
+    if len(groups) > MOST_GROUPS:
+        yield Point("More groups", f"The tables below hold the other {len(groups) - MOST_GROUPS}.")
 
 
 def of_design(result: DesignResult) -> Iterator[Point]:
@@ -113,12 +124,13 @@ def of_design(result: DesignResult) -> Iterator[Point]:
     leads = [f"{e.weight} × " if result.rounded else f"{100 * e.weight:.3g} % at " if weighed else "" for e in runs]
     times = f", each {result.replicates} times" * (result.replicates > 1)
     purpose = aim(result.criterion, result.pair, result.models)
-    items = tuple(lead + recipe(result.units, each.conditions) for lead, each in zip(leads, runs, strict=True))
+    lines = Counter(lead + recipe(result.units, each.conditions) for lead, each in zip(leads, runs, strict=True))
+    items = tuple(f"{count} × {line}" if count > 1 else line for line, count in lines.items())
     yield Point("What to run next", f"{purpose[0].upper()}{purpose[1:]}{times}:", items)
     if result.existing:
         yield Point("Your own design", f"It {efficiency(result.existing)}.")
     if result.advice:
-        yield Point("Then", result.advice.message)
+        yield Point("Where the campaign stands", result.advice.message)
 
 
 def of_sweep(result: SweepResult) -> Iterator[Point]:

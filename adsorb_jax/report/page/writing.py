@@ -1,6 +1,7 @@
 """From a result to its page."""
 
 import base64
+import dataclasses
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib import resources
@@ -10,25 +11,30 @@ from typing import Any
 
 import jinja2
 
-from adsorb_jax.errors import InputError, Notice
+from adsorb_jax.errors import AdsorbError, InputError, Notice
 from adsorb_jax.execution.files import require_place, write_output
 from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.plots.of_fits import reading_of
 from adsorb_jax.plots.panels import Panel, named, svg
 from adsorb_jax.report import analyses, campaigns, designs, fits, listings, uncertainty
 from adsorb_jax.report.layout import Page
 from adsorb_jax.report.page import methods, verdict
-from adsorb_jax.report.page.gallery import plots_of
+from adsorb_jax.report.page.gallery import of_design, plots_of
 from adsorb_jax.report.text import printable
 from adsorb_jax.study.analyze import AnalysisResult
 from adsorb_jax.study.contents import Contents
+from adsorb_jax.study.design import design
 from adsorb_jax.study.design_results import CampaignResult, DesignResult, SweepResult
 from adsorb_jax.study.document import AbstractResult
 from adsorb_jax.study.fit import fit
+from adsorb_jax.study.intervals import with_profiles
 from adsorb_jax.study.loading import Study, StudyLike, contents_of
 from adsorb_jax.study.results import FitResult, PredictionResult, SampleResult, SimulationResult
+from adsorb_jax.study.views.likelihood import is_quick
 
 _MOST_ROWS = 200
 _MOST_PANELS = 24
+_SETTLED = ("wide_interval", "unbounded_profile")
 
 _Kind = tuple[str, Callable[[Any], Iterator[verdict.Point]], Callable[[Page, Any], None]]
 _KINDS: dict[type, _Kind] = {
@@ -42,7 +48,10 @@ _KINDS: dict[type, _Kind] = {
     AnalysisResult: ("Analysis", verdict.of_analysis, analyses.print_analysis),
 }
 _NEXT = "`adsorb-jax design` proposes the run that would teach most, given a [design.space] in the study file."
-_NEXT_FOR_A_TABLE = "Add --write-study study.toml to this command, and then run `adsorb-jax design study.toml`."
+_NEXT_FOR_A_TABLE = (
+    "To plan over a range of your own, add `--write-study study.toml`, set the range in that file, "
+    "and run `adsorb-jax design study.toml`."
+)
 
 
 class _Blocks:
@@ -70,25 +79,64 @@ class _Blocks:
             self.say(f"Only the first {_MOST_ROWS} rows are shown. --save writes them all.")
 
 
+def _short_name(name: str) -> str:
+    """Most studies are called study.toml, and known by their folder."""
+    return Path(name).resolve().parent.name if PurePath(name).name == "study.toml" else PurePath(name).name
+
+
 def _picture(panel: Panel) -> dict[str, str]:
     about = ": ".join(filter(None, [panel.title, f"{named(panel.y)} against {named(panel.x)}"]))
     return {"about": printable(about), "svg": base64.b64encode(svg(panel)).decode()}
 
 
-def _points(contents: Contents, result: AbstractResult, fitted: FitResult | None) -> list[verdict.Point]:
-    points = list(_KINDS[type(result)][1](result))
-    if isinstance(result, FitResult):
-        return [*points, verdict.Point("What to run next", _NEXT_FOR_A_TABLE if result.assumptions else _NEXT)]
-    return points + list(verdict.of_fit(fitted) if fitted else ())
+def _proposal(contents: Contents, result: AbstractResult, progress: Progress) -> DesignResult | None:
+    """A fit's page goes on to the next run where that takes seconds, and the study says enough to choose one."""
+    if not isinstance(result, FitResult) or not contents.spec.design.space or len(verdict.leaders(result)) > 1:
+        return None
+    fits = contents.fits(progress).estimates.values()
+    if contents.spec.design.runs not in (None, 1) or not all(is_quick(each.problem) for each in fits):
+        return None
+    try:
+        return design(Study(contents), progress=progress)
+    except AdsorbError:
+        return None
+
+
+def _profiled(contents: Contents, fitted: FitResult) -> FitResult:
+    """Standard errors can hide that a parameter has no limit, so the verdict quotes profiles where they are quick."""
+    models = dict(fitted.models)
+    for label in list(verdict.leaders(fitted))[: verdict.MOST_GROUPS]:
+        model = models[label]
+        if not model.converged or model.collapsed_to or verdict.is_profiled(model):
+            continue
+        reading = reading_of(contents, label)
+        if is_quick(reading.fit.problem):
+            parameters, notices = with_profiles(reading, model.parameters)
+            models[label] = dataclasses.replace(model, parameters=parameters, warnings=model.warnings + notices)
+    return dataclasses.replace(fitted, models=models)
+
+
+def _points(result: AbstractResult, fitted: FitResult | None, proposal: DesignResult | None) -> list[verdict.Point]:
+    points = list(verdict.of_fit(fitted) if fitted else ())
+    if not isinstance(result, FitResult):
+        return [*_KINDS[type(result)][1](result), *points]
+    how = _NEXT_FOR_A_TABLE if result.assumptions else _NEXT
+    if proposal is None:
+        return [*points, verdict.Point("What to run next", how)]
+    first, *others = verdict.of_design(proposal)
+    note = f"That is the best within the range of your data. {how}" if result.assumptions else ""
+    return [*points, first._replace(note=note), *others]
 
 
 def _warnings(result: Any, fitted: FitResult | None) -> list[Notice]:
     """Those of the whole study, and of the models whose parameters the verdict quotes."""
-    own = [each for label in verdict.leaders(fitted) for each in fitted.models[label].warnings] if fitted else []
+    leaders = [fitted.models[label] for label in verdict.leaders(fitted)] if fitted else []
+    # The verdict says itself what a profile found, in place of the advice to ask for one.
+    own = [e for model in leaders for e in model.warnings if not (verdict.is_profiled(model) and e.code in _SETTLED)]
     if isinstance(result, SampleResult | SimulationResult | PredictionResult):
         models = result.models.items()
         own += [Notice(e.code, f"{label}: {e.message}") for label, model in models for e in model.warnings]
-    return list(dict.fromkeys([*result.warnings, *(fitted.warnings if fitted else ()), *own]))
+    return [*result.warnings, *(fitted.warnings if fitted else ()), *own]
 
 
 def write_report(
@@ -104,7 +152,10 @@ def write_report(
     fitted = result if isinstance(result, FitResult) else fit(Study(contents)) if rests_on_fits else None
     if fitted and list(fitted.models) != list(contents.entries):
         raise InputError(f"This result is not that of {contents.name}. Run `fit` on the study again.")
-    warnings = _warnings(result, fitted)
+    fitted = fitted and _profiled(contents, fitted)
+    result = fitted if fitted and isinstance(result, FitResult) else result
+    proposal = _proposal(contents, result, progress)
+    warnings = list(dict.fromkeys([*_warnings(result, fitted), *(proposal.warnings if proposal else ())]))
     ranking, details = _Blocks(warnings), _Blocks(warnings)
     printer(details, result)
     if fitted:
@@ -115,21 +166,21 @@ def write_report(
     progress("Drawing", 0, 1)
     plots = [
         (each, [_picture(panel) for panel in each.panels[:_MOST_PANELS]], len(each.panels) - _MOST_PANELS)
-        for each in plots_of(contents, result, fitted)
+        for each in [*plots_of(contents, result, fitted), *(of_design(contents, proposal) if proposal else ())]
         if each.panels
     ]
     progress("Drawing", 1, 1)
     template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined).render(
-        title=f"{title}: {printable(PurePath(contents.name).name)}",
-        points=_points(contents, result, fitted),
+        title=f"{title}: {printable(_short_name(contents.name))}",
+        points=_points(result, fitted, proposal),
         warnings=[printable(each.message) for each in warnings],
         assumptions=contents.assumptions,
         ranking=ranking.blocks,
         plots=plots,
         details=details.blocks,
         equations=[(label, each.model.equation) for label, each in contents.bindings.items()] if not fitted else [],
-        methods=methods.paragraph(contents, result, fitted),
+        methods=methods.paragraph(contents, proposal or result, fitted),
         provenance=methods.provenance(contents),
     )
     write_output(path, page.encode(errors="replace"))

@@ -185,9 +185,9 @@ class Draft:
         columns = self.experiment.columns
         modelled = list(columns) if self.experiment.kind != "uptake" else ["time", list(columns)[-1]]
         used = {each.place for name in modelled for each in columns[name]}
-        found = dict(series_columns(self.table, next(iter(columns.values()))[0], used))
+        found = list(series_columns(self.table, next(iter(columns.values()))[0], used))
         if found and by is None:
-            header, labels = list(found.items())[-1]
+            _, header, labels = max(reversed(found), key=lambda each: each[0])
             message = (
                 f"The rows seem to be {len(labels)} curves, told apart by '{header}' ({listing(labels, 6)}), but are "
                 f'fitted as one. Fit each with --by "{header}", or keep one with --where "{header}={labels[0]}".'

@@ -30,8 +30,8 @@ class Experiment:
     assumptions: list[str] = field(default_factory=list)
 
 
-def series_columns(table: Table, along: Column, used: set[int]) -> Iterator[tuple[str, list[str]]]:
-    """Columns that part the rows into several curves over one range, with their labels."""
+def series_columns(table: Table, along: Column, used: set[int]) -> Iterator[tuple[float, str, list[str]]]:
+    """Columns that part the rows into several curves over one range, with the curves' mean span and labels."""
     x = values_of(table, along)
     for index, header in enumerate(table.headers):
         labels = np.array(cells_of(table, Column(index, header, None)))
@@ -41,7 +41,7 @@ def series_columns(table: Table, along: Column, used: set[int]) -> Iterator[tupl
         curves = [np.unique(x[(labels == each) & np.isfinite(x)]) for each in counts]
         curves = sorted((each for each in curves if len(each) >= _FEWEST_IN_A_SERIES), key=lambda each: each[0])
         if 2 * len(curves) > len(counts) and any(a[-1] > b[1] for a, b in pairwise(curves)):
-            yield header, [each for each in counts if each]
+            yield float(np.mean([np.ptp(each) for each in curves])), header, [each for each in counts if each]
 
 
 def _flask_inputs(finder: Finder, conditions: Mapping[str, Any]) -> list[str] | None:
@@ -76,7 +76,9 @@ def _refuse_unrecognised(finder: Finder) -> InputError:
 def _response(finder: Finder, *quantities: str) -> tuple[list[Column], list[str]]:
     if found := finder.find("q", *quantities, response=True):
         return found, []
-    others = [each for each in finder.unknown if not worked_out(each.header)]
+    # Beside time alone, a mass that changes is what a balance saw taken up.
+    weighed = [each for own in finder.candidates("mass") for each in own if varies(finder.table, each)]
+    others = [each for each in finder.unknown if not worked_out(each.header)] + weighed * ("qt" in quantities)
     if len(others) != 1 or len(finder.free) + sum(map(len, finder.chosen.values())) != 2:
         raise _refuse_unrecognised(finder)
     return others, [f"{others[0].shown} is taken as the amount adsorbed, being the only other column of numbers."]

@@ -47,6 +47,7 @@ _UNITS = {
 _TAG = re.compile(r"(?:r|rep|replicate|replicata|replica|repeticao|trial|run|ensaio)?(\d{1,2})|([abc])")
 _MEASURED = re.compile(r"\b(exp|experimental|obs|measured|medid[oa]|mean|avg|average|m[eé]di[oa])\b\.?", re.IGNORECASE)
 _WORKED_OUT = re.compile(r"log|ln|1/|calc|fit|model|pred|s\.?d\b|std|desv|err|%|\^|²|\w/[qc]", re.IGNORECASE)
+_SATURATION = re.compile(r"p[0o]|psat|saturationpressure|pressaodesaturacao")
 _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
 _LONGEST = 100
 
@@ -118,7 +119,7 @@ def meaning_of(header: str, stated: str | None = None) -> Meaning | None:
     """`stated` is from a row of units."""
     header = re.sub(r"^(mean|avg|average|m[eé]dia)\W+", "", header, flags=re.IGNORECASE)
     header = re.sub(r"(?i)(?<=[cq])\(t\)", "t", header)
-    if len(header) > _LONGEST:
+    if len(header) > _LONGEST or _SATURATION.fullmatch(folded(_BRACKETS.sub("", header))):
         return None
     for cut in range(len(header), 0, -1):
         name, rest = header[:cut], header[cut:]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adsorb_jax.estimation.descent import descend_each
+from adsorb_jax.estimation.problem import Problem
 from adsorb_jax.estimation.regions import joint_rise, region
 from adsorb_jax.study.estimates import Reading, quantile
 from adsorb_jax.study.views.curves import Axis
@@ -37,11 +38,10 @@ class Pair(NamedTuple):
     cloud: np.ndarray | None
 
 
-def is_quick(reading: Reading) -> bool:
+def is_quick(problem: Problem) -> bool:
     """Whether thousands more evaluations take about a second."""
-    problem = reading.fit.problem
     slow = any(
-        part.model.model.axis or part.model.model.jitter or part.has_errors_in_variables for part in problem.parts
+        (model := part.model.model).integrates or model.jitter or part.has_errors_in_variables for part in problem.parts
     )
     return not slow and problem.size <= _MOST_ROWS and len(problem.parameters) <= _MOST_PARAMETERS
 
