@@ -13,6 +13,7 @@ from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.one_sided import with_lower_bounds
 from adsorb_jax.estimation.problem import Problem
 from adsorb_jax.estimation.ridges import follow_ridge
+from adsorb_jax.estimation.sorting import sorting
 from adsorb_jax.estimation.starts import central_starts, given_values, scattered_starts
 from adsorb_jax.estimation.swarm_search import SwarmSettings, swarm_starts
 from adsorb_jax.estimation.weights import Weighting, first_weighting
@@ -55,6 +56,18 @@ def _global(problem: Problem, weights: Sequence[Weighting], search: Search) -> D
 
 
 def finish(descent: Descent, search: Search) -> Estimate:
+    """The estimate that a descent leads to, with like terms in their order."""
+    found = _pursue(descent, search)
+    problem, there = found.problem, found.descent
+    order = sorting(problem, there.coordinates)
+    if found.failed or found.limit or (order == np.arange(len(order))).all():
+        return found
+    # Swapping like terms changes no prediction, only the places of the parameters.
+    factor = np.linalg.qr(there.factor[:, [*order, -1]], mode="r")
+    return with_lower_bounds(Estimate(dataclasses.replace(there, coordinates=there.coordinates[order], factor=factor)))
+
+
+def _pursue(descent: Descent, search: Search) -> Estimate:
     """Settle the weights, look for a ridge if the fit is vague, and persist if it has not converged."""
     found = Estimate(settle(descent, _FOLLOW_UP_STEPS))
     if found.failed:

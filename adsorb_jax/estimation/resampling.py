@@ -15,6 +15,7 @@ from adsorb_jax.estimation import covariance
 from adsorb_jax.estimation.assembly import assemble
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.objective import Objective
+from adsorb_jax.estimation.sorting import sorting
 from adsorb_jax.estimation.weights import Misfit, Weighting
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import Effort, program
@@ -129,7 +130,8 @@ def refit(fit: Estimate, count: int, from_residuals: bool, seed: int) -> Refits:
         errors = np.linalg.norm(directions / singular[:, :, None], axis=1) / norms
     if problem.scales_covariance:
         errors *= np.sqrt(np.maximum(cost + sum(within), 0) / (problem.dof + np.count_nonzero(prior_sd)))[:, None]
-    return Refits(found, errors, converged)
+    order = sorting(problem, found)
+    return Refits(np.take_along_axis(found, order, -1), np.take_along_axis(errors, order, -1), converged)
 
 
 def studentised_interval(fit: Estimate, refits: Refits, confidence: float) -> tuple[np.ndarray, np.ndarray]:

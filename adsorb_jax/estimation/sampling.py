@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from adsorb_jax.estimation import covariance
 from adsorb_jax.estimation.posterior import Density, Posterior
+from adsorb_jax.estimation.sorting import sorting
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import Effort, program
 
@@ -81,6 +82,8 @@ def draw(posterior: Posterior, by_nuts: bool, chains: int, draws: int, warmup: i
     predict_all = partial(program(_predict_all, Effort.QUICK), density)
     found = map_chunks(predict_all, positions.reshape(-1, count), _DRAWS_AT_ONCE)
     points, by_term = jax.tree.map(lambda leaf: leaf.reshape(chains, draws, *leaf.shape[1:]), found)
+    if by_nuts:
+        points = np.take_along_axis(points, sorting(posterior.problem, points), -1)
 
     log_likelihood, predictive = [], []
     for part, term, (prediction, log_variance) in zip(

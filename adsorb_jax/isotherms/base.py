@@ -1,6 +1,7 @@
 """An isotherm is a part: any model that holds an adsorbent can plug one in."""
 
 import abc
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from adsorb_jax.isotherms.spreading import by_quadrature
 from adsorb_jax.model import registry, units
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived, Quantity, Role
@@ -100,6 +102,14 @@ class AbstractIsotherm(AbstractEquilibrium):
         """The concentration up to which q rises."""
         return self.pole(p)
 
+    def knee(self, p: Values) -> Scalar:
+        """About the concentration at which the curve bends most on log axes."""
+        return 1 / jnp.asarray(p.get("k", 1.0))
+
+    def spreading(self, c: Scalar, p: Values) -> Scalar:
+        """The integral of q d(ln c) from zero, which an ideal adsorbed solution has equal for all components."""
+        return by_quadrature(lambda each: self.loading(each, p), c, self.knee(p))
+
     def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array | None:
         """The c at which c + dose q(c) = total, if there is a quick way that rises for every total, of either sign.
 
@@ -126,4 +136,4 @@ class AbstractIsotherm(AbstractEquilibrium):
 
 def _fill(template: str, c: str, q: str) -> str:
     filled = template.format(c=c, q=q, per_c=units.reciprocal(c), q_per_c=units.ratio(q, c))
-    return filled.replace("()^n", "").replace("()", "")
+    return re.sub(r"\(\)(\^n\w*)?", "", filled)

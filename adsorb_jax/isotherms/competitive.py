@@ -2,13 +2,15 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax.nn import logsumexp, softplus
 from jaxtyping import Array
 
-from adsorb_jax.isotherms.base import Sketch
+from adsorb_jax.isotherms.base import TRACE, Sketch
 from adsorb_jax.isotherms.equations import Declared, Floats
 from adsorb_jax.isotherms.mixture import AbstractMixture, Amounts, Points
 from adsorb_jax.isotherms.sites import EMPTY, of_site, spread_over
@@ -17,6 +19,7 @@ from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
 
 _Table = list[tuple[str, ...]]  # of names, by site and then by component
+_ABSENT = 1e3  # exp(-1000) is zero
 
 
 def _one_site(c: Points, q: Points) -> tuple[float, list[float]]:
@@ -125,3 +128,62 @@ class CompetitiveLangmuir(AbstractMixture):
             found |= {a: simpler[b] * (1.0 if place else EMPTY) for a, b in zip(own[0], other[0], strict=True)}
             found |= {a: simpler[b] for a, b in zip(own[1], other[1], strict=True)}
         return found
+
+
+class CompetitiveToth(AbstractMixture):
+    """Tóth's isotherm with one capacity and one exponent. It is the ideal adsorbed solution of such pure isotherms."""
+
+    equation: ClassVar[str] = "q_i = q_max k_i c_i / (1 + (Σ k_j c_j)^n)^(1/n)"
+
+    components: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def parameters(self) -> Declared:  # type: ignore[override]
+        return {**CompetitiveLangmuir(self.components).parameters, "n": ("", "exponent")}
+
+    @property
+    def derived(self) -> tuple[Derived, ...]:  # type: ignore[override]
+        return CompetitiveLangmuir(self.components).derived
+
+    def loadings(self, c: Amounts, p: Values) -> Amounts:
+        log_kc = jnp.stack([jnp.log(p[k]) + jnp.log(each) for k, each in zip(self.names("k"), c, strict=True)])
+        crowding = softplus(p["n"] * logsumexp(log_kc, axis=0, keepdims=True)) / p["n"]
+        return jnp.exp(jnp.log(p["q_max"]) + log_kc - crowding)
+
+    def guess(self, c: Points, q: Points) -> Floats:
+        return {**CompetitiveLangmuir(self.components).guess(c, q), "n": 0.8}
+
+
+class CompetitiveLangmuirFreundlich(AbstractMixture):
+    """One capacity, and an exponent for each component. `as_sips` raises the affinity to that power too."""
+
+    components: tuple[str, ...] = eqx.field(static=True)
+    as_sips: bool = eqx.field(static=True, default=False)
+
+    @property
+    def equation(self) -> str:  # type: ignore[override]
+        term = "(k_{0} c_{0})^n_{0}" if self.as_sips else "k_{0} c_{0}^n_{0}"
+        return f"q_i = q_max {term.format('i')} / (1 + Σ {term.format('j')})"
+
+    @property
+    def parameters(self) -> Declared:  # type: ignore[override]
+        units = ["{per_c}" if self.as_sips else f"({{per_c}})^{n}" for n in self.names("n")]
+        return {
+            "q_max": ("{q}", "loading at saturation"),
+            **{k: (unit, "affinity") for k, unit in zip(self.names("k"), units, strict=True)},
+            **dict.fromkeys(self.names("n"), ("", "exponent")),
+        }
+
+    def loadings(self, c: Amounts, p: Values) -> Amounts:
+        logs = jnp.stack(
+            [
+                (p[n] if self.as_sips else 1.0) * jnp.log(p[k]) + p[n] * jnp.log(each)
+                for k, n, each in zip(self.names("k"), self.names("n"), c, strict=True)
+            ]
+        )
+        # Under a small exponent, even the trace that stands in for an absent component would compete.
+        rivals = logsumexp(jnp.where(c > TRACE, logs, -_ABSENT), axis=0, keepdims=True)
+        return p["q_max"] * jnp.exp(logs - softplus(rivals))
+
+    def guess(self, c: Points, q: Points) -> Floats:
+        return {**CompetitiveLangmuir(self.components).guess(c, q), **dict.fromkeys(self.names("n"), 1.0)}

@@ -12,6 +12,7 @@ from adsorb_jax.isotherms.base import AbstractIsotherm, Scalar, Sketch
 from adsorb_jax.isotherms.power_law import power_law_dissolved
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
+from adsorb_jax.model.temperature import GAS_CONSTANT
 from adsorb_jax.numerics.quadratic import upper_root
 
 Floats = Mapping[str, float]
@@ -22,6 +23,13 @@ _SCALE = ("{q}", "loading scale")
 _AFFINITY = ("{per_c}", "affinity")
 _EXPONENT = ("", "exponent")
 _INVERSE_EXPONENT = Derived("inverse_n", "1/n", "", "the n of papers that write the exponent as 1/n")
+_FILLING = ("", "(R T)² times the constant of the squared potential")
+_ENERGIES = (
+    Derived("energy_over_rt", "1/sqrt(2*k)", "", "mean energy of adsorption, over R T"),
+    Derived(
+        "energy_at_25c", f"{GAS_CONSTANT * 298.15:.5g}/sqrt(2*k)", "kJ/mol", "that energy, if the data are at 25 °C"
+    ),
+)
 
 _NEGLIGIBLE = 30.0  # exp(-30) beside 1: a term that no measurement can see
 _LARGEST_LOG = 670.0  # of a parameter, leaving room below overflow
@@ -39,6 +47,13 @@ def _saturating(sketch: Sketch, capacity: str = "q_max") -> Floats:
 def _towards_henry(henry: Floats, sketch: Sketch) -> Floats:
     k = math.exp(-_NEGLIGIBLE) / sketch.c_max
     return {"q_max": henry["k"] / k, "k": k}
+
+
+def _towards_freundlich_at_low_affinity(freundlich: Floats, sketch: Sketch) -> Floats:
+    """For curves that begin as q_max (k c)^n."""
+    n = freundlich["n"]
+    log_k = max(-_NEGLIGIBLE / n - math.log(sketch.c_max), -_LARGEST_LOG)
+    return {"q_max": freundlich["k"] * math.exp(-n * log_k), "k": math.exp(log_k), "n": n}
 
 
 def _towards_freundlich_at_high_affinity(freundlich: Floats, sketch: Sketch, rate: float) -> Floats | None:
@@ -66,6 +81,9 @@ class Henry(AbstractIsotherm):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["k"] * c
 
+    def spreading(self, c: Scalar, p: Values) -> Scalar:
+        return p["k"] * c
+
     def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array:
         return total / (1 + dose * p["k"])
 
@@ -88,6 +106,9 @@ class Langmuir(AbstractIsotherm):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] * sigmoid(_log_kc(c, p))
 
+    def spreading(self, c: Scalar, p: Values) -> Scalar:
+        return p["q_max"] * softplus(_log_kc(c, p))
+
     def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array:
         return upper_root(p["k"], 1 + p["k"] * (dose * p["q_max"] - total), total)[0]
 
@@ -108,6 +129,9 @@ class Freundlich(AbstractIsotherm):
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return jnp.exp(jnp.log(p["k"]) + p["n"] * jnp.log(c))
+
+    def spreading(self, c: Scalar, p: Values) -> Scalar:
+        return self.loading(c, p) / p["n"]
 
     def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array:
         return power_law_dissolved(total, dose * p["k"], p["n"], least)
@@ -131,13 +155,40 @@ class Sips(AbstractIsotherm):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] * sigmoid(p["n"] * _log_kc(c, p))
 
+    def spreading(self, c: Scalar, p: Values) -> Scalar:
+        return p["q_max"] / p["n"] * softplus(p["n"] * _log_kc(c, p))
+
     def guess(self, sketch: Sketch) -> Floats:
         return {**_saturating(sketch), "n": 1.0}
 
     def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
-        n = simpler["n"]
-        log_k = max(-_NEGLIGIBLE / n - math.log(sketch.c_max), -_LARGEST_LOG)
-        return {"q_max": simpler["k"] * math.exp(-n * log_k), "k": math.exp(log_k), "n": n}
+        return _towards_freundlich_at_low_affinity(simpler, sketch)
+
+
+class LangmuirFreundlich(AbstractIsotherm):
+    """The curve of Sips, with the power on c alone."""
+
+    equation: ClassVar[str] = "q = q_max k c^n / (1 + k c^n)"
+    parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": ("({per_c})^n", "affinity"), "n": _EXPONENT}
+    derived = (
+        Derived("k_sips", "k^(1/n)", "{per_c}", "of q = q_max (k_sips c)^n / (1 + (k_sips c)^n)"),
+        _INVERSE_EXPONENT,
+    )
+    tends_to = "freundlich"
+    gentle = True
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        return p["q_max"] * sigmoid(jnp.log(p["k"]) + p["n"] * jnp.log(c))
+
+    def spreading(self, c: Scalar, p: Values) -> Scalar:
+        return p["q_max"] / p["n"] * softplus(jnp.log(p["k"]) + p["n"] * jnp.log(c))
+
+    def guess(self, sketch: Sketch) -> Floats:
+        return {**_saturating(sketch), "n": 1.0}
+
+    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+        sips = _towards_freundlich_at_low_affinity(simpler, sketch)
+        return {**sips, "k": sips["k"] ** sips["n"]}
 
 
 class RedlichPeterson(AbstractIsotherm):
@@ -212,6 +263,97 @@ class Jovanovic(AbstractIsotherm):
         return _towards_henry(simpler, sketch)
 
 
+class JovanovicFreundlich(AbstractIsotherm):
+    """Freundlich at low c, saturating exponentially; Jovanovic at n = 1."""
+
+    equation: ClassVar[str] = "q = q_max (1 - exp(-(k c)^n))"
+    parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _AFFINITY, "n": _EXPONENT}
+    tends_to = "freundlich"
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        return -p["q_max"] * jnp.expm1(-jnp.exp(jnp.minimum(p["n"] * _log_kc(c, p), _NEGLIGIBLE)))
+
+    def guess(self, sketch: Sketch) -> Floats:
+        return {**Jovanovic().guess(sketch), "n": 1.0}
+
+    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+        return _towards_freundlich_at_low_affinity(simpler, sketch)
+
+
+class Moreau(AbstractIsotherm):
+    """Pairs of sites whose guests attract (interaction above 1) or repel; Langmuir at 1, and again at 0."""
+
+    equation: ClassVar[str] = "q = q_max (k c + interaction (k c)^2) / (1 + 2 k c + interaction (k c)^2)"
+    parameters: ClassVar[Declared] = {
+        "q_max": _CAPACITY,
+        "k": _AFFINITY,
+        "interaction": ("", "factor by which a neighbour raises the affinity"),
+    }
+
+    def _log_odds(self, c: Scalar, p: Values) -> tuple[Scalar, Scalar]:
+        """Of a pair with any guest against an empty one, and of a pair with two guests against one with one."""
+        second = jnp.log(p["interaction"] / 2) + _log_kc(c, p)
+        return math.log(2) + _log_kc(c, p) + softplus(second), second
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        first, second = self._log_odds(c, p)
+        return p["q_max"] / 2 * sigmoid(first) * (1 + sigmoid(second))
+
+    def spreading(self, c: Scalar, p: Values) -> Scalar:
+        return p["q_max"] / 2 * softplus(self._log_odds(c, p)[0])
+
+    def guess(self, sketch: Sketch) -> Floats:
+        return {**_saturating(sketch), "interaction": 1.0}
+
+
+def _filling(k: float, sketch: Sketch, potential: float) -> Floats:
+    """For q = q_max exp(-k potential²), where `potential` is that of the sketch's middle."""
+    return {"q_max": sketch.q_mid * math.exp(min(k * potential**2, _NEGLIGIBLE)), "k": k}
+
+
+class DubininRadushkevich(AbstractIsotherm):
+    """Pore filling, in the form customary for solutions. Its 1/c makes the curve depend on the unit of c."""
+
+    equation: ClassVar[str] = "q = q_max exp(-k ln(1 + 1/c)^2)"
+    parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _FILLING}
+    derived = _ENERGIES
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        return p["q_max"] * jnp.exp(-p["k"] * softplus(-jnp.log(c)) ** 2)
+
+    def knee(self, p: Values) -> Scalar:
+        return 1 / jnp.expm1(jnp.minimum(p["k"] ** -0.5, _NEGLIGIBLE))
+
+    def guess(self, sketch: Sketch) -> Floats:
+        middle, top = math.log1p(1 / sketch.c_mid), math.log1p(1 / sketch.c_max)
+        rise = max(math.log(sketch.q_max / sketch.q_mid), 0.1)
+        return _filling(rise / max(middle**2 - top**2, 0.01 * middle**2), sketch, middle)
+
+
+class DubininPolanyi(AbstractIsotherm):
+    """Dubinin-Radushkevich with Polanyi's potential, which is the same in any unit. The pores are full at c_sat."""
+
+    equation: ClassVar[str] = "q = q_max exp(-k ln(max(c_sat/c, 1))^2)"
+    parameters: ClassVar[Declared] = {
+        "q_max": _CAPACITY,
+        "k": _FILLING,
+        "c_sat": ("{c}", "solubility or vapour pressure; fix it if it is known"),
+    }
+    derived = _ENERGIES
+    ranked_by = "c_sat"
+
+    def loading(self, c: Scalar, p: Values) -> Scalar:
+        return p["q_max"] * jnp.exp(-p["k"] * jnp.maximum(jnp.log(p["c_sat"]) - jnp.log(c), 0.0) ** 2)
+
+    def knee(self, p: Values) -> Scalar:
+        return p["c_sat"]
+
+    def guess(self, sketch: Sketch) -> Floats:
+        c_sat = 5 * sketch.c_max
+        middle = math.log(c_sat / sketch.c_mid)
+        return {**_filling(sketch.slope / (2 * middle), sketch, middle), "c_sat": c_sat}
+
+
 class Temkin(AbstractIsotherm):
     """A heat of adsorption that falls linearly with coverage. Negative below c = 1/k."""
 
@@ -267,10 +409,14 @@ class Bet(AbstractIsotherm):
         Derived("c_bet", "k1/k2", "", "BET constant"),
     )
     tends_to = "langmuir"
+    ranked_by = "k1"
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         free = 1 - p["k2"] * c
         return p["q_max"] * sigmoid(jnp.log(p["k1"]) + jnp.log(c) - jnp.log(free)) / free
+
+    def spreading(self, c: Scalar, p: Values) -> Scalar:
+        return p["q_max"] * softplus(jnp.log(p["k1"]) + jnp.log(c) - jnp.log(1 - p["k2"] * c))
 
     def guess(self, sketch: Sketch) -> Floats:
         return {"q_max": 0.6 * sketch.q_max, "k1": 3 / sketch.c_mid, "k2": 0.4 / sketch.c_max}

@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from adsorb_jax.isotherms.base import TRACE, AbstractIsotherm, Scalar
-from adsorb_jax.isotherms.holder import AbstractIsothermModel
-from adsorb_jax.model.base import Columns, Prediction, Values
-from adsorb_jax.model.quantity import Domain, Quantity, Role
-from adsorb_jax.model.units import compatible, require_kind, split_concentration
+from adsorb_jax.isotherms.choosing import MIXTURE_OPTIONS
+from adsorb_jax.isotherms.holder import AbstractIsothermModel, AbstractMixtureModel
+from adsorb_jax.isotherms.mixture import AbstractMixture, Points
+from adsorb_jax.isotherms.vessel import VESSEL_OPTIONS, AbstractVessel
+from adsorb_jax.model.base import Columns, Option, Prediction, Values
+from adsorb_jax.model.quantity import Quantity
 from adsorb_jax.numerics.elementary import log
 from adsorb_jax.numerics.roots import Bracket, rising_root
 from adsorb_jax.numerics.status import Accuracy, Status, require
@@ -88,51 +89,31 @@ def final_concentration(
     return ce
 
 
-def _dose(values: Mapping[str, Any]) -> Any:
-    if "dose" in values:
-        return values["dose"]
-    if "v_over_m" in values:
-        return 1 / values["v_over_m"]
-    return values["mass"] / values["volume"]
-
-
-class Flask(AbstractIsothermModel):
+class Flask(AbstractIsothermModel, AbstractVessel):
     """The concentration ce left in a flask once clean adsorbent has come to equilibrium."""
 
-    alternatives: ClassVar[tuple[tuple[str, ...], ...]] = (("mass", "volume"), ("dose",), ("v_over_m",))
+    options: ClassVar[Mapping[str, Option]] = {**MIXTURE_OPTIONS, **VESSEL_OPTIONS}
 
     isotherm: AbstractIsotherm
-    # Units are chosen so that the balance needs no factor: c is solute/liquid and q is solute/solid.
-    solute: str = eqx.field(static=True, default="mg")
-    liquid: str = eqx.field(static=True, default="L")
-    solid: str = eqx.field(static=True, default="g")
 
-    @property
-    def c_unit(self) -> str:
-        return f"{self.solute}/{self.liquid}"
+    @classmethod
+    def for_several(cls) -> type[AbstractMixtureModel]:
+        return MixtureFlask
 
     @property
     def isotherm_units(self) -> tuple[str, str]:
-        return self.c_unit, f"{self.solute}/{self.solid}"
+        return self.c_unit, self.q_unit
 
     @property
     def equation(self) -> str:
-        return f"volume (c0 - ce) = mass q(ce), with {self.isotherm.equation}"
+        return f"{self.balance}, with {self.isotherm.equation}"
 
     @property
     def quantities(self) -> tuple[Quantity, ...]:
-        return (
-            Quantity("c0", self.c_unit, "initial concentration", Domain.NON_NEGATIVE),
-            Quantity("mass", self.solid, "amount of adsorbent", Domain.NON_NEGATIVE),
-            Quantity("volume", self.liquid, "volume of solution"),
-            Quantity("dose", f"{self.solid}/{self.liquid}", "mass/volume, in their place", Domain.NON_NEGATIVE),
-            Quantity("v_over_m", f"{self.liquid}/{self.solid}", "volume/mass, in their place"),
-            *self.isotherm.quantities(*self.isotherm_units),
-            Quantity("ce", self.c_unit, "concentration at equilibrium", Domain.REAL, Role.RESPONSE),
-        )
+        return (self.c0, *self.amounts, *self.isotherm.quantities(*self.isotherm_units), self.ce)
 
     def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
-        c0, dose = values["c0"], _dose(values)
+        c0, dose = self.diluted(values["c0"], values)
         parameters = {name: values[name] for name in self.isotherm.parameters}
         ce = final_concentration(self.isotherm, c0, dose, parameters, accuracy)
         defined = (c0 >= 0) & ((dose > 0) | ((dose == 0) & (c0 < self.isotherm.pole(parameters))))
@@ -141,18 +122,45 @@ class Flask(AbstractIsothermModel):
 
     def in_units(self, units: Mapping[str, str]) -> "Flask":
         name = "ce" if "ce" in units else "c0"
-        halves = split_concentration(name, units.get(name, self.c_unit))
-        require_kind("mass", units.get("mass", "g"), ("g", "mL"))
-        by_volume = not compatible(units.get("mass", "g"), "g")
-        return Flask(self.isotherm, *halves, solid="mL" if by_volume else "g")
+        return self.working_in(name, units.get(name), units.get("mass"))
 
     def points(self, data: Columns) -> tuple[np.ndarray, np.ndarray]:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return data["ce"], (data["c0"] - data["ce"]) / _dose(data)
+        return data["ce"], self.uptake(data["c0"], data["ce"], data)
 
-    def implied(self, conditions: Mapping[str, float]) -> Mapping[str, float]:
-        if "volume" in conditions and "mass" not in conditions:
-            return {"mass": _dose(conditions) * conditions["volume"]}
-        if "mass" in conditions and "volume" not in conditions and _dose(conditions) > 0:
-            return {"volume": conditions["mass"] / _dose(conditions)}
-        return {}
+
+class MixtureFlask(AbstractMixtureModel, AbstractVessel):
+    """The same for several solutes."""
+
+    mixture: AbstractMixture
+
+    @property
+    def isotherm_units(self) -> tuple[str, str]:
+        return self.c_unit, self.q_unit
+
+    @property
+    def equation(self) -> str:
+        return f"{self.balance} for each solute, with {self.mixture.equation}"
+
+    @property
+    def quantities(self) -> tuple[Quantity, ...]:
+        parameters = self.mixture.quantities(*self.isotherm_units)
+        return (*self.for_each(self.c0), *self.amounts, *parameters, *self.for_each(self.ce))
+
+    def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
+        c0, dose = self.diluted(self.mixture.gather("c0", values), values)
+        blank, tolerance = c0 == 0, 1e-8 if accuracy is Accuracy.FULL else 1e-3
+        total = c0 + jnp.where(blank, TRACE, 0.0)
+        ce, _ = self.mixture.dissolved(total, dose, values, total, jnp.zeros(c0.shape), tolerance)
+        ce = jnp.where(blank, c0 * jax.lax.stop_gradient(ce) / TRACE, ce)
+        status = require((c0 >= 0).all() & (dose >= 0), Status.OUT_OF_RANGE)
+        status = require(~jnp.isnan(ce).any(), Status.SOLVER_FAILED, status)
+        status = require(self.mixture.rises_up_to(c0, values), Status.OUT_OF_RANGE, status)
+        return Prediction(dict(zip(self.mixture.names("ce"), ce, strict=True)), status)
+
+    def in_units(self, units: Mapping[str, str]) -> "MixtureFlask":
+        stem = "ce" if self.unit_of("ce", units) else "c0"
+        return self.working_in(stem, self.unit_of(stem, units), units.get("mass"))
+
+    def points(self, data: Columns) -> tuple[Points, Points]:
+        c0, ce = self.columns_of("c0", data), self.columns_of("ce", data)
+        return ce, self.uptake(c0, ce, data)

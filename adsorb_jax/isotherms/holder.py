@@ -10,7 +10,7 @@ import numpy as np
 
 from adsorb_jax.errors import Notice
 from adsorb_jax.isotherms.base import AbstractIsotherm, Sketch
-from adsorb_jax.isotherms.choosing import ISOTHERM, MIXTURE_OPTIONS, make_isotherm, make_mixture
+from adsorb_jax.isotherms.choosing import ISOTHERM, MIXTURE_OPTIONS, is_for_several, make_isotherm, make_mixture
 from adsorb_jax.isotherms.linearised import straight_lines
 from adsorb_jax.isotherms.mixture import AbstractMixture, Points
 from adsorb_jax.model.base import AbstractModel, Columns, Limit, Option
@@ -18,7 +18,8 @@ from adsorb_jax.model.quantity import Derived, Quantity
 
 
 def _no_uptake(q: np.ndarray, component: str = "") -> list[Notice]:
-    message = f"No row shows any uptake{component and ' of '}{component}. Check the columns: are two swapped, or in other units?"
+    uptake = f"uptake of {component}" if component else "uptake"
+    message = f"No row shows any {uptake}. Check the columns: are two swapped, or in other units?"
     return [] if (q > 0).any() else [Notice("no_uptake", message)]
 
 
@@ -48,7 +49,14 @@ class AbstractIsothermModel(AbstractModel):
         return _no_uptake(self.points(data)[1])
 
     @classmethod
+    def for_several(cls) -> "type[AbstractMixtureModel]":
+        """The class that takes this one's place for several solutes, if its `options` allow them."""
+        raise NotImplementedError
+
+    @classmethod
     def from_options(cls, **options: Any) -> Self:
+        if is_for_several(options):
+            return cls.for_several().from_options(**options)  # type: ignore[return-value]
         return cls(**{**options, "isotherm": make_isotherm(options["isotherm"])})
 
     def guess(self, data: Columns) -> Mapping[str, float]:
@@ -99,6 +107,15 @@ class AbstractMixtureModel(AbstractModel):
             for name, each in zip(self.mixture.names(quantity.name), self.mixture.components, strict=True)
         )
 
+    def unit_of(self, stem: str, units: Mapping[str, str]) -> str | None:
+        """The first that is given for any component. The others are converted to it."""
+        return next((units[name] for name in self.mixture.names(stem) if name in units), None)
+
+    def columns_of(self, stem: str, data: Columns) -> Points:
+        """NaN for a component that was not measured."""
+        missing = np.full(len(next(iter(data.values()))), np.nan)
+        return np.stack([data.get(name, missing) for name in self.mixture.names(stem)])
+
     def doubts(self, data: Columns) -> list[Notice]:
         measured = zip(self.points(data)[1], self.mixture.components, strict=True)
         idle = [notice for q, name in measured if not np.isnan(q).all() for notice in _no_uptake(q, name)]
@@ -106,6 +123,11 @@ class AbstractMixtureModel(AbstractModel):
 
     def guess(self, data: Columns) -> Mapping[str, float]:
         return self.mixture.guess(*self.points(data))
+
+    def imitating(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
+        """Where the rival has one value for all components, each takes it."""
+        spread = {own: value for name, value in simpler.items() for own in self.mixture.names(name)} | dict(simpler)
+        return spread if set(self.mixture.parameters) <= set(spread) else None
 
     @property
     def derived(self) -> tuple[Derived, ...]:

@@ -33,6 +33,12 @@ def magnitude(x: Array) -> Array:
     return jnp.where(x < 0, -x, x)
 
 
+def resolved(total: Amounts, top: Array) -> Amounts:
+    """|total|, but no less than what matters beside `top`. Below that, c is taken to be linear in the total."""
+    least = jnp.expand_dims(jnp.maximum(LINEAR_BELOW * jax.lax.stop_gradient(top), TRACE / 2), range(1, total.ndim))
+    return jnp.where(magnitude(total) < least, least, magnitude(total))
+
+
 class AbstractMixture(AbstractEquilibrium):
     """The loadings of all `components` from their concentrations, which share one unit, as the loadings do.
 
@@ -85,10 +91,8 @@ class AbstractMixture(AbstractEquilibrium):
         `dose` is a scalar, or shaped like the cells. `top` has the highest concentration expected of each component.
         c changes sign with the total, is NaN if it was not found, and has a relative error of about `tolerance`².
         """
-        least = jnp.maximum(LINEAR_BELOW * jax.lax.stop_gradient(top), TRACE / 2)
-        least = jnp.expand_dims(least, range(1, total.ndim))
-        size = jnp.where(magnitude(total) < least, least, magnitude(total))
-        contents = (size, jnp.broadcast_to(dose, total.shape), {name: p[name] for name in self.parameters})
+        own = {name: p[name] for name in self.parameters}
+        contents = (resolved(total, top), jnp.broadcast_to(dose, total.shape), own)
         log_share = damped_root(partial(_excess, self), tolerance, contents, hint)
         return total * jnp.exp(log_share), jax.lax.stop_gradient(jnp.nan_to_num(log_share))
 

@@ -6,9 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from adsorb_jax.isotherms.base import AbstractIsotherm, Scalar, Sketch
 from adsorb_jax.isotherms.equations import Declared, Floats, Langmuir
+from adsorb_jax.isotherms.vacancies import lone_dissolved
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
 
@@ -79,6 +81,15 @@ class Sites(AbstractIsotherm):
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return functools.reduce(jnp.add, (term.loading(c, own) for term, own in self._split(p)))
+
+    def spreading(self, c: Scalar, p: Values) -> Scalar:
+        return functools.reduce(jnp.add, (term.spreading(c, own) for term, own in self._split(p)))
+
+    def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array | None:
+        if any(term != Langmuir() for term in self.terms):
+            return None
+        sites = [own for _, own in self._split(p)]
+        return lone_dissolved(total, [dose * each["q_max"] for each in sites], [each["k"] for each in sites])
 
     def pole(self, p: Values) -> Scalar | float:
         return functools.reduce(jnp.minimum, (term.pole(own) for term, own in self._split(p)))

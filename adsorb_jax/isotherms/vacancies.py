@@ -1,4 +1,4 @@
-"""How totals divide between the liquid and competitive Langmuir sites.
+"""How totals divide between the liquid and Langmuir sites of several kinds.
 
 Given the vacant share of each kind of site, every concentration is explicit. So there is one unknown for each kind,
 however many the components, and no logarithm to take.
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from adsorb_jax.isotherms.mixture import Amounts, magnitude
+from adsorb_jax.numerics.quadratic import upper_root
 from adsorb_jax.numerics.systems import as_root, eliminate
 
 Vacancies = Float[Array, "sites *cells"]
@@ -20,6 +21,7 @@ _Contents = tuple[Amounts, Table, Table]
 _MOST_STEPS = 200
 _DEEPEST_FALL = 0.1  # of a vacancy in one step
 _ROUNDING = 1e-15
+_LAST_STEP = 1e-6  # relative; it leaves an error of about its square
 
 
 def _dot(one: Sequence[Array] | Array, other: Sequence[Array] | Array) -> Array:
@@ -73,3 +75,31 @@ def langmuir_dissolved(
     vacant = as_root(_excess, contents, _vacancies(*jax.lax.stop_gradient((contents, hint)), tolerance))
     shares = _shares(vacant, strengths)
     return total * shares, jax.lax.stop_gradient(shares)
+
+
+def _surplus(c: Amounts, contents: tuple[Array, Sequence[Array], Sequence[Array]]) -> Amounts:
+    total, rooms, affinities = contents
+    return sum((room * k * c[0] / (1 + k * c[0]) for room, k in zip(rooms, affinities, strict=True)), c[0] - total)[
+        None
+    ]
+
+
+def lone_dissolved(total: Array, rooms: Sequence[Array], affinities: Sequence[Array]) -> Array:
+    """The c of one solute, odd in its total. A room is dose q_max.
+
+    One site with the same room and initial slope would hold more, and from its c Newton's method climbs to the root.
+    """
+    contents = (magnitude(total), rooms, affinities)
+    size, rooms, affinities = fixed = jax.lax.stop_gradient(contents)
+    slope = _dot(rooms, affinities)
+    k = (slope + 1e-300) / (sum(rooms) + 1e-300)
+
+    def advance(search: tuple[Amounts, Array, int]) -> tuple[Amounts, Array, int]:
+        c, _, count = search
+        surplus, rise = jax.jvp(lambda c: _surplus(c, fixed), (c,), (jnp.ones_like(c),))
+        step = jax.lax.optimization_barrier(surplus / rise)
+        return c - step, (-step > _LAST_STEP * c).any(), count + 1
+
+    first = upper_root(k, 1 + slope - k * size, size)[0][None], jnp.asarray(True), 0
+    c = jax.lax.while_loop(lambda search: search[1] & (search[2] < _MOST_STEPS), advance, first)[0]
+    return jnp.where(total < 0, -1.0, 1.0) * as_root(_surplus, contents, c)[0]

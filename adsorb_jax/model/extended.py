@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from adsorb_jax.errors import Notice, listing
 from adsorb_jax.model import units
-from adsorb_jax.model.base import AbstractModel, Columns, Prediction, Refinement, Values
+from adsorb_jax.model.base import AbstractModel, Columns, Limit, Prediction, Refinement, Values
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.model.quantity import Derived, Domain, Estimated, Quantity, Role
 from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
@@ -228,6 +228,25 @@ class Extended(AbstractModel):
         replaced = {*self.constants, *dict(self.computed)}
         kept = (each for each in self.inner.derived if not replaced & set(Formula.parse(each.formula).names))
         return (*kept, *(each for constant, law in self.ruled for each in law.derived(constant)))
+
+    @property
+    def _touched(self) -> set[str]:
+        return {*self.constants, *dict(self.computed), *self._mentioned}
+
+    @property
+    def interchangeable(self) -> Sequence[Sequence[Sequence[str]]]:
+        return [kind for kind in self.inner.interchangeable if not any(self._touched & set(each) for each in kind)]
+
+    @property
+    def limit(self) -> Limit | None:
+        """The inner model's, if only conditions have been replaced."""
+        own = self.inner.limit
+        if not own or any(
+            each.role is Role.PARAMETER and name in self._touched for name, each in self.inner.inputs.items()
+        ):
+            return None
+        simpler = dataclasses.replace(self, inner=own.model)
+        return Limit(own.name, simpler, lambda values, data: own.approach(values, self._inward(self._unheated(data))))
 
     @property
     def refinement(self) -> Refinement | None:
