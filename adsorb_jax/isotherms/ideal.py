@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.nn import logsumexp
+from jax.nn import logsumexp, softplus
 from jaxtyping import Array, Bool, Float
 
 from adsorb_jax.errors import Notice
@@ -22,11 +22,13 @@ from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
 from adsorb_jax.numerics.systems import damped_root
 
-State = Float[Array, "components+1 *cells"]  # ln of each pure concentration, then ln of the moles adsorbed
+State = Float[Array, "components+1 *cells"]  # each component's height, then ln of the moles adsorbed
 _Contents = tuple[Amounts, Array, Values]  # ln of the totals, the dose, the parameters
 
 _TOLERANCE = 1e-7
-_HIGHEST_LOG = 150.0  # of a pure concentration; beyond it, a loading is taken to have stopped rising
+_HIGHEST_LOG = 150.0  # of a pure concentration; a component that needs more is as good as displaced
+_NEAREST_POLE = 16.0  # a pure concentration stays a share of exp(-16) below it
+_STRETCH = 10.0
 _FAINT = 1e-30  # keeps the logarithm of a loading that underflows
 
 
@@ -135,49 +137,51 @@ class Iast(AbstractPureMixture):
         masses = np.array(self.molar_masses or [1.0] * len(self.components))
         return np.expand_dims(masses / masses.max(), tuple(range(1, ndim)))
 
-    def _pure(self, log_c: Amounts, p: Values) -> tuple[Amounts, Amounts]:
-        """ln of each pure component's loading and spreading pressure, in moles."""
-        capped = jnp.where(log_c < _HIGHEST_LOG, log_c, _HIGHEST_LOG)
-        c, pairs = jnp.exp(capped), self.split(p)
+    def _pure_concentrations(self, heights: Amounts, p: Values) -> tuple[Amounts, Amounts]:
+        """ln c°, and how far a height is past its cap. A height is ln c°, but bent so that it never reaches a pole."""
+        log_c, beyond = [], []
+        for (each, own), height in zip(self.split(p), heights, strict=True):
+            log_pole = jnp.minimum(jnp.log(each.pole(own)), 2 * _HIGHEST_LOG)
+            capped = jnp.minimum(height, jnp.minimum(log_pole + _NEAREST_POLE, _HIGHEST_LOG))
+            log_c.append(capped - softplus(capped - log_pole))
+            beyond.append(height - capped)
+        return jnp.stack(log_c), jnp.stack(beyond)
+
+    def _pure(self, heights: Amounts, p: Values) -> tuple[Amounts, Amounts, Amounts]:
+        """ln of each pure component's concentration, loading and spreading pressure, the last two in moles."""
+        log_c, beyond = self._pure_concentrations(heights, p)
+        c, pairs, weights = jnp.exp(log_c), self.split(p), self._weights(heights.ndim)
         faint = _FAINT * jnp.minimum(c, 1.0)
         q = jnp.stack([each.loading(at, own) for (each, own), at in zip(pairs, c, strict=True)])
         spreading = jnp.stack([each.spreading(at, own) for (each, own), at in zip(pairs, c, strict=True)])
-        weights = self._weights(c.ndim)
-        return jnp.log((q + faint) / weights), jnp.log((spreading + (log_c - capped) * q + faint) / weights)
+        # Past the cap only the spreading pressure still changes, and fast enough to reach any value in a few steps.
+        return log_c, jnp.log((q + faint) / weights), jnp.log((spreading + faint) / weights) + beyond / _STRETCH
 
-    def _log_fractions(self, state: State, log_total: Amounts, dose: Array) -> Amounts:
-        """ln x, from total = x (c° + dose n), where n is the moles adsorbed."""
-        held = dose * jnp.exp(state[-1])[None] * self._weights(state.ndim)
-        capped = jnp.where(state[:-1] < _HIGHEST_LOG, state[:-1], _HIGHEST_LOG)
-        return log_total - state[:-1] - jnp.log1p(held * jnp.exp(-capped))
-
-    def _solve(self, total: Amounts, dose: Array, p: Values, hint: Amounts, tolerance: float) -> tuple[State, Amounts]:
-        """The balance and the theory are one system, so that a flask or a cell needs no solve within a solve."""
+    def _solve(
+        self, total: Amounts, dose: Array, p: Values, hint: Amounts, tolerance: float
+    ) -> tuple[Amounts, Amounts]:
+        """q/c, and the next hint. The balance and the theory are one system, so there is no solve within a solve."""
         contents = (jnp.log(total), jnp.broadcast_to(dose, total.shape), {name: p[name] for name in self.parameters})
-        fixed, whole = jax.lax.stop_gradient((contents[2], total.sum(0)))
-        blind = jnp.log(jnp.stack([jnp.minimum(whole, 0.9 * each.pole(own)) for each, own in self.split(fixed)]))
-        log_q, _ = self._pure(blind + hint, fixed)
-        state = damped_root(
-            partial(_imbalance, self), tolerance, contents, jnp.concatenate([blind + hint, log_q.max(0)[None]])
-        )
-        return state, jax.lax.stop_gradient(jnp.nan_to_num(state[:-1] - blind))
-
-    def _checked(self, values: Amounts, state: State, p: Values) -> Amounts:
-        """NaN where a pure isotherm has had to go past its maximum."""
-        ends = (jnp.log(each.rises_until(own)) for each, own in self.split(jax.lax.stop_gradient(p)))
-        rising = jnp.stack([at < end for at, end in zip(state[:-1], ends, strict=True)]).all(0)
-        return jnp.where(rising[None], values, jnp.nan)
+        fixed, whole, dose = jax.lax.stop_gradient((contents[2], total, dose))
+        weights, blind = self._weights(total.ndim), jnp.log(whole.sum(0, keepdims=True))
+        held = jnp.minimum(self._pure(blind + hint, fixed)[1].max(0), jnp.log((whole / weights).sum(0) / dose))
+        state = damped_root(partial(_imbalance, self), tolerance, contents, jnp.concatenate([blind + hint, held[None]]))
+        log_c, _ = self._pure_concentrations(state[:-1], p)
+        # The theory has no answer if a pure isotherm has had to go past its maximum.
+        rising = [
+            at <= jnp.log(each.rises_until(own)) for at, (each, own) in zip(log_c, self.split(fixed), strict=True)
+        ]
+        ratio = jnp.where(jnp.stack(rising).all(0)[None], jnp.exp(state[-1:] - log_c) * weights, jnp.nan)
+        return ratio, jax.lax.stop_gradient(jnp.nan_to_num(state[:-1] - blind))
 
     def loadings(self, c: Amounts, p: Values) -> Amounts:
-        state, _ = self._solve(c, jnp.zeros(()), p, jnp.zeros(c.shape), _TOLERANCE)
-        return self._checked(c * jnp.exp(state[-1:] - state[:-1]) * self._weights(c.ndim), state, p)
+        return c * self._solve(c, jnp.zeros(()), p, jnp.zeros(c.shape), _TOLERANCE)[0]
 
     def dissolved(
         self, total: Amounts, dose: Array, p: Values, top: Array, hint: Amounts, tolerance: float
     ) -> tuple[Amounts, Amounts]:
-        state, hint = self._solve(resolved(total, top), dose, p, hint, tolerance)
-        ratio = jnp.exp(state[-1:] - state[:-1]) * self._weights(total.ndim)
-        return self._checked(total / (1 + jnp.broadcast_to(dose, total.shape) * ratio), state, p), hint
+        ratio, hint = self._solve(resolved(total, top), dose, p, hint, tolerance)
+        return total / (1 + jnp.broadcast_to(dose, total.shape) * ratio), hint
 
     def rises_up_to(self, c: Amounts, p: Values) -> Bool[Array, ""]:
         """Below their poles, the components must together be short of saturation."""
@@ -213,7 +217,8 @@ class Iast(AbstractPureMixture):
 def _imbalance(mixture: Iast, state: State, contents: _Contents) -> State:
     """The spreading pressures are equal, the pure phases' areas add, and the mole fractions sum to 1."""
     log_total, dose, parameters = contents
-    log_q, log_spreading = mixture._pure(state[:-1], parameters)
-    log_x = mixture._log_fractions(state, log_total, dose)
+    log_c, log_q, log_spreading = mixture._pure(state[:-1], parameters)
+    # Of a total, x c° is in the liquid and x dose n on the solid, where n is the moles adsorbed.
+    log_x = log_total - jnp.log(jnp.exp(log_c) + dose * jnp.exp(state[-1:]) * mixture._weights(state.ndim))
     sums = jnp.stack([state[-1] + logsumexp(log_x - log_q, axis=0), logsumexp(log_x, axis=0)])
     return jnp.concatenate([log_spreading[:-1] - log_spreading[-1:], sums])

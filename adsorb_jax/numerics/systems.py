@@ -18,6 +18,7 @@ Residual = Callable[[Unknowns, Any], Unknowns]  # each cell's depends on that ce
 _MOST_TRIALS = 300
 _LONGEST_STEP = 30.0
 _DESCENT = 1e-4  # the share of the promised fall in the residual that a step must deliver
+_MEMORY = 0.85  # letting the residual rise now and then gets a search out of a narrow valley
 _ROUNDING = 1e-14
 
 
@@ -56,8 +57,8 @@ def _implicit_derivative(
 
 
 class _Search(NamedTuple):
-    x: Unknowns  # the best point yet
-    size: Float[Array, "*cells"]  # of its residual
+    x: Unknowns  # the last point accepted
+    size: Float[Array, "*cells"]  # of the residual: a running mean, which the next must be below
     step: Unknowns  # from there to the next trial
     share: Float[Array, "*cells"]  # that step, as a share of Newton's
     done: Bool[Array, "*cells"]
@@ -67,7 +68,7 @@ class _Search(NamedTuple):
 def damped_root(residual: Residual, tolerance: float, args: Any, start: Unknowns) -> Unknowns:
     """Newton's method for unknowns that are logarithms; NaN in a cell where it fails.
 
-    A step is halved until the residual falls. A start at which there is no residual is lowered until there is one. The
+    A step is halved until the residual is lower than of late. A start at which there is no residual is lowered until there is one. The
     search stops after a step below `tolerance`, which leaves an error of about its square.
     """
     fixed, start = jax.lax.stop_gradient((args, start))
@@ -75,15 +76,15 @@ def damped_root(residual: Residual, tolerance: float, args: Any, start: Unknowns
     def advance(search: _Search) -> _Search:
         trial = search.x + search.step
         value, jacobian = with_jacobian(residual, trial, fixed)
-        newton, size = -eliminate(jacobian, value), jnp.sqrt((value * value).sum(0))
-        newton, size = jax.lax.optimization_barrier((newton, size))
+        newton, size = jax.lax.optimization_barrier((-eliminate(jacobian, value), jnp.sqrt((value * value).sum(0))))
         length = jnp.abs(newton).max(0)
         arrived = (jnp.maximum(length, size) < tolerance) | (size < _ROUNDING)
         better = arrived | ((size < (1 - _DESCENT * search.share) * search.size) & jnp.isfinite(length))
         share = jnp.where(better, jnp.minimum(_LONGEST_STEP / length, 1.0), search.share / 2)
         retreat = jnp.where((search.size == jnp.inf)[None], search.step - 0.5, search.step / 2)
         step = jnp.where(better[None], share[None] * newton, retreat)
-        moved = (jnp.where(better[None], trial, search.x), jnp.where(better, size, search.size), step, share, arrived)
+        bar = jnp.where(search.size == jnp.inf, size, size + _MEMORY * (search.size - size))
+        moved = (jnp.where(better[None], trial, search.x), jnp.where(better, bar, search.size), step, share, arrived)
         kept = (
             jnp.where(jnp.broadcast_to(search.done, new.shape), old, new)
             for old, new in zip(search, moved, strict=False)

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.data.planned_noise import PlannedNoise
-from adsorb_jax.data.replicates import replicate_groups
+from adsorb_jax.data.replicates import group_moments, replicate_groups
 from adsorb_jax.data.runs import Runs
 from adsorb_jax.errors import ComputationError, InputError, Notice
 from adsorb_jax.estimation.estimate import Estimate
@@ -191,6 +191,10 @@ class Subject:
     def replicates(self) -> Int[np.ndarray, " rows"]:
         """A number for each row, which its replicates share."""
         return replicate_groups(self._data(), self.model.axis)
+
+    def scatter(self, response: str) -> tuple[np.ndarray, ...]:
+        """For each number that `replicates` gives, the count of a response, its mean and its sum of squares."""
+        return group_moments(self._data(), self.replicates(), self._data().responses.index(response))
 
     def spans(self) -> dict[str, tuple[float, float]]:
         """Each condition's least and greatest value: in the design space, under [conditions], or else in the data."""
