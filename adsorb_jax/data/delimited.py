@@ -16,7 +16,7 @@ from adsorb_jax.data.text import read_text
 from adsorb_jax.errors import InputError
 
 _DELIMITERS = ",;\t|"
-_BETWEEN_WORDS = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[]\S*[^)\]]*?[)\]](?!\S))?|\S+')  # a unit stays with its name
+_BETWEEN_WORDS = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]\S*)?|\S+')  # a unit stays with its name
 
 
 def _records(text: str, delimiter: str) -> Iterator[list[str]]:

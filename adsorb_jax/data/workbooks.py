@@ -18,7 +18,7 @@ MOST_UNPACKED = 512 * 2**20
 MOST_CELLS = 20_000_000  # of the rectangle around a sheet's filled cells, which is held whole
 
 _FILLED = re.compile(
-    rb'<(?:\w+:)?c ([^>]*?\br="([A-Z]{1,3})(\d{1,7})"[^>]*?)(?<!/)>(?:<f\b[^>]*?(?:/>|>[^<]*</f>))?(?:<v>(#[^<]*))?'
+    rb'<(?:\w+:)?c ([^>]*?\br="([A-Z]{1,3})(\d{1,7})"[^>]*?)(?<!/)>(<f\b[^>]*?(?:/>|>[^<]*</f>))?(?:<v>([^<]*))?'
 )
 _ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)((?: [^>]*?)?)(/?)>")
 
@@ -37,13 +37,15 @@ def _column(letters: bytes) -> int:
 
 
 def _scan_sheet(content: bytes, path: Path) -> Errors:
-    """calamine reads an error such as #DIV/0! as an empty cell, and aborts on a sheet that memory cannot hold."""
+    """calamine reads #DIV/0! or a formula with no result as empty, and aborts on a sheet that memory cannot hold."""
     rows, letters, errors = 0, set(), {}
     for found in _FILLED.finditer(content):
         rows = max(rows, int(found[3]))
         letters.add(found[2])
-        if found[4] and b't="e"' in found[1]:
-            errors[int(found[3]) - 1, _column(found[2])] = found[4].decode(errors="replace")
+        uncalculated = found[4] and not found[5] and b't="str"' not in found[1]
+        if uncalculated or (found[5] and b't="e"' in found[1]):
+            text = "#NOT CALCULATED" if uncalculated else found[5].decode(errors="replace")
+            errors[int(found[3]) - 1, _column(found[2])] = text
     if rows * (1 + max(map(_column, letters), default=0)) > MOST_CELLS:
         raise _too_wide(path)
     return errors

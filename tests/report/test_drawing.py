@@ -1,10 +1,10 @@
 from adsorb_jax.report.analyses import print_analysis
-from adsorb_jax.report.layout import Page
+from adsorb_jax.report.layout import Terminal
 from adsorb_jax.study.analyze import AnalysisResult, ResultTable
 
 
 def drawn(capsys, rows, curve):
-    print_analysis(Page(), AnalysisResult("any", {"it": ResultTable("Title", rows, {"x": "min"}, curve)}, []))
+    print_analysis(Terminal(), AnalysisResult("any", {"it": ResultTable("Title", rows, {"x": "min"}, curve)}, []))
     lines = capsys.readouterr().out.splitlines()
     return lines, [line.partition("|")[2] for line in lines if "|" in line]
 

@@ -46,7 +46,7 @@ def _trust(name: str, each: ParameterResult, confidence: float) -> str:
     if each.value is None or each.stderr is None or each.low is None or each.high is None:
         return f"{name} cannot be told from these data. Do not quote a value."
     stated = f"{name} = {_with_error(each.value, each.stderr)} {each.unit}".strip()
-    by_profile = each.profile_ends is not None and "failed" not in each.profile_ends
+    by_profile = each.profile_ends is not None
     low, high = (each.profile_low, each.profile_high) if by_profile else (each.low, each.high)
     if low is None or high is None:
         side = f"above {number(low, 3)}" if low is not None else "" if high is None else f"below {number(high, 3)}"

@@ -34,7 +34,7 @@ from adsorb_jax.study.views.likelihood import is_quick
 
 _MOST_ROWS = 200
 _MOST_PANELS = 24
-_SETTLED = ("wide_interval", "unbounded_profile")
+_SETTLED = ("poorly_determined", "unbounded_profile")
 
 _Kind = tuple[str, Callable[[Any], Iterator[verdict.Point]], Callable[[Page, Any], None]]
 _KINDS: dict[type, _Kind] = {
@@ -112,7 +112,8 @@ def _profiled(contents: Contents, fitted: FitResult) -> FitResult:
         reading = reading_of(contents, label)
         if is_quick(reading.fit.problem):
             parameters, notices = with_profiles(reading, model.parameters)
-            models[label] = dataclasses.replace(model, parameters=parameters, warnings=model.warnings + notices)
+            kept = [each for each in model.warnings if each.code not in _SETTLED]
+            models[label] = dataclasses.replace(model, parameters=parameters, warnings=kept + notices)
     return dataclasses.replace(fitted, models=models)
 
 
