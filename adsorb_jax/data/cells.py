@@ -14,6 +14,7 @@ _GROUPING = {m: re.compile(rf"[{other} \u00a0\u202f']") for m, other in _OTHER.i
 _GROUPED = {
     m: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:{_GROUPING[m].pattern}[0-9]{{3}})+(?:[{m}][0-9]*)?") for m in _OTHER
 }
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
@@ -23,6 +24,11 @@ class Stored(str):
     @classmethod
     def of(cls, value: float) -> "Stored":
         return cls(repr(float(value)).removesuffix(".0"))
+
+
+def narrowed(text: str) -> str:
+    """ASCII for the full-width digits and brackets of East Asian keyboards."""
+    return text.translate(_FULL_WIDTH)
 
 
 def read_number(cell: str, mark: Mark) -> float | None:
@@ -60,6 +66,14 @@ def marks_shown(cells: Iterable[str]) -> frozenset[Mark]:
             if proves and read_number(cell, other) is None:
                 shown.add(mark)
     return frozenset(shown)
+
+
+def mark_beside_grouping(cells: Iterable[str], shown: frozenset[Mark]) -> Mark | None:
+    """The only decimal mark shown, if a cell such as 1,303.8 also proves the other to part thousands."""
+    for mark in shown if len(shown) == 1 else ():
+        if any("." in cell and "," in cell and read_number(cell, mark) is not None for cell in cells):
+            return mark
+    return None
 
 
 def readings(cell: str, shown: frozenset[Mark]) -> list[float]:

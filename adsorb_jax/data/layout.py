@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adsorb_jax.data.cells import Mark, is_number, marks_shown
+from adsorb_jax.data.cells import Mark, is_number, mark_beside_grouping, marks_shown
 from adsorb_jax.data.table import Table, tidy
 from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.model import units
@@ -47,7 +47,7 @@ def _bare(cell: str) -> str:
 def _holds_units(record: list[str], numeric: Sequence[int]) -> bool:
     cells = [cell for cell in _over(record, numeric) if cell.strip("-–()[] ") and not _REPLICATE.fullmatch(cell)]
     if not cells or any(map(is_number, cells)):
-        return False
+        return set(_over(record, numeric)) in ({"-"}, {"–"}, {"(-)"}, {"[-]"})
     return 2 * sum(cell != _bare(cell) or units.as_written(cell) is not None for cell in cells) > len(cells)
 
 
@@ -180,13 +180,14 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
     if width > named:
         headers, rows = headers + [""] * (width - named), [row + [""] * (width - len(row)) for row in rows]
     notes = [Notice("rows_left_out", f"{source}: rows of text are left out: {listing(left_out, most=1000)}.")]
+    shown = marks_shown(cell for row in rows for cell in row)
     return Table(
         source,
         tuple(headers),
         rows,
         np.array(numbers, dtype=int),
-        decimal,
-        marks_shown(cell for row in rows for cell in row),
+        decimal or mark_beside_grouping((cell for row in rows for cell in row), shown),
+        shown,
         tuple([*stated, *[""] * width][:width]) if stated else (),
         tuple(notes) if left_out else (),
     )

@@ -18,7 +18,10 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff"))
 
 def tidy(text: str) -> str:
     """Text without what a reader cannot see."""
-    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+    if text.isascii():
+        return text.strip()
+    text = unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+    return cells.narrowed(text) if cells.is_number(cells.narrowed(text)) else text
 
 
 @dataclass(frozen=True)

@@ -115,7 +115,8 @@ def _draw_pair(pair: likelihood.Pair, axes: Axes) -> dict[str, Artist]:
     if pair.cloud is not None:
         legend["likelihood region"] = dots(axes, pair.cloud, COLOURS[0], alpha=0.45, rasterized=True, zorder=1)
     legend["ellipse"] = axes.plot(*pair.ellipse, color=COLOURS[1], linewidth=1.2)[0]
-    return legend | {"estimate": axes.plot(*pair.estimate, "k+", markersize=9)[0]}
+    axes.plot(*pair.estimate, "k+", markersize=9)
+    return legend if pair.cloud is not None else {}
 
 
 def regions(contents: Contents, label: str, cloud: np.ndarray | None) -> list[Panel]:

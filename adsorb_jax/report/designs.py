@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from adsorb_jax.study.results import FitResult
 
 _MOST_RUNNERS_UP_SHOWN = 5
+_MOST_VALUES_IN_A_LINE, _TIMES_SHOWN = 12, 7
 
 
 def aim(criterion: str, pair: list[str] | None, models: list[str]) -> str:
@@ -71,6 +72,21 @@ def efficiency(rated: Rated) -> str:
     )
 
 
+def _predictions(page: Page, result: DesignResult, run: Run) -> None:
+    """A line for each model, or a table where the run has more samples than a line can hold."""
+    axis, times = next(((n, each) for n, each in run.conditions.items() if isinstance(each, list)), ("", []))
+    for label, predicted in run.predictions.items():
+        curves = {name: each for name, each in predicted.items() if isinstance(each, list) and len(each) == len(times)}
+        if len(curves) * len(times) > _MOST_VALUES_IN_A_LINE:
+            shown = sorted({round(step * (len(times) - 1) / (_TIMES_SHOWN - 1)) for step in range(_TIMES_SHOWN)})
+            page.say(f"     {label} predicts{', among the rest' * (len(shown) < len(times))}:")
+            rows = [[heading(n, result.response_units[n]), *(number(e[i]) for i in shown)] for n, e in curves.items()]
+            page.table([heading(axis, result.units[axis]), *(number(times[i]) for i in shown)], rows)
+        else:
+            values = (f"{name} = {amount(value, result.response_units[name])}" for name, value in predicted.items())
+            page.say(f"     {label} predicts {'; '.join(values)}")
+
+
 def print_design(page: Page, result: DesignResult, fitted: FitResult | None = None) -> None:
     if fitted:
         ranking(page, fitted)
@@ -81,9 +97,7 @@ def print_design(page: Page, result: DesignResult, fitted: FitResult | None = No
     for index, run in enumerate(result.runs, start=1):
         lead = f"{100 * run.weight:.4g} % at " if weighed else f"{index}. " * several
         page.say(f"  {lead}{recipe(result.units, run.conditions)}", "bold green")
-        for label, predicted in run.predictions.items():
-            values = (f"{name} = {amount(value, result.response_units[name])}" for name, value in predicted.items())
-            page.say(f"     {label} predicts {'; '.join(values)}")
+        _predictions(page, result, run)
     if result.replicates > 1:
         page.say(f"Make each run {result.replicates} times.")
     page.say(f"Criterion {result.criterion} = {number(result.value, 6)}")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -28,6 +29,9 @@ def percent(share: float) -> str:
 
 def amount(value: float | list[float], unit: str) -> str:
     values = value if isinstance(value, list) else [value]
+    steps = [b - a for a, b in pairwise(values)]
+    if len(steps) > 6 and max(steps) - min(steps) < 1e-6 * max(steps):
+        return f"{number(values[0])} to {number(values[-1])} every {number(steps[0])} {unit}".strip()
     return f"{', '.join(map(number, values))} {unit}".strip()
 
 

@@ -43,6 +43,13 @@ def is_table(path: Path) -> bool:
     return content.startswith((ZIP, COMPOUND_FILE)) or not _STUDY_KEY.search(decode(content, path))
 
 
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except ValueError:  # as when pasted from a web page, with spaces that only look ordinary
+        return tomllib.loads(text.replace("\u00a0", " "))
+
+
 def _read_toml(path: Path) -> tuple[dict[str, Any], str]:
     """With the file's hash."""
     if is_table(path):
@@ -55,7 +62,7 @@ def _read_toml(path: Path) -> tuple[dict[str, Any], str]:
     content = read_bytes(path)
     text = decode(content, path)
     try:
-        return tomllib.loads(text), hashlib.sha256(content).hexdigest()
+        return _parsed(text), hashlib.sha256(content).hexdigest()
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_quoted_line(text, str(error))}") from None
 

@@ -188,7 +188,7 @@ def open_sheet(
             folder / str(section.file), _expected_headers(spec, quantities), section.decimal, section.sheet
         )
     else:
-        table = dataclasses.replace(given, decimal=section.decimal)
+        table = dataclasses.replace(given, decimal=section.decimal or given.decimal)
     if not table.rows:
         raise InputError(f"{table.source} has no rows under its headers. Add the measurements.")
     section, table = stack(section, table, study)

@@ -49,6 +49,12 @@ def test_a_study_and_a_sweep_of_the_first_release_still_work(tmp_path):
     assert (resumed.reused, resumed.best) == (20, aj.load_result(folder / "sweep.json").best)
 
 
+def test_a_study_pasted_from_a_web_page_is_read(tmp_path):
+    path = Path(shutil.copytree(STORED, tmp_path / "stored")) / "study.toml"
+    path.write_text(path.read_text().replace(" ", "\u00a0"), "utf-8")
+    assert aj.simulate(path) == aj.simulate(STORED / "study.toml")
+
+
 def test_a_fit_with_every_extra_comes_back_equal(tmp_path):
     result = aj.fit(STORED / "study.toml", profile=True, regions=True, diagnostics=True, classical=True)
     result.save(tmp_path / "fit.json")

@@ -114,7 +114,9 @@ def of_fit(result: FitResult) -> Iterator[Point]:
         else:
             lines = tuple(_trust(name, each, result.confidence) for name, each in model.parameters.items())
             which = f"{best}, the most probable" if len(models) > 1 else best
-            yield Point(f"Which parameters to trust{of}", f"Of {which} (± one standard error):", lines)
+            rivalled = sum(bool(each.adequate) for each in models.values()) > 1
+            note = f"These hold only if {best} is the right model, which is not settled." * rivalled
+            yield Point(f"Which parameters to trust{of}", f"Of {which} (± one standard error):", lines, note)
     if len(groups) > MOST_GROUPS:
         yield Point("More groups", f"The tables below hold the other {len(groups) - MOST_GROUPS}.")
 
@@ -172,4 +174,4 @@ def of_rows(result: SimulationResult | PredictionResult) -> Iterator[Point]:
 
 
 def of_analysis(result: AnalysisResult) -> Iterator[Point]:
-    yield Point(f"The analysis {result.analysis}", "It found:", tuple(each.title for each in result.tables.values()))
+    yield Point(f"The analysis {result.analysis}", "Below are:", tuple(each.title for each in result.tables.values()))

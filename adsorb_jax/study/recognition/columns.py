@@ -43,10 +43,12 @@ def _stated(table: Table, index: int) -> str | None:
 
 
 def numeric_columns(table: Table) -> list[Column]:
+    """With those that a header names but whose cells only begin as numbers, so that the study says what is wrong."""
+    columns = [Column(place, each, meaning_of(each, _stated(table, place))) for place, each in enumerate(table.headers)]
     return [
-        Column(index, header, meaning_of(header, _stated(table, index)))
-        for index, header in enumerate(table.headers)
-        if any(is_number(row[index]) for row in table.rows)
+        each
+        for each in columns
+        if any(is_number(cell) or (each.meaning and cell[:1].isdigit()) for cell in cells_of(table, each))
     ]
 
 

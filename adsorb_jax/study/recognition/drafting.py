@@ -24,6 +24,10 @@ class Draft:
         self.table, self.experiment, self.conditions = table, experiment, conditions
         self.assumptions: list[str] = []
         self.notices: list[Notice] = []
+        for column in (each for columns in experiment.columns.values() for each in columns):
+            if np.isnan(values_of(table, column)).all():
+                table.numbers(column.header)  # names the first cell that is no number, if there is one
+                raise InputError(f"{table.source}: {column.shown} is empty in the rows kept. Choose another column.")
         self.units = {name: self._unit(name, columns) for name, columns in experiment.columns.items()}
         self.units |= {name: amount.unit or _FLASK_UNITS.get(name) for name, amount in conditions.items()}
         read = [

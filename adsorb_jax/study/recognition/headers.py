@@ -4,6 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from adsorb_jax.data.cells import narrowed
 from adsorb_jax.model import units
 
 _CONC = r"(c|conc|concentration|concentracao)"
@@ -101,7 +102,7 @@ def _after_the_name(quantity: str, rest: str, stated: str | None) -> Meaning | N
 
 def unit_of(header: str, stated: str | None) -> tuple[str | None, str | None]:
     """The unit of any header; or else what stands in its place."""
-    header = header[-_LONGEST:]
+    header = narrowed(header[-_LONGEST:])
     bracketed = _BRACKETS.search(header)
     if note := stated or (bracketed and bracketed[1]):
         unit = units.as_written(note)
@@ -117,7 +118,7 @@ def worked_out(header: str) -> bool:
 
 def meaning_of(header: str, stated: str | None = None) -> Meaning | None:
     """`stated` is from a row of units."""
-    header = re.sub(r"^(mean|avg|average|m[eé]dia)\W+", "", header, flags=re.IGNORECASE)
+    header = re.sub(r"^(mean|avg|average|m[eé]dia)\W+", "", narrowed(header), flags=re.IGNORECASE)
     header = re.sub(r"(?i)(?<=[cq])\(t\)", "t", header)
     if len(header) > _LONGEST or _SATURATION.fullmatch(folded(_BRACKETS.sub("", header))):
         return None
