@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from adsorb_jax.errors import Notice
 from adsorb_jax.isotherms.spreading import by_quadrature
 from adsorb_jax.model import registry, units
 from adsorb_jax.model.base import Values
@@ -59,6 +60,10 @@ class AbstractEquilibrium(eqx.Module):
     def interchangeable(self) -> Sequence[Sequence[Sequence[str]]]:
         """As a model's: for each kind of site that occurs more than once, each site's parameters, affinity first."""
         return ()
+
+    def doubts(self, q_unit: str) -> list[Notice]:
+        """Warnings that go with any fit of it."""
+        return []
 
     def quantities(self, c_unit: str, q_unit: str) -> tuple[Quantity, ...]:
         return tuple(

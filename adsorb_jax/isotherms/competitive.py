@@ -11,9 +11,9 @@ from jax.nn import logsumexp, softplus
 from jaxtyping import Array
 
 from adsorb_jax.isotherms.base import TRACE, Sketch
-from adsorb_jax.isotherms.equations import Declared, Floats
+from adsorb_jax.isotherms.equations import Declared, Floats, Langmuir
 from adsorb_jax.isotherms.mixture import AbstractMixture, Amounts, Points
-from adsorb_jax.isotherms.sites import EMPTY, of_site, spread_over
+from adsorb_jax.isotherms.sites import EMPTY, name_of_sum, of_site, spread_over
 from adsorb_jax.isotherms.vacancies import langmuir_dissolved
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
@@ -117,7 +117,7 @@ class CompetitiveLangmuir(AbstractMixture):
         if self.sites == 1:
             return None
         fewer = dataclasses.replace(self, sites=self.sites - 1, nonselective=max(self.nonselective - 1, 0))
-        return "one site" if fewer.sites == 1 else f"{fewer.sites} sites", fewer
+        return name_of_sum(Langmuir, fewer.sites), fewer
 
     def approach(self, simpler: Floats, c: Points, q: Points) -> Mapping[str, float] | None:
         fewer = self.simpler

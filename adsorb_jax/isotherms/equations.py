@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.nn import sigmoid, softplus
 from jaxtyping import Array
 
+from adsorb_jax.errors import Notice
 from adsorb_jax.isotherms.base import AbstractIsotherm, Scalar, Sketch
 from adsorb_jax.isotherms.power_law import power_law_dissolved
 from adsorb_jax.model.base import Values
@@ -320,6 +321,13 @@ class DubininRadushkevich(AbstractIsotherm):
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] * jnp.exp(-p["k"] * softplus(-jnp.log(c)) ** 2)
+
+    def doubts(self, q_unit: str) -> list[Notice]:
+        message = (
+            "The 1/c of Dubinin-Radushkevich makes its fit and its energy change with the unit of c; the energy is "
+            "customarily quoted for mol/L. dubinin_polanyi is the same in any unit."
+        )
+        return [Notice("depends_on_unit", message)]
 
     def knee(self, p: Values) -> Scalar:
         return 1 / jnp.expm1(jnp.minimum(p["k"] ** -0.5, _NEGLIGIBLE))

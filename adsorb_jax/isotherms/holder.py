@@ -46,7 +46,7 @@ class AbstractIsothermModel(AbstractModel):
         return straight_lines(self.isotherm, *self.points(data))
 
     def doubts(self, data: Columns) -> list[Notice]:
-        return _no_uptake(self.points(data)[1])
+        return _no_uptake(self.points(data)[1]) + self.isotherm.doubts(self.isotherm_units[1])
 
     @classmethod
     def for_several(cls) -> "type[AbstractMixtureModel]":

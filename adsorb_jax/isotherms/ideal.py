@@ -78,6 +78,9 @@ class AbstractPureMixture(AbstractMixture):
             for kind in each.interchangeable
         ]
 
+    def doubts(self, q_unit: str) -> list[Notice]:
+        return list(dict.fromkeys(notice for each in self.isotherms for notice in each.doubts(q_unit)))
+
     def guess_apart(self, c: Points, q: Points) -> Floats:
         return {
             names[own]: value
@@ -207,11 +210,11 @@ class Iast(AbstractPureMixture):
                 f"The ideal adsorbed solution counts moles, but loadings are in {q_unit}, so the components are taken "
                 "to have one molar mass. Give `molar_masses`, or the data in moles."
             )
-            return [Notice("no_molar_masses", message)]
+            return [*super().doubts(q_unit), Notice("no_molar_masses", message)]
         if self.molar_masses and not by_mass:
             message = f"`molar_masses` turns loadings by mass into moles, but these are in {q_unit}. Remove it."
-            return [Notice("needless_molar_masses", message)]
-        return []
+            return [*super().doubts(q_unit), Notice("needless_molar_masses", message)]
+        return super().doubts(q_unit)
 
 
 def _imbalance(mixture: Iast, state: State, contents: _Contents) -> State:

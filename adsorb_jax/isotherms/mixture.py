@@ -65,9 +65,6 @@ class AbstractMixture(AbstractEquilibrium):
         """Whether each loading is defined, and rises with its own concentration, from zero to `c`."""
         return jnp.asarray(True)
 
-    def doubts(self, q_unit: str) -> list[Notice]:
-        return []
-
     @property
     def simpler(self) -> "tuple[str, AbstractMixture] | None":
         """The name of the mixture at the end of a ridge, and that mixture; see `approach`."""
@@ -124,6 +121,9 @@ class Alone(AbstractMixture):
     @property
     def interchangeable(self) -> Sequence[Sequence[Sequence[str]]]:
         return self.isotherm.interchangeable
+
+    def doubts(self, q_unit: str) -> list[Notice]:
+        return self.isotherm.doubts(q_unit)
 
     def loadings(self, c: Amounts, p: Values) -> Amounts:
         return self.isotherm.loading(c, p)

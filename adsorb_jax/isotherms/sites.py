@@ -1,5 +1,6 @@
 """An isotherm that is the sum of others, each on sites of its own."""
 
+import dataclasses
 import functools
 import re
 from collections.abc import Mapping, Sequence
@@ -8,6 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from adsorb_jax.errors import Notice
 from adsorb_jax.isotherms.base import AbstractIsotherm, Scalar, Sketch
 from adsorb_jax.isotherms.equations import Declared, Floats, Langmuir
 from adsorb_jax.isotherms.vacancies import lone_dissolved
@@ -25,6 +27,11 @@ def of_site(stem: str, place: int) -> str:
 
 def renamed(text: str, names: Mapping[str, str]) -> str:
     return re.sub(r"[A-Za-z_]\w*", lambda word: names.get(word[0], word[0]), text)
+
+
+def name_of_sum(term: type[AbstractIsotherm], count: int) -> str:
+    """As a study would write it."""
+    return " + ".join([re.sub("(?<=.)(?=[A-Z])", "_", term.__name__).lower()] * count)
 
 
 def spread_over(count: int) -> list[tuple[float, float]]:
@@ -79,6 +86,9 @@ class Sites(AbstractIsotherm):
             kinds.setdefault(type(term), []).append([names[own] for own in affinity_first])
         return [sites for sites in kinds.values() if len(sites) > 1]
 
+    def doubts(self, q_unit: str) -> list[Notice]:
+        return list(dict.fromkeys(each for term in self.terms for each in term.doubts(q_unit)))
+
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return functools.reduce(jnp.add, (term.loading(c, own) for term, own in self._split(p)))
 
@@ -100,9 +110,8 @@ class Sites(AbstractIsotherm):
     def guess(self, sketch: Sketch) -> Floats:
         found = {}
         for (term, names), (share, affinity) in zip(self._named, spread_over(len(self.terms)), strict=True):
-            part = Sketch(
-                sketch.c_mid / affinity, share * sketch.q_mid, sketch.c_max, share * sketch.q_max, sketch.slope
-            )
+            heights = {"q_mid": share * sketch.q_mid, "q_max": share * sketch.q_max}
+            part = dataclasses.replace(sketch, c_mid=sketch.c_mid / affinity, **heights)
             found |= {names[own]: value for own, value in term.guess(part).items()}
         return found
 
@@ -111,7 +120,7 @@ class Sites(AbstractIsotherm):
         if any(term != self.terms[0] for term in self.terms) or "q_max" not in self.terms[0].parameters:
             return None
         rest = self.terms[:-1]
-        return ("one site", rest[0]) if len(rest) == 1 else (f"{len(rest)} sites", Sites(rest))
+        return name_of_sum(type(rest[0]), len(rest)), rest[0] if len(rest) == 1 else Sites(rest)
 
     def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
         """The last site is an empty copy of the one before."""
