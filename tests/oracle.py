@@ -27,6 +27,57 @@ TYPICAL = {
     "khan": {"q_scale": 31.0, "k": 0.5, "n": 0.85},
     "bet": {"q_max": 30.0, "k1": 0.4, "k2": 0.001},
 }
+# Each with typical parameters.
+MORE_FORMS = {
+    "langmuir_freundlich": (lambda c, q_max, k, n: q_max * k * c**n / (1 + k * c**n), dict(q_max=80.0, k=0.2, n=0.6)),
+    "jovanovic_freundlich": (
+        lambda c, q_max, k, n: -q_max * np.expm1(-((k * c) ** n)),
+        dict(q_max=48.0, k=0.02, n=0.7),
+    ),
+    "moreau": (
+        lambda c, q_max, k, i: q_max * (k * c + i * (k * c) ** 2) / (1 + 2 * k * c + i * (k * c) ** 2),
+        dict(q_max=50.0, k=0.03, interaction=6.0),
+    ),
+    "dubinin_radushkevich": (lambda c, q_max, k: q_max * np.exp(-k * np.log1p(1 / c) ** 2), dict(q_max=60.0, k=0.8)),
+    "dubinin_polanyi": (
+        lambda c, q_max, k, c_sat: q_max * np.exp(-k * np.log(np.maximum(c_sat / c, 1)) ** 2),
+        dict(q_max=60.0, k=0.04, c_sat=2000.0),
+    ),
+    "bi_langmuir": (lambda c, *p: _langmuirs(c, p), dict(q_max1=89.0, k1=0.02, q_max2=6.0, k2=1.5)),
+    "tri_langmuir": (
+        lambda c, *p: _langmuirs(c, p),
+        dict(q_max1=89.0, k1=0.004, q_max2=20.0, k2=0.1, q_max3=4.0, k3=3.0),
+    ),
+    "bet + toth": (
+        lambda c, *p: FORMS["bet"](c, *p[:3]) + FORMS["toth"](c, *p[3:]),
+        dict(q_max1=30.0, k1_1=0.02, k2_1=0.001, q_max2=10.0, k2=2.0, n2=0.7),
+    ),
+}
+
+
+def _langmuirs(c, p):
+    return sum(FORMS["langmuir"](c, q_max, k) for q_max, k in zip(p[::2], p[1::2], strict=True))
+
+
+def spreading(loading, c):
+    """The integral of q d(ln c), piece by piece."""
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    middles = np.log(c) - np.arange(0.125, 150, 0.25)
+    return (loading(np.exp(middles[:, None] + nodes / 8)) @ weights).sum() / 8
+
+
+def iast(pure, c):
+    """The loadings of a binary ideal adsorbed solution, by a search in the logit of a mole fraction."""
+
+    def fractions(logit):
+        return 1 / (1 + np.exp([-logit, logit]))
+
+    def gap(logit):
+        first, second = (spreading(each, at) for each, at in zip(pure, c / fractions(logit), strict=True))
+        return first - second
+
+    x = fractions(brentq(gap, -30, 30, xtol=1e-13))
+    return x / sum(share / each(at / share) for each, at, share in zip(pure, c, x, strict=True))
 
 
 def flask(name, c0, dose, **parameters):

@@ -4,6 +4,8 @@ import csv
 import tomllib
 from importlib.resources import files
 
+from pytest import approx
+
 import adsorb_jax
 
 _EXAMPLE = files("adsorb_jax.examples.crystal_violet")
@@ -19,10 +21,30 @@ BLUE = [
 _FACTORIAL = [(0.5, 0.5), (0.5, 20), (20, 0.5), (20, 20), (10.25, 10.25)]
 # By table: the component measured, the two designed runs, and each run's loading and deviation. They are simulated.
 CAMPAIGNS = {
-    "6.26": (1, [(3.65, 0.0), (0.45, 0.0)], [5.85, 0.42, 35.36, 12.35, 11.75, 25.08, 10.12], [0.24, 0.01, 0.07, 0.42, 0.47, 0.33, 0.26]),
-    "6.31": (2, [(0.0, 18.5), (0.0, 0.1)], [13.48, 40.41, 2.02, 29.95, 27.42, 38.98, 6.7], [0.43, 0.69, 0.07, 1.01, 0.5, 0.83, 0.15]),
-    "6.36": (1, [(3.0, 0.0), (0.4, 0.0)], [10.61, 0.51, 44.54, 14.61, 15.05, 40.95, 19.27], [0.47, 0.02, 1.4, 0.52, 0.26, 0.9, 0.24]),
-    "6.41": (2, [(0.0, 0.05), (20.0, 11.15)], [25.43, 49.09, 2.58, 35.56, 34.02, 7.74, 27.32], [0.45, 0.83, 0.05, 0.68, 1.31, 0.08, 1.02]),
+    "6.26": (
+        1,
+        [(3.65, 0.0), (0.45, 0.0)],
+        [5.85, 0.42, 35.36, 12.35, 11.75, 25.08, 10.12],
+        [0.24, 0.01, 0.07, 0.42, 0.47, 0.33, 0.26],
+    ),
+    "6.31": (
+        2,
+        [(0.0, 18.5), (0.0, 0.1)],
+        [13.48, 40.41, 2.02, 29.95, 27.42, 38.98, 6.7],
+        [0.43, 0.69, 0.07, 1.01, 0.5, 0.83, 0.15],
+    ),
+    "6.36": (
+        1,
+        [(3.0, 0.0), (0.4, 0.0)],
+        [10.61, 0.51, 44.54, 14.61, 15.05, 40.95, 19.27],
+        [0.47, 0.02, 1.4, 0.52, 0.26, 0.9, 0.24],
+    ),
+    "6.41": (
+        2,
+        [(0.0, 0.05), (20.0, 11.15)],
+        [25.43, 49.09, 2.58, 35.56, 34.02, 7.74, 27.32],
+        [0.45, 0.83, 0.05, 0.68, 1.31, 0.08, 1.02],
+    ),
 }
 
 
@@ -36,9 +58,12 @@ def flasks(runs, *isotherms, **design):
     return adsorb_jax.load_study(spec, data=columns | {"n_replicates": [3] * len(runs)})
 
 
+def concentrations(table):
+    return tuple(zip(*_FACTORIAL, *CAMPAIGNS[table][1], strict=True))
+
+
 def campaign(table, runs, *isotherms, **design):
-    component, designed, q, sd = CAMPAIGNS[table]
-    c_1, c_2 = zip(*_FACTORIAL, *designed, strict=True)
+    (component, _, q, sd), (c_1, c_2) = CAMPAIGNS[table], concentrations(table)
     data = {name: list(each[:runs]) for name, each in {"c_1": c_1, "c_2": c_2, f"q_{component}": q, "sd": sd}.items()}
     grid = {"min": 0, "max": 20, "points": 401}
     spec = {
@@ -52,3 +77,12 @@ def campaign(table, runs, *isotherms, **design):
         "design": {"criterion": "schwaab_2008", "space": {"c_1": grid, "c_2": grid}, **design},
     }
     return adsorb_jax.load_study(spec, data=data)
+
+
+def check(model, values, errors, objective):
+    assert model.converged
+    assert [each.value for each in model.parameters.values()] == approx(values, rel=2e-3)
+    if errors:
+        assert [each.stderr for each in model.parameters.values()][: len(errors)] == approx(errors, rel=0.02)
+    if objective:
+        assert model.objective == approx(objective, abs=0.05, rel=1e-3)

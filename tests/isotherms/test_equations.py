@@ -5,14 +5,15 @@ import pytest
 from pytest import approx
 
 import adsorb_jax as aj
-from tests.oracle import FORMS, TYPICAL, jacobian
+from tests.oracle import FORMS, MORE_FORMS, TYPICAL, jacobian
 
 C = np.array([0.05, 1.0, 30.0, 900.0])
 every_isotherm = pytest.mark.parametrize("name", FORMS)
 
 
-def test_the_registry_holds_these_ten():
-    assert aj.models("isotherm").kinds["isotherm"].options["isotherm"].choices == sorted(FORMS)
+def test_the_registry_holds_these():
+    named = [*FORMS, *(name for name in MORE_FORMS if "+" not in name)]
+    assert aj.models("isotherm").kinds["isotherm"].options["isotherm"].choices == sorted(named)
 
 
 @every_isotherm
