@@ -29,28 +29,31 @@ TYPICAL = {
 }
 # Each with typical parameters.
 MORE_FORMS = {
-    "langmuir_freundlich": (lambda c, q_max, k, n: q_max * k * c**n / (1 + k * c**n), dict(q_max=80.0, k=0.2, n=0.6)),
+    "langmuir_freundlich": (
+        lambda c, q_max, k, n: q_max * k * c**n / (1 + k * c**n),
+        {"q_max": 80.0, "k": 0.2, "n": 0.6},
+    ),
     "jovanovic_freundlich": (
         lambda c, q_max, k, n: -q_max * np.expm1(-((k * c) ** n)),
-        dict(q_max=48.0, k=0.02, n=0.7),
+        {"q_max": 48.0, "k": 0.02, "n": 0.7},
     ),
     "moreau": (
         lambda c, q_max, k, i: q_max * (k * c + i * (k * c) ** 2) / (1 + 2 * k * c + i * (k * c) ** 2),
-        dict(q_max=50.0, k=0.03, interaction=6.0),
+        {"q_max": 50.0, "k": 0.03, "interaction": 6.0},
     ),
-    "dubinin_radushkevich": (lambda c, q_max, k: q_max * np.exp(-k * np.log1p(1 / c) ** 2), dict(q_max=60.0, k=0.8)),
+    "dubinin_radushkevich": (lambda c, q_max, k: q_max * np.exp(-k * np.log1p(1 / c) ** 2), {"q_max": 60.0, "k": 0.8}),
     "dubinin_polanyi": (
         lambda c, q_max, k, c_sat: q_max * np.exp(-k * np.log(np.maximum(c_sat / c, 1)) ** 2),
-        dict(q_max=60.0, k=0.04, c_sat=2000.0),
+        {"q_max": 60.0, "k": 0.04, "c_sat": 2000.0},
     ),
-    "bi_langmuir": (lambda c, *p: _langmuirs(c, p), dict(q_max1=89.0, k1=0.02, q_max2=6.0, k2=1.5)),
+    "bi_langmuir": (lambda c, *p: _langmuirs(c, p), {"q_max1": 89.0, "k1": 0.02, "q_max2": 6.0, "k2": 1.5}),
     "tri_langmuir": (
         lambda c, *p: _langmuirs(c, p),
-        dict(q_max1=89.0, k1=0.004, q_max2=20.0, k2=0.1, q_max3=4.0, k3=3.0),
+        {"q_max1": 89.0, "k1": 0.004, "q_max2": 20.0, "k2": 0.1, "q_max3": 4.0, "k3": 3.0},
     ),
     "bet + toth": (
         lambda c, *p: FORMS["bet"](c, *p[:3]) + FORMS["toth"](c, *p[3:]),
-        dict(q_max1=30.0, k1_1=0.02, k2_1=0.001, q_max2=10.0, k2=2.0, n2=0.7),
+        {"q_max1": 30.0, "k1_1": 0.02, "k2_1": 0.001, "q_max2": 10.0, "k2": 2.0, "n2": 0.7},
     ),
 }
 

@@ -63,7 +63,7 @@ def finish(descent: Descent, search: Search) -> Estimate:
     if found.failed or found.limit or (order == np.arange(len(order))).all():
         return found
     # Swapping like terms changes no prediction, only the places of the parameters.
-    factor = np.linalg.qr(there.factor[:, [*order, -1]], mode="r")
+    factor = np.linalg.qr(there.factor[:, [*order, -1]]).R
     return with_lower_bounds(Estimate(dataclasses.replace(there, coordinates=there.coordinates[order], factor=factor)))
 
 

@@ -113,7 +113,7 @@ class AbstractIsotherm(AbstractEquilibrium):
 
     def spreading(self, c: Scalar, p: Values) -> Scalar:
         """The integral of q d(ln c) from zero, which an ideal adsorbed solution has equal for all components."""
-        return by_quadrature(lambda each: self.loading(each, p), c, self.knee(p))
+        return by_quadrature(self.loading, c, {name: p[name] for name in self.parameters}, self.knee(p))
 
     def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array | None:
         """The c at which c + dose q(c) = total, if there is a quick way that rises for every total, of either sign.

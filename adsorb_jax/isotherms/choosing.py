@@ -11,7 +11,7 @@ from adsorb_jax.isotherms.competitive import CompetitiveLangmuir, CompetitiveLan
 from adsorb_jax.isotherms.equations import Henry, Langmuir, LangmuirFreundlich, Sips, Toth
 from adsorb_jax.isotherms.ideal import Iast, Independent
 from adsorb_jax.isotherms.mixture import AbstractMixture, Alone
-from adsorb_jax.isotherms.sites import Sites
+from adsorb_jax.isotherms.sites import Sites, terms_of
 from adsorb_jax.model import registry
 from adsorb_jax.model.base import Option
 
@@ -39,10 +39,6 @@ def is_for_several(options: Mapping[str, Any]) -> bool:
     return any(key in MIXTURE_OPTIONS and key != "isotherm" for key in options)
 
 
-def _terms(isotherm: AbstractIsotherm) -> tuple[AbstractIsotherm, ...]:
-    return isotherm.terms if isinstance(isotherm, Sites) else (isotherm,)
-
-
 def _from_zero(isotherm: AbstractIsotherm, purpose: str) -> AbstractIsotherm:
     if not isotherm.starts_at_zero:
         raise InputError(
@@ -59,7 +55,7 @@ def make_isotherm(isotherm: Any) -> AbstractIsotherm:
             f'`isotherm` must be a name such as "langmuir", or a sum such as "langmuir + toth", not {isotherm!r}. '
             'A table of names goes with `components` and competition = "iast" or "none".'
         )
-    terms = [term for name in isotherm.split("+") for term in _terms(registry.load("isotherms", name.strip())())]
+    terms = [term for name in isotherm.split("+") for term in terms_of(registry.load("isotherms", name.strip())())]
     if len(terms) > _MOST_SITES:
         raise InputError(f"`isotherm` has {len(terms)} sites. Use at most {_MOST_SITES}.")
     return terms[0] if len(terms) == 1 else Sites(tuple(_from_zero(each, "be one of several sites") for each in terms))
@@ -103,7 +99,7 @@ def _of_pure(isotherm: Any, components: tuple[str, ...]) -> tuple[AbstractIsothe
 
 def _on_shared_sites(isotherm: Any, components: tuple[str, ...], extended: bool, nonselective: Any) -> AbstractMixture:
     whole = make_isotherm(isotherm)
-    terms = _terms(whole)
+    terms = terms_of(whole)
     if all(term == Langmuir() for term in terms):
         if type(nonselective) is not int or not 0 <= nonselective <= len(terms):
             raise InputError(

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.nn import logsumexp, softplus
@@ -12,9 +13,9 @@ from jaxtyping import Array
 
 from adsorb_jax.isotherms.base import TRACE, Sketch
 from adsorb_jax.isotherms.equations import Declared, Floats, Langmuir
-from adsorb_jax.isotherms.mixture import AbstractMixture, Amounts, Points
+from adsorb_jax.isotherms.mixture import AbstractMixture, Amounts, Points, resolved
 from adsorb_jax.isotherms.sites import EMPTY, name_of_sum, of_site, spread_over
-from adsorb_jax.isotherms.vacancies import langmuir_dissolved
+from adsorb_jax.isotherms.vacancies import langmuir_dissolved, power_shares
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
 
@@ -123,7 +124,7 @@ class CompetitiveLangmuir(AbstractMixture):
         fewer = self.simpler
         if fewer is None or not isinstance(fewer[1], CompetitiveLangmuir):
             return None
-        theirs, found = fewer[1]._by_site, {}
+        theirs, found = fewer[1]._by_site, dict[str, float]()
         for place, (own, other) in enumerate(zip(self._by_site, [theirs[0], *theirs], strict=True)):
             found |= {a: simpler[b] * (1.0 if place else EMPTY) for a, b in zip(own[0], other[0], strict=True)}
             found |= {a: simpler[b] for a, b in zip(own[1], other[1], strict=True)}
@@ -174,13 +175,26 @@ class CompetitiveLangmuirFreundlich(AbstractMixture):
             **dict.fromkeys(self.names("n"), ("", "exponent")),
         }
 
-    def loadings(self, c: Amounts, p: Values) -> Amounts:
-        logs = jnp.stack(
-            [
-                (p[n] if self.as_sips else 1.0) * jnp.log(p[k]) + p[n] * jnp.log(each)
-                for k, n, each in zip(self.names("k"), self.names("n"), c, strict=True)
-            ]
+    def _constants(self, p: Values, ndim: int) -> tuple[Amounts, Amounts]:
+        """ln of the factor of each c^n, and n."""
+        k, n = (jnp.expand_dims(self.gather(stem, p), range(1, ndim)) for stem in "kn")
+        return (n if self.as_sips else 1.0) * jnp.log(k), n
+
+    def dissolved(
+        self, total: Amounts, dose: Array, p: Values, top: Array, hint: Amounts, tolerance: float
+    ) -> tuple[Amounts, Amounts]:
+        """Exponents above 1 can stall the general search, so one in the vacancy alone gives it a start."""
+        fixed = (
+            resolved(total, top),
+            jnp.broadcast_to(dose * p["q_max"], total.shape),
+            *self._constants(p, total.ndim),
         )
+        start = power_shares(*jax.lax.stop_gradient(fixed), hint)
+        return super().dissolved(total, dose, p, top, jnp.where(jnp.isfinite(start), start, hint), tolerance)
+
+    def loadings(self, c: Amounts, p: Values) -> Amounts:
+        log_k, n = self._constants(p, c.ndim)
+        logs = log_k + n * jnp.log(c)
         # Under a small exponent, even the trace that stands in for an absent component would compete.
         rivals = logsumexp(jnp.where(c > TRACE, logs, -_ABSENT), axis=0, keepdims=True)
         return p["q_max"] * jnp.exp(logs - softplus(rivals))

@@ -100,6 +100,10 @@ class AbstractMixtureModel(AbstractModel):
         own = {key: each for key, each in options.items() if key not in MIXTURE_OPTIONS}
         return cls(**{**own, "mixture": make_mixture(**{key: options[key] for key in options if key not in own})})
 
+    @property
+    def iterative(self) -> bool:  # type: ignore[override]
+        return self.mixture.is_dear
+
     def for_each(self, quantity: Quantity) -> tuple[Quantity, ...]:
         """The quantity once for each component."""
         return tuple(

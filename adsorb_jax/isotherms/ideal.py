@@ -16,7 +16,7 @@ from adsorb_jax.isotherms.base import AbstractIsotherm, Sketch
 from adsorb_jax.isotherms.equations import Declared, Floats
 from adsorb_jax.isotherms.mixture import AbstractMixture, Amounts, Points, of_component, resolved
 from adsorb_jax.isotherms.partition import dissolved
-from adsorb_jax.isotherms.sites import renamed
+from adsorb_jax.isotherms.sites import renamed, terms_of
 from adsorb_jax.model import units
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
@@ -131,6 +131,11 @@ class Iast(AbstractPureMixture):
     components: tuple[str, ...] = eqx.field(static=True)
     isotherms: tuple[AbstractIsotherm, ...]
     molar_masses: tuple[float, ...] = eqx.field(static=True, default=())
+
+    @property
+    def is_dear(self) -> bool:
+        terms = (term for each in self.isotherms for term in terms_of(each))
+        return any(type(term).spreading is AbstractIsotherm.spreading for term in terms)
 
     @property
     def equation(self) -> str:  # type: ignore[override]

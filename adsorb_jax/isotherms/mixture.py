@@ -55,6 +55,11 @@ class AbstractMixture(AbstractEquilibrium):
     def guess(self, c: Points, q: Points) -> Mapping[str, float]:
         """Parameters whose surface passes near these points, of which some may be NaN."""
 
+    @property
+    def is_dear(self) -> bool:
+        """Whether a loading is so much work that even a small fit repays optimised code."""
+        return False
+
     def names(self, stem: str) -> tuple[str, ...]:
         return tuple(of_component(stem, each) for each in self.components)
 
@@ -104,7 +109,7 @@ class Alone(AbstractMixture):
     """One solute, for a model that is written for any number. Its quantities keep their plain names."""
 
     isotherm: AbstractIsotherm
-    components: tuple[str, ...] = eqx.field(static=True, default=("",))
+    components: tuple[str, ...] = eqx.field(static=True, default=("",), kw_only=True)
 
     @property
     def equation(self) -> str:  # type: ignore[override]

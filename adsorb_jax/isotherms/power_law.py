@@ -15,7 +15,7 @@ _MOST_STEPS = 50
 
 
 @jax.custom_jvp
-def _log_share(log_total: Array, log_strength: Array, n: Array) -> Array:
+def log_share(log_total: Array, log_strength: Array, n: Array) -> Array:
     """ln(c/total), where c + strength c^n = total."""
     lead = log_strength + (n - 1) * log_total  # so that share + exp(lead) share^n = 1
 
@@ -29,9 +29,9 @@ def _log_share(log_total: Array, log_strength: Array, n: Array) -> Array:
     return jax.lax.while_loop(lambda search: search[1] & (search[2] < _MOST_STEPS), advance, first)[0]
 
 
-@_log_share.defjvp
+@log_share.defjvp
 def _implicit_derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    (log_total, log_strength, n), x = primals, _log_share(*primals)
+    (log_total, log_strength, n), x = primals, log_share(*primals)
     solid = jnp.exp(log_strength + (n - 1) * log_total + n * x)
     pull = -solid / (jnp.exp(x) + n * solid)
     slopes = jax.lax.optimization_barrier((pull * (n - 1), pull, pull * (log_total + x)))
@@ -41,5 +41,5 @@ def _implicit_derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]
 def power_law_dissolved(total: Array, strength: Array, n: Array, least: Array) -> Array:
     """The c at which c + strength c^n = total. It is odd in the total, and linear where that is below `least`."""
     size = jnp.where(total > least, total, jnp.where(total < -least, -total, least))
-    log_share = _log_share(log(size), log(jnp.where(strength > 0, strength, 1e-300)), n)
-    return total * jnp.exp(log_share)
+    log_of_share = log_share(log(size), log(jnp.where(strength > 0, strength, 1e-300)), n)
+    return total * jnp.exp(log_of_share)

@@ -108,7 +108,7 @@ class Sites(AbstractIsotherm):
         return functools.reduce(jnp.minimum, (term.rises_until(own) for term, own in self._split(p)))
 
     def guess(self, sketch: Sketch) -> Floats:
-        found = {}
+        found: dict[str, float] = {}
         for (term, names), (share, affinity) in zip(self._named, spread_over(len(self.terms)), strict=True):
             heights = {"q_mid": share * sketch.q_mid, "q_max": share * sketch.q_max}
             part = dataclasses.replace(sketch, c_mid=sketch.c_mid / affinity, **heights)
@@ -127,6 +127,10 @@ class Sites(AbstractIsotherm):
         *_, (_, before), (_, last) = self._named
         kept = {before[own]: simpler[own] for own in before} if len(self.terms) == 2 else dict(simpler)
         return kept | {last[own]: kept[before[own]] * (EMPTY if own == "q_max" else 1.0) for own in last}
+
+
+def terms_of(isotherm: AbstractIsotherm) -> tuple[AbstractIsotherm, ...]:
+    return isotherm.terms if isinstance(isotherm, Sites) else (isotherm,)
 
 
 def bi_langmuir() -> Sites:

@@ -8,11 +8,13 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+from jax.nn import logsumexp, softplus
 from jaxtyping import Array, Float
 
 from adsorb_jax.isotherms.mixture import Amounts, magnitude
+from adsorb_jax.isotherms.power_law import log_share
 from adsorb_jax.numerics.quadratic import upper_root
-from adsorb_jax.numerics.systems import as_root, eliminate
+from adsorb_jax.numerics.systems import as_root, damped_root, eliminate
 
 Vacancies = Float[Array, "sites *cells"]
 Table = Sequence[Sequence[Array]]  # by site and then by component
@@ -21,6 +23,7 @@ _Contents = tuple[Amounts, Table, Table]
 _MOST_STEPS = 200
 _DEEPEST_FALL = 0.1  # of a vacancy in one step
 _ROUNDING = 1e-15
+_ROUGH = 1e-2
 _LAST_STEP = 1e-6  # relative; it leaves an error of about its square
 
 
@@ -103,3 +106,16 @@ def lone_dissolved(total: Array, rooms: Sequence[Array], affinities: Sequence[Ar
     first = upper_root(k, 1 + slope - k * size, size)[0][None], jnp.asarray(True), 0
     c = jax.lax.while_loop(lambda search: search[1] & (search[2] < _MOST_STEPS), advance, first)[0]
     return jnp.where(total < 0, -1.0, 1.0) * as_root(_surplus, contents, c)[0]
+
+
+def power_shares(total: Amounts, room: Amounts, log_k: Amounts, n: Amounts, hint: Amounts) -> Amounts:
+    """Roughly, ln(c/total) on Langmuir-Freundlich sites. At a given vacancy, each component follows a power law."""
+    log_total = jnp.log(total)
+
+    def shares(log_vacant: Vacancies) -> Amounts:
+        return log_share(log_total, jnp.log(jnp.maximum(room, 1e-300)) + log_k + log_vacant, n + 0 * total)
+
+    def log_crowding(log_shares: Amounts) -> Vacancies:
+        return softplus(logsumexp(log_k + n * (log_total + log_shares), axis=0, keepdims=True))
+
+    return shares(damped_root(lambda x, _: x + log_crowding(shares(x)), _ROUGH, (), -log_crowding(hint)))

@@ -15,8 +15,9 @@ Unknowns = Float[Array, "unknowns *cells"]
 Matrix = Float[Array, "unknowns unknowns *cells"]
 Residual = Callable[[Unknowns, Any], Unknowns]  # each cell's depends on that cell's unknowns alone
 
-_MOST_TRIALS = 300
+_MOST_TRIALS = 100  # about six are usual
 _LONGEST_STEP = 30.0
+_SHORTEST_STEP = 1e-3  # as a share of the residual
 _DESCENT = 1e-4  # the share of the promised fall in the residual that a step must deliver
 _MEMORY = 0.85  # letting the residual rise now and then gets a search out of a narrow valley
 _ROUNDING = 1e-14
@@ -62,36 +63,35 @@ class _Search(NamedTuple):
     step: Unknowns  # from there to the next trial
     share: Float[Array, "*cells"]  # that step, as a share of Newton's
     done: Bool[Array, "*cells"]
-    trials: Array
+
+
+def _advance(residual: Residual, tolerance: float, args: Any, search: _Search) -> _Search:
+    trial = search.x + search.step
+    value, jacobian = with_jacobian(residual, trial, args)
+    newton, size = jax.lax.optimization_barrier((-eliminate(jacobian, value), jnp.sqrt((value * value).sum(0))))
+    length = jnp.abs(newton).max(0)
+    arrived = (jnp.maximum(length, size) < tolerance) | (size < _ROUNDING)
+    better = arrived | ((size < (1 - _DESCENT * search.share) * search.size) & jnp.isfinite(length))
+    share = jnp.where(better, jnp.minimum(_LONGEST_STEP / length, 1.0), search.share / 2)
+    step = jnp.where(better[None], share[None] * newton, search.step / 2)
+    # Cells wait for the slowest, so one that cannot move gives up at once.
+    stuck = ~better & (jnp.abs(step).max(0) < _SHORTEST_STEP * jnp.minimum(search.size, 1.0))
+    mean = jnp.where(search.size == jnp.inf, size, size + _MEMORY * (search.size - size))
+    x = jnp.where(stuck[None], jnp.nan, jnp.where(better[None], trial, search.x))
+    moved = _Search(x, jnp.where(better, mean, search.size), step, share, arrived | stuck)
+    return jax.tree.map(lambda old, new: jnp.where(jnp.broadcast_to(search.done, new.shape), old, new), search, moved)
 
 
 def damped_root(residual: Residual, tolerance: float, args: Any, start: Unknowns) -> Unknowns:
     """Newton's method for unknowns that are logarithms; NaN in a cell where it fails.
 
-    A step is halved until the residual is lower than of late. A start at which there is no residual is lowered until there is one. The
-    search stops after a step below `tolerance`, which leaves an error of about its square.
+    A step is halved until the residual is lower than of late. The search stops after a step below `tolerance`, which
+    leaves an error of about its square.
     """
-    fixed, start = jax.lax.stop_gradient((args, start))
-
-    def advance(search: _Search) -> _Search:
-        trial = search.x + search.step
-        value, jacobian = with_jacobian(residual, trial, fixed)
-        newton, size = jax.lax.optimization_barrier((-eliminate(jacobian, value), jnp.sqrt((value * value).sum(0))))
-        length = jnp.abs(newton).max(0)
-        arrived = (jnp.maximum(length, size) < tolerance) | (size < _ROUNDING)
-        better = arrived | ((size < (1 - _DESCENT * search.share) * search.size) & jnp.isfinite(length))
-        share = jnp.where(better, jnp.minimum(_LONGEST_STEP / length, 1.0), search.share / 2)
-        retreat = jnp.where((search.size == jnp.inf)[None], search.step - 0.5, search.step / 2)
-        step = jnp.where(better[None], share[None] * newton, retreat)
-        bar = jnp.where(search.size == jnp.inf, size, size + _MEMORY * (search.size - size))
-        moved = (jnp.where(better[None], trial, search.x), jnp.where(better, bar, search.size), step, share, arrived)
-        kept = (
-            jnp.where(jnp.broadcast_to(search.done, new.shape), old, new)
-            for old, new in zip(search, moved, strict=False)
-        )
-        return _Search(*kept, search.trials + 1)  # type: ignore[call-arg]
-
-    cells = start.shape[1:]
-    first = _Search(start, jnp.full(cells, jnp.inf), 0 * start, jnp.ones(cells), jnp.zeros(cells, bool), jnp.asarray(0))
-    last = jax.lax.while_loop(lambda search: ~search.done.all() & (search.trials < _MOST_TRIALS), advance, first)
+    (fixed, start), cells = jax.lax.stop_gradient((args, start)), start.shape[1:]
+    last, _ = jax.lax.while_loop(
+        lambda state: ~state[0].done.all() & (state[1] < _MOST_TRIALS),
+        lambda state: (_advance(residual, tolerance, fixed, state[0]), state[1] + 1),
+        (_Search(start, jnp.full(cells, jnp.inf), 0 * start, jnp.ones(cells), jnp.zeros(cells, bool)), 0),
+    )
     return as_root(residual, args, jnp.where(last.done[None], last.x + last.step, jnp.nan))

@@ -135,11 +135,17 @@ def test_competitive_toth_is_the_iast_of_its_pure_isotherms(c, k, n):
     assert found == approx(toth(c, 50, *k, n), rel=1e-8, abs=0)
 
 
+def test_a_flask_with_an_s_shaped_isotherm():
+    point = np.array([4.27e-3, 228.0, 72.3, 500.0, 0.25, 160.0, 0.8, 1.6])
+    ce = np.asarray(flask("sips")(point, point)[0])
+    assert ce + point[2] * CASES["sips"][2](ce, *point[3:]) == approx(point[:2], rel=1e-10)
+
+
 def test_iast_up_to_a_pole_and_no_further():
     """Crowded out of the surface, a component that condenses keeps the mole fraction c/c_sat."""
     model = aj.make_model("isotherm", isotherm={"a": "bet", "b": "henry"}, components=AB, competition="iast")
     solve = quickly(lambda c_a, c_b: model(c_a=c_a, c_b=c_b, q_max_a=3.0, k1_a=0.4, k2_a=1e-3, k_b=5.0))
-    assert solve(250.0, 1e3) == approx({"q_a": 5e3 / 3, "q_b": 5e3}, rel=1e-3)
+    assert solve(250.0, 1e3) == approx({"q_a": 0.25 * 5e3 / 0.75**2, "q_b": 5e3 / 0.75}, rel=1e-3)
     assert np.isnan(solve(1001.0, 1.0)["q_a"])
 
 

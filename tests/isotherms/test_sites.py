@@ -86,7 +86,7 @@ def test_sites_come_out_in_order_even_from_a_start_in_the_other():
     )
     found = aj.fit(study(q, parameters={"q_max1": 6, "k1": 1.5, "q_max2": 89, "k2": 0.02})).models["m"]
     assert list(values(found).values()) == approx(expected, rel=1e-6)
-    assert np.array(found.covariance.values) == approx(covariance, rel=1e-4)
+    assert np.array(found.covariance) == approx(covariance, rel=1e-4)
 
 
 @pytest.mark.parametrize("k1", [{"min": 0.5}, {"value": 1.5, "sd": 0.5}])

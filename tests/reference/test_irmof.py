@@ -55,5 +55,4 @@ def test_so_does_the_whole_way_from_the_pure_files(public_data):
 def test_pure_isotherms_predict_the_simulated_mixture(public_data):
     table = pd.read_csv(public_data / "field" / "irmof1_mixture.csv").to_numpy()
     predicted = mixed("moreau", fitted(public_data, "moreau"), table[:, 0])
-    print(np.abs(predicted - table[:, 1:]).max())
     assert predicted == approx(table[:, 1:], abs=0.3)  # pyIAST, interpolating the pure points, is within 0.21 mmol/g

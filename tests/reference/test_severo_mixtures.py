@@ -16,10 +16,12 @@ RIVALS = ("toth", "langmuir", "langmuir_freundlich", "bi_langmuir")
     [
         pytest.param("6.41", 7, RIVALS[1], [50.863, 1.6198, 3.5913], [0.410, 0.0215, 0.0434], 20.96, 0.282, id="R7"),
         pytest.param("6.41", 7, "toth", [50.813, 1.6158, 3.5815, 1.0072], [0.451], 20.89, None, id="R8"),
-        pytest.param("6.36", 5, RIVALS[2], [48.455, 1.0091, 1.7061, 1.0039, 1.1019], [1.044, 0.173, 0.521], 10, 0.440, id="R9"),
+        pytest.param(
+            "6.36", 5, RIVALS[2], [48.455, 1.0091, 1.7061, 1.0039, 1.1019], [1.044, 0.173, 0.521], 10, 0.440, id="R9"
+        ),
         pytest.param("6.31", 7, "toth", [48.830, 1.2550, 2.9701, 0.5416], None, 21.95, None, id="R10"),
     ],
-)  # fmt: skip
+)
 def test_the_fits(table, runs, isotherm, values, errors, objective, adequacy):
     found = aj.fit(campaign(table, runs, isotherm)).models[isotherm]
     check(found, values, errors, objective)
@@ -59,6 +61,12 @@ def test_the_designs(table, runs, rivals, c, value):
     assert tuple(result.runs[0].conditions.values()) == approx(c, abs=0.05)
     assert value is None or result.value == approx(value, rel=0.02)
     assert table != "6.36" or result.pair == ["toth", "langmuir_freundlich"]
+
+
+def test_five_runs_of_langmuir_show_no_second_site():
+    found = aj.fit(campaign("6.36", 5, "langmuir", "bi_langmuir")).models
+    assert found["bi_langmuir"].collapsed_to.model == "langmuir"
+    assert found["bi_langmuir"].objective == approx(found["langmuir"].objective, rel=1e-9)
 
 
 def standing(objective, dof):
@@ -108,4 +116,4 @@ def test_the_spread_of_replicated_estimates(estimates, means, sds, correlation):
     result = aj.fit(aj.load_study(spec, data=dict(zip(("q_max", "k"), estimates, strict=True))))
     assert [each.value for each in result.models["m"].parameters.values()] == approx(means, rel=1e-4)
     assert [each.pooled_variance**0.5 for each in result.noise.replicates.values()] == approx(sds, rel=2e-3)
-    assert result.models["m"].correlation.values[0][1] == approx(correlation, abs=1e-3)
+    assert result.models["m"].correlation[0][1] == approx(correlation, abs=1e-3)
