@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from adsorb_jax.study.loading import Study as Study
     from adsorb_jax.study.loading import load_study as load_study
     from adsorb_jax.study.loading import load_table as load_table
+    from adsorb_jax.study.machine import devices as devices
     from adsorb_jax.study.predict import predict as predict
     from adsorb_jax.study.results import FitResult as FitResult
     from adsorb_jax.study.results import PredictionResult as PredictionResult
@@ -66,6 +67,7 @@ _EXPORTS = {
     "study.fit": ("fit",),
     "study.keeping.restoring": ("load_result",),
     "study.loading": ("Study", "load_study", "load_table"),
+    "study.machine": ("devices",),
     "study.results": ("FitResult", "PredictionResult", "SampleResult", "SimulationResult"),
     "study.example": ("example",),
     "study.predict": ("predict",),

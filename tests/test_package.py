@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 def test_the_public_names_are_deliberate_and_typed():
     promised = """AbstractIsotherm AbstractModel Accuracy AdsorbError AnalysisResult CampaignResult ComputationError
     DesignResult Domain FitResult InputError Option Prediction PredictionResult Quantity Role SampleResult
-    SimulationResult Status Study SweepResult analyze campaign design example fit load_result load_study
+    SimulationResult Status Study SweepResult analyze campaign design devices example fit load_result load_study
     load_table make_model models predict sample scorer simulate sweep write_report"""
     assert aj.__all__ == promised.split()
     assert all(getattr(aj, name).__name__ == name for name in aj.__all__)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 import adsorb_jax as api
-from adsorb_jax.cli.options import AllowPython, AsJson, Outputs, Report, Save, StudyPath, assignments
+from adsorb_jax.cli.options import AllowPython, AsJson, Outputs, Report, Save, Scheduler, StudyPath, assignments
 from adsorb_jax.cli.running import perform, running, show
 from adsorb_jax.errors import InputError
 from adsorb_jax.report import analyses, campaigns, designs, fits, listings, uncertainty
@@ -175,13 +175,15 @@ def design(
 @app.command()
 def campaign(
     study: StudyPath,
+    scheduler: Scheduler = None,
     report: Report = None,
     save: Save = None,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Rehearse whole campaigns against a simulated laboratory."""
-    perform(_study(study, allow_python), api.campaign, campaigns.print_campaign, Outputs(as_json, report, save))
+    verb = partial(api.campaign, scheduler=scheduler)
+    perform(_study(study, allow_python), verb, campaigns.print_campaign, Outputs(as_json, report, save))
 
 
 @app.command()
@@ -189,13 +191,14 @@ def sweep(
     study: StudyPath,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the Parquet parts go. A rerun resumes.")],
     exact: Annotated[bool, typer.Option("--exact", help="Score at full accuracy.")] = False,
+    scheduler: Scheduler = None,
     report: Report = None,
     save: Save = None,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Score every candidate of the design space."""
-    verb = partial(api.sweep, out=out, exact=exact)
+    verb = partial(api.sweep, out=out, exact=exact, scheduler=scheduler)
     perform(_study(study, allow_python), verb, designs.print_sweep, Outputs(as_json, report, save))
 
 
@@ -250,3 +253,11 @@ def models(
     with running():
         result = api.models(kind)
     show(as_json, result, listings.print_catalogue, kind is not None)
+
+
+@app.command()
+def devices(as_json: AsJson = False) -> None:
+    """Show the devices and cores that will be used, the precision, and the cache."""
+    with running():
+        result = api.devices()
+    show(as_json, result, listings.print_machine)

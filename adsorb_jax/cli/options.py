@@ -13,6 +13,7 @@ from adsorb_jax.execution.files import require_place
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).", readable=False)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of tables.")]
 AllowPython = Annotated[bool, typer.Option("--allow-python", help="Let the study run the Python files it names.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the cluster of this Dask scheduler.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page with the verdict and the plots.")]
 Save = Annotated[
     list[Path] | None,

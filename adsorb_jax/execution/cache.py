@@ -6,6 +6,7 @@ JAX's own persistent cache is keyed by the traced program, and tracing is two th
 
 import contextlib
 import hashlib
+import io
 import os
 import pickle
 import platform
@@ -14,6 +15,7 @@ import threading
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import jax
 import platformdirs
@@ -35,15 +37,22 @@ def _processor() -> str:
 
 
 @cache
+def source_digest() -> bytes:
+    digest = hashlib.sha256()
+    for package in PACKAGES:
+        for source in sorted((Path(__file__).parents[2] / package).rglob("*.py"), key=Path.as_posix):
+            digest.update(source.read_bytes().replace(b"\r", b""))
+    return digest.digest()
+
+
+@cache
 def _installation() -> bytes:
     """Everything but its arguments that a program depends on, down to this package's source."""
     device = jax.devices()[0]
     libraries = [version(name) for name in ("jax", "jaxlib", "equinox", "optax", "blackjax", "diffrax", "numpy")]
     facts = (libraries, platform.python_version(), _processor(), device.device_kind, device.client.platform_version)
     digest = hashlib.sha256(repr((facts, jax.device_count(), os.environ.get("XLA_FLAGS"))).encode())
-    for package in PACKAGES:
-        for source in sorted((Path(__file__).parents[2] / package).rglob("*.py")):
-            digest.update(source.read_bytes())
+    digest.update(source_digest())
     return digest.digest()
 
 
@@ -62,6 +71,19 @@ def _link_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), float))
 
 
+def _unset() -> Any:
+    from equinox._module._flatten import MISSING
+
+    return MISSING
+
+
+class _Pickler(pickle.Pickler):
+    """equinox knows an unset field by the identity of its marker, which a copy would not have."""
+
+    def reducer_override(self, value: Any) -> Any:
+        return (_unset, ()) if type(value).__name__ == "_Missing" else NotImplemented
+
+
 def holds(key: str) -> bool:
     path = _path(key)
     return path is not None and os.access(path, os.R_OK)
@@ -77,10 +99,9 @@ def load(key: str) -> jax.stages.Compiled | None:
             return None
         with _LINKING:
             _link_lapack()
-        serialised, inputs, outputs = pickle.loads(payload)
-        return serialize_executable.deserialize_and_load(
-            serialised, inputs, outputs, execution_devices=jax.devices()[:1]
-        )
+        (serialised, inputs, outputs), count = pickle.loads(payload)
+        devices = jax.local_devices()[:count]
+        return serialize_executable.deserialize_and_load(serialised, inputs, outputs, execution_devices=devices)
     except Exception:  # whatever stops it loading, compiling is the remedy
         return None
 
@@ -91,7 +112,10 @@ def save(key: str, compiled: jax.stages.Compiled) -> None:
     if path is None:
         return
     with contextlib.suppress(Exception):
-        payload = pickle.dumps(serialize_executable.serialize(compiled))
+        count = len(jax.tree.leaves(compiled.output_shardings)[0].device_set)
+        content = io.BytesIO()
+        _Pickler(content).dump((serialize_executable.serialize(compiled), count))
+        payload = content.getvalue()
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as drafts:
             draft = Path(drafts, path.name)

@@ -1,10 +1,15 @@
 """Fixed shapes for inputs of any length, so that a program is compiled once."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
+
+from adsorb_jax.execution.workers import Threads
+
+_SECONDS_WORTH_A_THREAD = 5e-3  # for a chunk; handing it over costs a fortieth of that
 
 
 def padded_size(count: int, smallest: int) -> int:
@@ -29,11 +34,21 @@ def map_chunks(function: Callable[[Any], Any], batch: Any, size: int) -> Any:
     def dispatch(start: int) -> Any:
         return function(jax.tree.unflatten(structure, [pad(leaf[start : start + size], size) for leaf in leaves]))
 
-    running = dispatch(0)
+    def collect(start: int, found: Any) -> None:
+        for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(found), strict=True):
+            whole[start : start + size] = np.asarray(part)[: count - start]
+
+    began, running, later = time.perf_counter(), dispatch(0), range(size, count, size)
     result = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), running)
+    if len(later) > 1 and (threads := Threads()).slots > 1:
+        collect(0, running)
+        if time.perf_counter() - began > _SECONDS_WORTH_A_THREAD:
+            tasks = ((start, start) for start in later)
+            for start, found in threads.map(lambda _, each: jax.block_until_ready(dispatch(each)), None, tasks):
+                collect(start, found)
+            return result
     for start in range(0, count, size):
         # The next chunk is on its way before this one is read, so the device never waits for Python.
         finished, running = running, dispatch(start + size) if start + size < count else None
-        for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(finished), strict=True):
-            whole[start : start + size] = np.asarray(part)[: count - start]
+        collect(start, finished)
     return result

@@ -1,9 +1,9 @@
 """Compiling pure functions: once, in the background, and with as much effort as the job repays."""
 
 import enum
+import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -64,6 +64,7 @@ class Program(Generic[Result]):
     def __init__(self, function: Callable[..., Result], effort: Effort) -> None:
         self._function = function
         self._effort = effort
+        self._building = threading.RLock()
         self._compiled: dict[Hashable, Future[jax.stages.Compiled]] = {}
 
     def _compile(self, key: str, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
@@ -95,9 +96,10 @@ class Program(Generic[Result]):
         found, structure = jax.tree.flatten(arguments)
         leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in found]
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        if (structure, shapes) not in self._compiled:
-            self._compiled[structure, shapes] = self._build(structure, leaves, shapes)
-        return self._compiled[structure, shapes], leaves
+        with self._building:  # or each thread would compile its own
+            if (compiled := self._compiled.get((structure, shapes))) is None:
+                compiled = self._compiled[structure, shapes] = self._build(structure, leaves, shapes)
+        return compiled, leaves
 
     def prepare(self, *arguments: Any) -> None:
         """Start compiling for arguments like these, without waiting."""
@@ -108,7 +110,9 @@ class Program(Generic[Result]):
         return compiled.result()(*leaves)
 
 
-@cache
+_PROGRAMS: dict[Hashable, Program[Any]] = {}
+
+
 def program(function: Callable[..., Result], effort: Effort) -> Program[Result]:
-    """The one `Program` of a function that this package defines at module level."""
-    return Program(function, effort)
+    """The one `Program`, whatever thread asks, of a function that this package defines at module level."""
+    return _PROGRAMS.get((function, effort)) or _PROGRAMS.setdefault((function, effort), Program(function, effort))

@@ -22,6 +22,7 @@ from adsorb_jax.planning.space import Points, Space
 from adsorb_jax.planning.stopping import Stopping, same_curve
 
 Rows = Int[np.ndarray, " campaigns"]
+Strategy = str | tuple[Plan, Sequence[int]]  # "random", "even", or a plan with the benches of its models
 
 _SAME_CURVE = 1e-2  # S of a larger model's fit to a smaller one's exact predictions
 
@@ -88,8 +89,8 @@ def spread_order(points: Points, count: int) -> Int[np.ndarray, " count"]:
 class Rehearsal:
     """Every strategy meets the same errors in the same order, so that their differences are not luck."""
 
-    def __init__(self, world: World) -> None:
-        self.world, self._random = world, np.random.default_rng(world.seed)
+    def __init__(self, world: World, block: int) -> None:
+        self.world, self._block, self._random = world, block, np.random.default_rng([world.seed, 0, block])
         count, models, first = len(world.truth), len(world.benches), world.benches[0]
         self._dynamic = any(each.dynamic for each in world.benches)
         self._probes = world.candidates[spread_order(world.candidates, 8 if self._dynamic else 32)]
@@ -127,13 +128,13 @@ class Rehearsal:
 
     def _find_nested(self) -> Bool[np.ndarray, "smaller larger"]:
         benches, runs = self.world.benches, self._probes[: self._slots(1)]
-        nested = np.zeros((len(benches),) * 2, dtype=bool)
+        nested, random = np.zeros((len(benches),) * 2, dtype=bool), np.random.default_rng(self.world.seed)
         for (i, small), (j, large) in permutations(enumerate(benches), 2):
             if len(small.refitter.home) < len(large.refitter.home):
                 exact, solved = small.forecast(np.tile(small.refitter.home, (len(runs), 1)), runs)
                 imagined = Imagined(self.world.space.named(runs), exact.prediction, exact.root, 1.0 * solved)
                 one = jax.tree.map(lambda leaf: np.nan_to_num(leaf, nan=1.0)[None], imagined)
-                found = large.search(one, np.asarray(large.refitter.home)[None], self._random, large.refitter.afresh())
+                found = large.search(one, np.asarray(large.refitter.home)[None], random, large.refitter.afresh())
                 tested = solved.sum() * exact.prediction.shape[1] > len(large.refitter.home) + 1
                 nested[i, j] = tested and found.cost[0] < _SAME_CURVE
         return nested
@@ -254,10 +255,9 @@ class Rehearsal:
         ]
         return choose(plan, self.world.space.named(self.world.candidates), states)
 
-    def run(self, strategy: "str | tuple[Plan, Sequence[int]]", advance: Callable[[], None]) -> list[Tally]:
-        """`strategy` is "random", "even", or a plan with the benches of its models."""
+    def run(self, strategy: Strategy, advance: Callable[[], None]) -> list[Tally]:
         world, state = self.world, copy.deepcopy(self._begun)
-        self._random = np.random.default_rng([world.seed, 1])
+        self._random = np.random.default_rng([world.seed, 1, self._block])
         drawn, tallies = self._random.integers(len(world.candidates), size=state.weights.shape), [self._tally(state)]
         for step in range(state.made, world.max_runs):
             rows = np.flatnonzero(state.outcome == Outcome.GOING)

@@ -9,11 +9,14 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool, Float
 
+from adsorb_jax.planning.levels import Computed, Levels, sobol
+
 Points = Float[np.ndarray, "*batch variables"]
-Columns = Mapping[str, Float[np.ndarray, " levels"]]
+Columns = Mapping[str, Levels]
 
 _FEWEST_LEVELS = 4
 _SCHEDULES = 16
+MOST_LEVELS_HELD = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,15 @@ class Range:
     points: int
     logarithmic: bool
 
-    def grid(self) -> Float[np.ndarray, " levels"]:
+    def spread(self, shares: np.ndarray) -> np.ndarray:
+        """Values on the grid's scale, from `low` at 0 to `high` at 1."""
+        if self.logarithmic:
+            return np.where(shares >= 1, self.high, self.low * (self.high / self.low) ** shares)
+        return np.where(shares >= 1, self.high, self.low + (self.high - self.low) * shares)
+
+    def grid(self) -> Levels:
+        if self.points > MOST_LEVELS_HELD:
+            return Computed(self.points, lambda start, stop: self.spread(np.arange(start, stop) / (self.points - 1)))
         return (np.geomspace if self.logarithmic else np.linspace)(self.low, self.high, self.points)
 
     def probes(self, count: int) -> Float[np.ndarray, " levels"]:
@@ -78,7 +89,9 @@ class Grid:
             stride //= count
             first, last = candidates.start // stride, (candidates.stop - 1) // stride
             for name, levels in factor.items():
-                values = np.resize(np.roll(levels, -(first % count)), last - first + 1)
+                ahead = levels[first % count : first % count + last - first + 1]
+                again = last - first + 1 - len(ahead)
+                values = np.concatenate([ahead, np.resize(levels[:again], again)]) if again else ahead
                 if stride > 1:
                     edges = np.clip(np.arange(first, last + 2) * stride, candidates.start, candidates.stop)
                     values = np.repeat(values, np.diff(edges))
@@ -97,7 +110,7 @@ class Space:
     are the sample times of one run, which must be `gap` apart.
     """
 
-    variables: Mapping[str, Range | Float[np.ndarray, " levels"]]
+    variables: Mapping[str, Range | Levels]
     tabled: int = 0
     samples: int = 0
     gap: float = 0.0
@@ -115,13 +128,25 @@ class Space:
         """An array whose second axis runs over the variables, by name."""
         return dict(zip(self.variables, array.swapaxes(0, 1), strict=True))
 
-    def _grid(self, levels_of: Callable[[Range], np.ndarray]) -> Grid:
+    def _grid(self, levels_of: Callable[[Range], Levels]) -> Grid:
         levels = [(n, levels_of(each) if isinstance(each, Range) else each) for n, each in self.variables.items()]
         table = [dict(levels[: self.tabled])] if self.tabled else []
         return Grid((*table, *({name: each} for name, each in levels[self.tabled :])))
 
     def grid(self) -> Grid:
         return self._grid(Range.grid)
+
+    def scattered(self, count: int) -> Grid:
+        """`count` Sobol points in the ranges together, crossed with the lists."""
+        names, ranges = [list(self.variables)[index] for index in self.ranges], self.ranges.values()
+        lists = Space({name: each for name, each in self.variables.items() if name not in names}, self.tabled)
+
+        def levels(variable: Range, shares: Callable[[int, int], np.ndarray]) -> Levels:
+            return Computed(count, lambda start, stop: variable.spread(shares(start, stop)))
+
+        return Grid(
+            (*lists.grid().factors, dict(zip(names, map(levels, ranges, sobol(count, len(names))), strict=True)))
+        )
 
     def _levels_each(self, budget: int) -> int:
         listed = self._grid(lambda _: np.zeros(1)).size
@@ -143,13 +168,13 @@ class Space:
         schedules = [self._schedule(time, random) for _ in range(_SCHEDULES if others else budget)]
         return Grid((*conditions.factors, dict(zip(names, np.array(schedules).T, strict=True))))
 
-    def _schedule(self, time: Range | np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def _schedule(self, time: Range | Levels, random: np.random.Generator) -> np.ndarray:
         """Ascending times that keep the gap, wherever any can."""
         if isinstance(time, Range):
             spare = max(time.high - time.low - self.gap * (self.samples - 1), 0.0)
             shares = (np.sort(random.choice(time.probes(64), self.samples)) - time.low) / (time.high - time.low)
             return np.minimum(time.low + spare * shares + self.gap * np.arange(self.samples), time.high)
-        levels, chosen = np.sort(time), [-np.inf]
+        levels, chosen = np.sort(time[:]), [-np.inf]
         for wish in np.sort(random.choice(levels, self.samples)) * (random.random() < 0.8):
             earliest = np.searchsorted(levels, max(wish, chosen[-1] + self.gap * (1 - 1e-13)))
             chosen.append(levels[min(earliest, len(levels) - 1)])

@@ -13,12 +13,11 @@ from adsorb_jax.planning.criteria.uncertain import InformationGain
 from adsorb_jax.planning.forecast import Forecast
 from adsorb_jax.planning.limits import TOLERANCE
 from adsorb_jax.planning.plan import Plan
-from adsorb_jax.planning.space import Grid, Points, Space
+from adsorb_jax.planning.space import MOST_LEVELS_HELD, Grid, Points, Space
 
 _PROBES_FOR_ONE_RANGE = 2048
 _PROBES_FOR_MORE = 16384
 _HEAVY_SHARE = 16  # a candidate that costs an integration, or many draws, is one of fewer
-_MOST_PROBES = 4_000_000
 _REFERENCE_RUNS = 2048
 
 
@@ -34,7 +33,7 @@ class Survey:
     def of(cls, plan: Plan, space: Space) -> "Survey":
         budget = _PROBES_FOR_ONE_RANGE if len(space.ranges) == 1 else _PROBES_FOR_MORE
         grid = space.probes(budget // _HEAVY_SHARE if plan.heavy else budget)
-        most = _MOST_PROBES // (plan.draws * (16 if isinstance(plan.criterion, InformationGain) else 1))
+        most = MOST_LEVELS_HELD // (plan.draws * (16 if isinstance(plan.criterion, InformationGain) else 1))
         if grid.size > max(most, _PROBES_FOR_MORE):
             raise InputError(
                 f"design.space needs {grid.size:,} candidates, and `design` holds at most "

@@ -2,18 +2,20 @@
 
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
 from adsorb_jax.execution.chunks import map_chunks
+from adsorb_jax.execution.devices import chunk_for_devices, over_devices
 from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.execution.progress import Progress
+from adsorb_jax.execution.workers import Workers
 from adsorb_jax.numerics.status import Accuracy, Status
 from adsorb_jax.planning.plan import Plan, Verdict
 from adsorb_jax.planning.space import Grid
@@ -22,20 +24,39 @@ if TYPE_CHECKING:
     from adsorb_jax.execution.store import SweepStore
 
 _SECONDS_FOR_A_PART = 3.0
-_MOST_ROWS_IN_A_PART = 2**20
+_MOST_NUMBERS_IN_A_PART = 2**20  # of the design variables: 8 MB, which Dask sends without complaint
+
+
+def _scores(accuracy: Accuracy, plan: Plan, candidates: Mapping[str, Array]) -> Verdict:
+    return jax.vmap(lambda candidate: plan.score(candidate, accuracy))(candidates)
 
 
 def _screen_all(plan: Plan, candidates: Mapping[str, Array]) -> Verdict:
-    return jax.vmap(lambda candidate: plan.score(candidate, Accuracy.SCREEN))(candidates)
+    return over_devices(partial(_scores, Accuracy.SCREEN), plan, candidates)
 
 
 def _score_all_exactly(plan: Plan, candidates: Mapping[str, Array]) -> Verdict:
-    return jax.vmap(lambda candidate: plan.score(candidate, Accuracy.FULL))(candidates)
+    return over_devices(partial(_scores, Accuracy.FULL), plan, candidates)
+
+
+KERNELS = {Accuracy.SCREEN: _screen_all, Accuracy.FULL: _score_all_exactly}
 
 
 def score_candidates(plan: Plan, candidates: Mapping[str, np.ndarray], accuracy: Accuracy) -> Verdict:
-    kernel = program(_screen_all if accuracy is Accuracy.SCREEN else _score_all_exactly, Effort.THOROUGH)
-    return map_chunks(partial(kernel, jax.device_put(plan)), candidates, plan.chunk)
+    kernel = partial(program(KERNELS[accuracy], Effort.THOROUGH), jax.device_put(plan))
+    return map_chunks(kernel, candidates, chunk_for_devices(plan.chunk))
+
+
+class _Scored(NamedTuple):
+    verdict: Verdict
+    seconds: float
+    chunk: int  # the worker's, whose devices may differ from the caller's
+
+
+def _score_part(job: tuple[Plan, Accuracy], candidates: Mapping[str, np.ndarray]) -> _Scored:
+    began, (plan, accuracy) = time.monotonic(), job
+    verdict = score_candidates(plan, candidates, accuracy)
+    return _Scored(verdict, time.monotonic() - began, chunk_for_devices(plan.chunk))
 
 
 @dataclass
@@ -61,8 +82,38 @@ class Tally:
             }
 
 
+class _Pace:
+    """Parts grow until each takes a few seconds, which is all that an interruption can lose."""
+
+    def __init__(self, chunk: int, variables: int, slots: int) -> None:
+        self._chunk, self._length, self._slots = chunk, float(chunk), slots
+        self._most = _MOST_NUMBERS_IN_A_PART // variables
+
+    def learn(self, scored: _Scored) -> None:
+        self._chunk = scored.chunk
+        self._length = len(scored.verdict.value) * _SECONDS_FOR_A_PART / max(scored.seconds, 1e-6)
+
+    def parts(self, gaps: Sequence[range]) -> Iterator[range]:
+        """Whole chunks, so that a candidate has the same neighbours however the sweep is cut up."""
+        left = sum(map(len, gaps))
+        for gap in gaps:
+            start = gap.start
+            while start < gap.stop:
+                # Towards the end they shrink again, so that the workers finish together.
+                length = min(self._length, self._most, left / (2 * self._slots - 1))
+                part = range(start, min(start + max(int(length) // self._chunk, 1) * self._chunk, gap.stop))
+                start, left = part.stop, left - len(part)
+                yield part
+
+
 def sweep_grid(
-    plan: Plan, grid: Grid, accuracy: Accuracy, pair_names: list[str], store: "SweepStore", progress: Progress
+    plan: Plan,
+    grid: Grid,
+    accuracy: Accuracy,
+    pair_names: list[str],
+    store: "SweepStore",
+    workers: Workers,
+    progress: Progress,
 ) -> Tally:
     """Score the candidates that the store lacks. `pair_names` name the contests of a discrimination."""
     tally, gaps = Tally(), list(store.gaps(grid.size))
@@ -70,23 +121,17 @@ def sweep_grid(
         tally.add(held.start, store.read_part(path))
         tally.reused += len(held)
 
-    chunk = plan.chunk
-    done, length = tally.reused, chunk
+    pace, done = _Pace(chunk_for_devices(plan.chunk), sum(map(len, grid.factors)), workers.slots), tally.reused
+    tasks = (((part, candidates), candidates) for part in pace.parts(gaps) for candidates in [grid.columns(part)])
     progress("Sweeping", done, grid.size)
-    for gap in gaps:
-        start = gap.start
-        while start < gap.stop:
-            began, part = time.monotonic(), range(start, min(start + length, gap.stop))
-            columns: dict[str, Any] = grid.columns(part)
-            verdict = score_candidates(plan, columns, accuracy)
-            columns |= {"value": verdict.value, "status": (verdict.status, [each.label for each in Status])}
-            if pair_names:
-                columns["pair"] = (verdict.contest, pair_names)
-            store.write_part(part, columns)
-            tally.add(start, columns)
-            start, done = part.stop, done + len(part)
-            progress("Sweeping", done, grid.size)
-            # Parts grow until each takes a few seconds, which is all that an interruption can lose.
-            paced = len(part) * _SECONDS_FOR_A_PART / max(time.monotonic() - began, 1e-6)
-            length = max(int(min(paced, _MOST_ROWS_IN_A_PART)) // chunk, 1) * chunk
+    for (part, candidates), scored in workers.map(_score_part, (plan, accuracy), tasks):
+        verdict = scored.verdict
+        columns = candidates | {"value": verdict.value, "status": (verdict.status, [each.label for each in Status])}
+        if pair_names:
+            columns["pair"] = (verdict.contest, pair_names)
+        store.write_part(part, columns)
+        tally.add(part.start, columns)
+        pace.learn(scored)
+        done += len(part)
+        progress("Sweeping", done, grid.size)
     return tally

@@ -8,6 +8,7 @@ from adsorb_jax.report.text import heading, number
 if TYPE_CHECKING:
     from adsorb_jax.study.catalogue import Catalogue, KindInfo
     from adsorb_jax.study.example import ExampleCopy, ExampleList
+    from adsorb_jax.study.machine import Machine
     from adsorb_jax.study.results import SimulationResult
 
 
@@ -59,3 +60,11 @@ def print_catalogue(page: Page, result: "Catalogue", in_full: bool) -> None:
     rows = [[name, ", ".join(kind.options), kind.description] for name, kind in result.kinds.items()]
     page.table(["kind", "options", "what it predicts"], rows, words=range(3))
     page.say("For equations, quantities and units: adsorb-jax models KIND")
+
+
+def print_machine(page: Page, result: "Machine") -> None:
+    page.say(f"Devices ({result.platform}): {', '.join(result.devices)}")
+    page.say(f"Cores: {result.cores}")
+    page.say(f"Precision: {result.precision}")
+    held = f"{result.cached_programs:,} programs, {result.cached_bytes / 2**20:,.0f} MB"
+    page.say(f"Cache: {result.cache} ({held})" if result.cache else "Cache: off")

@@ -3,20 +3,21 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from adsorb_jax.errors import ComputationError, InputError, listing, suggest
 from adsorb_jax.estimation.problem import Coordinates
 from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.execution.workers import workers_of
 from adsorb_jax.numerics.status import Accuracy
 from adsorb_jax.planning.batches import Batches
+from adsorb_jax.planning.blocks import rehearse
 from adsorb_jax.planning.forecast import Belief
 from adsorb_jax.planning.laboratory import Bench
 from adsorb_jax.planning.plan import Plan
-from adsorb_jax.planning.rehearsal import Outcome, Rehearsal, Tally, World, spread_order
+from adsorb_jax.planning.rehearsal import Outcome, Tally, World, spread_order
 from adsorb_jax.planning.space import Points
 from adsorb_jax.planning.survey import Survey
 from adsorb_jax.study.contents import Contents, Fits
@@ -187,8 +188,11 @@ def _likeness(model: Contender, scenarios: Mapping[str, _Scenario], campaigns: i
     return np.repeat(np.clip(found, box.low, box.high), campaigns, axis=0)
 
 
-def campaign(study: StudyLike, *, progress: Progress = silent) -> CampaignResult:
-    """Rehearse whole campaigns against a simulated laboratory, and count how each strategy's end."""
+def campaign(study: StudyLike, *, scheduler: Any = None, progress: Progress = silent) -> CampaignResult:
+    """Rehearse whole campaigns against a simulated laboratory, and count how each strategy's end.
+
+    `scheduler`, a Dask scheduler's address or a `distributed.Client`, has a cluster rehearse them.
+    """
     contents = contents_of(study)
     spec, section = contents.spec, contents.spec.campaign
     fits = fits_for_planning(contents, progress)
@@ -223,41 +227,33 @@ def campaign(study: StudyLike, *, progress: Progress = silent) -> CampaignResult
     best = models[labels.index(likeliest)] if fits and likeliest else None
     misfits = [each.fit.descent.misfits if each.fit else [] for each in models]
     factors = [each.factors for each in best.fit.descent.misfits] if best and best.fit else []
-    steps, done = len(strategies) * (section.max_runs - len(start)), count(1)
-    progress("Rehearsing", 0, steps)
-    rehearsal = Rehearsal(
-        World(
-            benches=[Bench(each.refitter(best), space, candidates[spread_order(candidates, 8)]) for each in models],
-            space=space,
-            candidates=candidates,
-            even=even,
-            start=start,
-            truth=np.repeat([each.truth for each in scenarios.values()], section.campaigns),
-            likeness=[_likeness(each, scenarios, section.campaigns) for each in models],
-            past_size=sum(each.part.size for each in misfits[0]),
-            past_scatter=[
-                sum(
-                    float(np.sum(m.part.data.scatter / m.stated_variance / f))
-                    for m, f in zip(own, factors, strict=True)
-                )
-                for own in misfits
-            ],
-            replicates=spec.design.replicates,
-            max_runs=section.max_runs,
-            stopping=field.stopping_of(contents),
-            confidence=spec.fit.confidence,
-            seed=spec.seed,
-        )
+    world = World(
+        benches=[Bench(each.refitter(best), space, candidates[spread_order(candidates, 8)]) for each in models],
+        space=space,
+        candidates=candidates,
+        even=even,
+        start=start,
+        truth=np.repeat([each.truth for each in scenarios.values()], section.campaigns),
+        likeness=[_likeness(each, scenarios, section.campaigns) for each in models],
+        past_size=sum(each.part.size for each in misfits[0]),
+        past_scatter=[
+            sum(float(np.sum(m.part.data.scatter / m.stated_variance / f)) for m, f in zip(own, factors, strict=True))
+            for own in misfits
+        ],
+        replicates=spec.design.replicates,
+        max_runs=section.max_runs,
+        stopping=field.stopping_of(contents),
+        confidence=spec.fit.confidence,
+        seed=spec.seed,
     )
-    if len(start) and (lost := rehearsal.without_data()).any():
-        scenario = list(scenarios)[int(np.argmax(lost)) // section.campaigns]
+    with workers_of(scheduler) as workers:
+        played = {each: plans.get(each, each) for each in strategies}
+        tallies, unsolved = rehearse(world, played, None if scheduler is None else workers, progress)
+    if unsolved is not None:
+        scenario = list(scenarios)[unsolved // section.campaigns]
         raise ComputationError(
             f"The truth of '{scenario}' cannot be solved for any of the first runs. Check its values."
         )
-    tallies = {
-        each: rehearsal.run(plans.get(each, each), lambda: progress("Rehearsing", next(done), steps))
-        for each in strategies
-    }
 
     def outcome(index: int, scenario: _Scenario) -> ScenarioResult:
         model, rows = models[scenario.truth], slice(index * section.campaigns, (index + 1) * section.campaigns)

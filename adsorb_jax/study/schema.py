@@ -373,6 +373,7 @@ class DesignSection(AbstractSection):
     budget: float | None = Field(default=None, gt=0)
     existing: GivenRuns | None = None
     candidates: FileName | None = None
+    sobol: Whole | None = Field(default=None, ge=2, le=2**30)
     space: SpaceEntries = {}
 
     @model_validator(mode="after")

@@ -9,7 +9,9 @@ from typing import Any
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.execution.store import SweepStore
+from adsorb_jax.execution.workers import workers_of
 from adsorb_jax.numerics.status import Accuracy, Status
+from adsorb_jax.planning.space import Grid, Space
 from adsorb_jax.planning.survey import Survey
 from adsorb_jax.planning.sweeping import sweep_grid
 from adsorb_jax.study.contents import Contents
@@ -32,21 +34,36 @@ def _fingerprint(contents: Contents) -> str:
     # The order of the variables is that of the candidates, and the order of the models names the pairs.
     text = json.dumps([_written(spec), list(spec.design.space), list(spec.models), table], sort_keys=True, default=str)
     return hashlib.sha256(
-        b"".join([text.encode(), *(each.numbers.tobytes() for each in contents.candidates.values())])
+        b"".join([text.encode(), *(each.fingerprint for each in contents.candidates.values())])
     ).hexdigest()
 
 
+def _grid(contents: Contents, space: Space) -> Grid:
+    count = contents.spec.design.sobol
+    if count and not space.ranges:
+        raise InputError(f"{contents.name}, design.sobol: there is no range to scatter over. Add one, or remove it.")
+    return space.scattered(count) if count else space.grid()
+
+
 def sweep(
-    study: StudyLike, out: str | os.PathLike[str], *, exact: bool = False, progress: Progress = silent
+    study: StudyLike,
+    out: str | os.PathLike[str],
+    *,
+    exact: bool = False,
+    scheduler: Any = None,
+    progress: Progress = silent,
 ) -> SweepResult:
-    """Score every candidate of the study's grid into the Parquet folder `out`. Run again, it resumes."""
+    """Score every candidate of the study's grid into the Parquet folder `out`. Run again, it resumes.
+
+    `scheduler`, a Dask scheduler's address or a `distributed.Client`, has a cluster do the scoring.
+    """
     contents = contents_of(study)
     if contents.spec.design.samples:
         raise InputError(
             f"{contents.name}, design.samples: a grid cannot list schedules. Use `design`, or remove the key."
         )
     setup = set_up(contents, progress)
-    plan, grid = setup.plan, setup.space.grid()
+    plan, grid = setup.plan, _grid(contents, setup.space)
     if contents.sheet is None and (setup.sharpens or plan.rivals) and setup.fewest_runs() > 1:
         model = setup.models[-1 if plan.rivals else 0]
         raise InputError(
@@ -61,9 +78,10 @@ def sweep(
         "candidates": grid.size,
         "units": units,
     }
-    store = SweepStore(Path(out), {"fingerprint": _fingerprint(contents), "accuracy": accuracy.value, **manifest})
     pairs = {" vs ".join(pair): pair for pair in map(setup.pair, plan.contests) if pair}
-    tally = sweep_grid(plan, grid, accuracy, list(pairs), store, progress)
+    with workers_of(scheduler) as workers:
+        store = SweepStore(Path(out), {"fingerprint": _fingerprint(contents), "accuracy": accuracy.value, **manifest})
+        tally = sweep_grid(plan, grid, accuracy, list(pairs), store, workers, progress)
 
     failures = listing(f"{count:,} {status}" for status, count in tally.statuses.items() if status != Status.OK.label)
     if not tally.best:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from adsorb_jax import make_model
 from adsorb_jax.execution import cache
 from adsorb_jax.execution.programs import Effort, Program
 
@@ -29,6 +30,15 @@ def doubling():
 
 def test_a_stored_program_is_not_traced_again(doubling):
     assert [doubling(), doubling()] == [True, False]
+
+
+def test_a_stored_program_can_return_a_module():
+    def echo(module):
+        return module
+
+    model = make_model("isotherm", isotherm="langmuir")
+    assert [Program(echo, Effort.QUICK)((model, 1.0))[0] for _ in range(2)] == [model, model]
+    assert len(list(cache.folder().iterdir())) == 1
 
 
 def test_a_damaged_program_is_replaced(doubling):

@@ -112,9 +112,11 @@ def provenance(contents: Contents) -> list[tuple[str, str]]:
     libraries = ", ".join(f"{name} {version(name)}" for name in ("adsorb-jax", "jax", "numpy", "scipy"))
     inputs = {PurePath(contents.name).name: contents.digest} if contents.digest else {}
     tables = [each.sheet.whole for each in contents.bindings.values() if each.sheet]
-    for table in {each.source: each for each in [*tables, *(e.table for e in contents.candidates.values())]}.values():
+    tables += [each.table for each in contents.candidates.values() if not each.streamed]
+    for table in {each.source: each for each in tables}.values():
         cells = None if table.digest else hashlib.sha256(json.dumps([table.headers, table.rows]).encode()).hexdigest()
         inputs[PurePath(table.source).name] = table.digest or str(cells)
+    inputs |= {f"the candidates' {name}": e.fingerprint.hex() for name, e in contents.candidates.items() if e.streamed}
     return [
         ("Versions", f"{libraries}, Python {platform.python_version()}"),
         ("Seed", str(contents.spec.seed)),

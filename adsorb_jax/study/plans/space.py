@@ -6,6 +6,7 @@ import numpy as np
 
 from adsorb_jax.errors import InputError, listing, suggest
 from adsorb_jax.model import units
+from adsorb_jax.planning.levels import Levels
 from adsorb_jax.planning.space import Points, Range, Space
 from adsorb_jax.study.contents import Contents
 from adsorb_jax.study.plans.tables import listed_columns, read_runs
@@ -42,7 +43,7 @@ def _variable(entry: SpaceEntry, scale: Scale) -> Range | np.ndarray:
     return Range(low, high, entry.points, entry.scale == "log")
 
 
-def _variables(contents: Contents, bindings: Sequence[Binding]) -> dict[str, Range | np.ndarray]:
+def _variables(contents: Contents, bindings: Sequence[Binding]) -> dict[str, Range | Levels]:
     if not contents.spec.design.space:
         raise InputError(
             f"{contents.name}: there is no [design.space]. List what you can choose, such as "
@@ -101,7 +102,9 @@ def region_of(contents: Contents, bindings: Sequence[Binding], measurements: int
 def _from_file(contents: Contents, file: str, scales: Mapping[str, Scale]) -> dict[str, list[list[float]]]:
     names = [*scales, "weight"]
     columns = listed_columns(contents.spec, read_runs(contents.spec, contents.folder / file, names), names)
-    numbers = {name: each.planned(scales[name]) if name in scales else each.numbers for name, each in columns.items()}
+    numbers = {
+        name: each.planned(scales[name])[:] if name in scales else each.numbers for name, each in columns.items()
+    }
     return {name: each[:, None].tolist() for name, each in numbers.items()}
 
 

@@ -1,8 +1,9 @@
 """Runs that a user lists in a table: candidates, a design in hand, or the start of a campaign."""
 
-from collections.abc import Collection, Mapping, Sequence
+import dataclasses
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,26 +13,42 @@ from adsorb_jax.errors import InputError, listing
 from adsorb_jax.model import units
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.quantity import Role
+from adsorb_jax.planning import space
+from adsorb_jax.planning.levels import Computed, Levels
 from adsorb_jax.study.scales import Scale
 from adsorb_jax.study.schema import Amount, SpaceEntry, StudyFile
 from adsorb_jax.study.sheet import header_with_unit, note_in_header, unit_of_column
 from adsorb_jax.study.validation import at
 
+if TYPE_CHECKING:
+    from adsorb_jax.data.parquet import ParquetColumn
+
 
 class ListedColumn(NamedTuple):
+    """Of a column too long to hold, `numbers` are its least and greatest, and `streamed` has them all."""
+
     table: Table
     header: str
     unit: str | None
     numbers: np.ndarray
+    streamed: "ParquetColumn | None" = None
 
-    def planned(self, scale: Scale) -> np.ndarray:
+    @property
+    def fingerprint(self) -> bytes:
+        return self.streamed.digest if self.streamed else self.numbers.tobytes()
+
+    def planned(self, scale: Scale) -> Levels:
         """In the unit of a recipe, refused where the quantity cannot take it."""
         unit, quantity = self.unit or scale.bare, scale.quantity
         allowed = quantity.domain.holds(units.conversion(unit, quantity.unit)(self.numbers))
         for row in np.flatnonzero(~allowed).tolist():
             place = self.table.place(row, self.header)
             raise InputError(f"{place}: {quantity.name} must be {quantity.domain.value}. Correct the cell.")
-        return units.conversion(unit, scale.planned)(self.numbers)
+        converted, streamed = units.conversion(unit, scale.planned), self.streamed
+        if streamed is None:
+            return converted(self.numbers)
+        levels = Computed(len(streamed), lambda start, stop: converted(streamed[start:stop]))
+        return levels if len(levels) > space.MOST_LEVELS_HELD else levels[:]
 
 
 Listed = Mapping[str, ListedColumn]
@@ -42,26 +59,39 @@ def read_runs(spec: StudyFile, path: Path, names: Collection[str]) -> Table:
     return read_table(path, {*names, *mapped}, spec.data.decimal)
 
 
-def listed_columns(spec: StudyFile, table: Table, names: Collection[str]) -> Listed:
+def _headers(spec: StudyFile, table: Table, names: Collection[str]) -> Iterator[tuple[str, str, str | None]]:
     """A header is a quantity's name, with or without a unit, or the one that [data.columns] gives it."""
-    if not table.rows:
-        raise InputError(f"{table.source} has no rows under its headers. Add the runs.")
-    found = {}
     for name in names:
         entry = spec.data.columns.get(name)
         if entry and entry.formula is None and (header := table.find(entry.column or name)):
-            unit = entry.unit or unit_of_column(table, header)
+            yield name, header, entry.unit or unit_of_column(table, header)
         elif header := header_with_unit(table, name) or table.find(name):
-            if header != name and header in names:
-                continue
-            unit = unit_of_column(table, header)
+            if header == name or header not in names:
+                yield name, header, unit_of_column(table, header)
         else:
             for header in (each for each in table.headers if each.startswith(f"{name} ") and note_in_header(each)):
                 raise InputError(f"{table.source}, column '{header}': write it once, as {name} or {name} (UNIT).")
-            continue
+
+
+def listed_columns(spec: StudyFile, table: Table, names: Collection[str]) -> Listed:
+    if not table.rows:
+        raise InputError(f"{table.source} has no rows under its headers. Add the runs.")
+    found = {}
+    for name, header, unit in _headers(spec, table, names):
         found[name] = ListedColumn(table, header, unit, table.numbers(header))
         for row in np.flatnonzero(np.isnan(found[name].numbers)).tolist():
             raise InputError(f"{table.place(row, header)}: the cell is empty. Fill it, or delete the row.")
+    return found
+
+
+def _streamed_columns(spec: StudyFile, path: Path, names: Collection[str]) -> Listed:
+    from adsorb_jax.data.parquet import ParquetColumn, headers_of
+
+    table, found = Table(str(path), headers_of(path), [], np.zeros(0, dtype=int)), {}
+    for name, header, unit in _headers(spec, table, names):
+        column = ParquetColumn(path, header)
+        ends = dataclasses.replace(table, row_numbers=np.array(list(column.ends)) + 1)
+        found[name] = ListedColumn(ends, header, unit, np.array(list(column.ends.values())), column)
     return found
 
 
@@ -76,12 +106,16 @@ def with_candidates(
     names = {n: None for m in models for n, q in m.inputs.items() if q.role is Role.CONDITION and n not in estimated}
     with at(study, "design.candidates"):
         path = folder / str(section.candidates)
-        table = read_runs(spec, path, names) if given is None else Table.from_columns(given, "candidates")
-        columns = listed_columns(spec, table, names)
+        source = str(path) if given is None else "candidates"
+        if given is None and path.suffix.lower() == ".parquet":
+            columns = _streamed_columns(spec, path, names)
+        else:
+            table = read_runs(spec, path, names) if given is None else Table.from_columns(given, source)
+            columns = listed_columns(spec, table, names)
         if not columns:
-            raise InputError(f"{table.source} has no column named for an input. Use any of: {listing(names)}.")
+            raise InputError(f"{source} has no column named for an input. Use any of: {listing(names)}.")
         for name in (name for name in columns if name in section.space):
-            raise InputError(f"'{name}' is a column of {table.source}, and in [design.space] too. Remove one.")
+            raise InputError(f"'{name}' is a column of {source}, and in [design.space] too. Remove one.")
     ends = {name: [Amount(float(each.numbers.max()), each.unit)] for name, each in columns.items()}
-    space = {name: SpaceEntry.model_construct(values=each) for name, each in ends.items()} | section.space
-    return spec.model_copy(update={"design": section.model_copy(update={"space": space})}), columns
+    entries = {name: SpaceEntry.model_construct(values=each) for name, each in ends.items()} | section.space
+    return spec.model_copy(update={"design": section.model_copy(update={"space": entries})}), columns
