@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 demo: install
 	@test -d build/tartrazine || $(BIN)/adsorb-jax example tartrazine build/tartrazine
 	$(BIN)/adsorb-jax fit build/tartrazine/study.toml
-	$(BIN)/adsorb-jax design build/tartrazine/study.toml
+	$(BIN)/adsorb-jax design build/tartrazine/study.toml --report build/report.html
 
 install: $(VENV)/.installed
 
