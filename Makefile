@@ -21,9 +21,13 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: install
-	$(INSTALL) --editable '.[peers]'
-	$(BIN)/python -m benchmarks
+# EXTRAS=peers,cuda runs the same on a GPU. NAMES picks benchmarks.
+EXTRAS ?= peers
+benchmark:
+	$(PYTHON) -m venv build/benchmark
+	build/benchmark/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	build/benchmark/bin/python -m benchmarks.environments
+	build/benchmark/bin/python -m benchmarks $(NAMES)
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "adsorb-jax needs Python 3.11 or later: run make PYTHON=python3.11")'

@@ -5,7 +5,18 @@ import platform
 import sys
 from importlib.metadata import version
 
-NAMES = ("isotherm", "network", "bootstrap", "coverage", "weights", "campaigns", "kinetics", "startup")
+SWEEPS = ("isotherm", "network", "polymer", "diffusion", "column", "design_tools", "scale")
+NAMES = (
+    *SWEEPS,
+    "weights",
+    "campaigns",
+    "bootstrap",
+    "kinetics",
+    "coverage",
+    "diffusion_cases",
+    "table_size",
+    "startup",
+)
 
 libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
 print(f"Python {platform.python_version()} on {platform.machine()}, {libraries}")

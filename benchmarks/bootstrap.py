@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 import adsorb_jax as aj
+from benchmarks.environments import ask
 from benchmarks.peers import lmfit_refits
 from benchmarks.timing import in_turns, timed
 
@@ -35,3 +36,8 @@ def main() -> None:
     for name, seconds in found.items():
         print(f"  {name:28}{1e3 * seconds.cpu:8.0f} ms CPU{1e3 * seconds.wall:8.0f} ms wall", end="")
         print(f"{found['lmfit'].cpu / seconds.cpu:7.0f}×")
+    job = {"c": c.tolist(), "data_sets": data_sets.tolist(), "q_max": q_max.value, "k": k.value}
+    if told := ask("pygaps", "pygaps_refits", job):
+        if not np.allclose(told["estimates"], peer(), rtol=1e-4):
+            raise SystemExit("pyGAPS and lmfit disagree.")
+        print(f"  {'pyGAPS':28}{1e3 * told['cpu']:8.0f} ms CPU, {told['cpu'] / found['adsorb-jax'].cpu:.0f} times ours")

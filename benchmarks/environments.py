@@ -1,0 +1,50 @@
+"""Peers that need an environment of their own: python -m benchmarks.environments [NAME ...] makes them."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parents[1]
+PACKAGES = {
+    "cadet": ["cadet-core", "cadet-python"],
+    "discopt": ["discopt-doe==0.4.1"],
+    "pyomo": ["pyomo==6.11.0", "pyomo-pounce==0.13.0", "numpy", "scipy", "pandas", "packaging"],
+    "pygaps": ["pygaps", "pandas<3"],
+}
+
+
+def _folder(name: str) -> Path:
+    return ROOT / "build" / "peers" / name
+
+
+def ask(name: str | None, script: str, job: dict[str, Any]) -> Any:
+    """What a script of `peers` answers, in the environment `name` or else this one. None if that is not made."""
+    programs = _folder(name) / "bin" if name else Path(sys.executable).parent
+    if not (programs / "python").exists():
+        print(f"  {name} is not installed. Run: python -m benchmarks.environments {name}")
+        return None
+    environment = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
+    command = [programs / "python", "-m", f"benchmarks.peers.{script}"]
+    done = subprocess.run(command, input=json.dumps(job), cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True)
+    done.check_returncode()
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def main() -> None:
+    python = shutil.which(os.environ.get("PEER_PYTHON", "python3.12"))
+    for name in sys.argv[1:] or PACKAGES:
+        if (_folder(name) / "ready").exists():
+            continue
+        print(f"Installing {name} into {_folder(name)}")
+        if not python or subprocess.run([python, "-m", "venv", _folder(name)]).returncode:
+            sys.exit("These peers need Python 3.12. Name its interpreter in PEER_PYTHON.")
+        subprocess.run([_folder(name) / "bin" / "pip", "install", "--quiet", *PACKAGES[name]], check=True)
+        (_folder(name) / "ready").touch()
+
+
+if __name__ == "__main__":
+    main()
