@@ -117,7 +117,7 @@ def examine_variance(case: Case) -> Findings:
         for number, series in enumerate(_series(subject, response), 1):
             label: Row = {"response": response, "series": number}
             law, fitted = _fit(series, settings["power"], settings["method"] == "likelihood")
-            laws.append(label | law | {"even_from_mass": _even_from(series)})
+            laws.append(label | law | {"even_from": _even_from(series)})
             notices += _notices(f"{response}, series {number}", law)
             table = np.column_stack([*series, fitted]).tolist()
             rows += [label | dict(zip((*series._fields, "fitted"), each, strict=True)) for each in table]
@@ -126,9 +126,7 @@ def examine_variance(case: Case) -> Findings:
         raise case.refusal("", f"{message} If their masses differ a little, label them with `replicates` under [data].")
 
     mass, square = subject.model.inputs["mass"].unit, f"({subject.model.responses[subject.measured[0]].unit})^2"
-    units = dict.fromkeys(("k2", "k2_low", "k2_high"), f"1/{mass}") | dict.fromkeys(
-        ("peak_mass", "even_from_mass"), mass
-    )
+    units = dict.fromkeys(("k2", "k2_low", "k2_high"), f"1/{mass}") | dict.fromkeys(("peak_mass", "even_from"), mass)
     title = f"variance = k1 mass^{settings['power']:g} / (1 + k2 mass)^4, by {settings['method'].replace('_', ' ')}"
     tables = {
         "variances": ResultTable(

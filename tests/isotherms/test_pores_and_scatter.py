@@ -72,7 +72,7 @@ def test_the_likelihood_is_that_of_sample_variances():
 
 def test_variances_are_even_from_the_mass_past_the_last_that_fails_the_f_test():
     result = of_variances(np.array([1e5, 1e-2, 3e4, 40, 1, 38, 5]))
-    assert result.tables["laws"].rows[0]["even_from_mass"] == 0.2
+    assert result.tables["laws"].rows[0]["even_from"] == 0.2
     assert [each.code for each in result.warnings][-1] == "law_rejected"
 
 
