@@ -7,9 +7,7 @@ from typing import Any
 
 from adsorb_jax.errors import InputError, listing
 from adsorb_jax.isotherms.base import AbstractIsotherm
-from adsorb_jax.isotherms.competitive import CompetitiveLangmuir, CompetitiveLangmuirFreundlich, CompetitiveToth
 from adsorb_jax.isotherms.equations import Henry, Langmuir, LangmuirFreundlich, Sips, Toth
-from adsorb_jax.isotherms.ideal import Iast, Independent
 from adsorb_jax.isotherms.mixture import AbstractMixture, Alone
 from adsorb_jax.isotherms.sites import Sites, terms_of
 from adsorb_jax.model import registry
@@ -98,6 +96,9 @@ def _of_pure(isotherm: Any, components: tuple[str, ...]) -> tuple[AbstractIsothe
 
 
 def _on_shared_sites(isotherm: Any, components: tuple[str, ...], extended: bool, nonselective: Any) -> AbstractMixture:
+    from adsorb_jax.isotherms.competitive import CompetitiveLangmuir, CompetitiveLangmuirFreundlich, CompetitiveToth
+    from adsorb_jax.isotherms.ideal import Independent
+
     whole = make_isotherm(isotherm)
     terms = terms_of(whole)
     if all(term == Langmuir() for term in terms):
@@ -129,6 +130,8 @@ def make_mixture(isotherm: Any, components: Any = None, **rule: Any) -> Abstract
         for key in rule:
             raise InputError(f'`{key}` goes with several solutes. Name them, as in components = ["a", "b"].')
         return Alone(_from_zero(make_isotherm(isotherm), "describe clean adsorbent"))
+    from adsorb_jax.isotherms.ideal import Iast, Independent  # a study of one solute never waits for these
+
     names, competition = _components(components), rule.get("competition", "shared_sites")
     for key, users in (("molar_masses", ["iast"]), ("nonselective_sites", ["shared_sites", "extended"])):
         if key in rule and competition not in users:
