@@ -1,5 +1,4 @@
 import os
-import tempfile
 from pathlib import Path
 
 import jax
@@ -18,9 +17,11 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _private_cache():
-    with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", folder)
+def _private_cache(tmp_path_factory, worker_id):
+    """Empty at the start of a run, and shared by its processes."""
+    base = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str((base if worker_id == "master" else base.parent) / "cache"))
         patch.delenv("ADSORB_JAX_NO_CACHE", raising=False)
         yield
 

@@ -14,10 +14,12 @@ _MOST_ROWS_COMPILED_QUICKLY = 256
 
 
 def effort(problem: Problem) -> Effort:
-    small = all(
-        not (part.model.model.axis or part.model.model.iterative) and len(part.data.mean) <= _MOST_ROWS_COMPILED_QUICKLY
-        for part in problem.parts
-    )
+    models = [part.model.model for part in problem.parts]
+    if any(each.iterative for each in models):
+        return Effort.THOROUGH
+    if any(each.axis for each in models):
+        return Effort.MODERATE
+    small = all(len(part.data.mean) <= _MOST_ROWS_COMPILED_QUICKLY for part in problem.parts)
     return Effort.QUICK if small else Effort.THOROUGH
 
 

@@ -19,9 +19,13 @@ _BACKGROUND = ThreadPoolExecutor(max_workers=2, thread_name_prefix="adsorb-jax-c
 
 
 class Effort(enum.Enum):
-    """On a CPU, `QUICK` compiles about six times sooner and runs about four times slower."""
+    """On a CPU, `QUICK` compiles about six times sooner than `THOROUGH`, and runs about four times slower.
+
+    For adaptive steps, `MODERATE` compiles twice as soon and runs at most half as slow again.
+    """
 
     QUICK = "quick"
+    MODERATE = "moderate"
     THOROUGH = "thorough"
 
 
@@ -37,6 +41,12 @@ _CPU_OPTIONS: dict[Effort, dict[str, Any]] = {
         "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
         "xla_cpu_prefer_vector_width": 512,
     },
+}
+_CPU_OPTIONS[Effort.MODERATE] = {
+    **_CPU_OPTIONS[Effort.THOROUGH],
+    **_CPU_OPTIONS[Effort.QUICK],
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
 }
 
 

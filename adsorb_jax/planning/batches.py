@@ -44,7 +44,8 @@ def _with_slopes_all(forecaster: Forecaster, batch: Sequence[Mapping[str, Array]
 class Batches:
     def __init__(self, plan: Plan, space: Space) -> None:
         self.plan, self.space = plan, space
-        self.effort = Effort.THOROUGH if plan.heavy else Effort.QUICK
+        laborious = plan.draws > 1 or any(each.model.model.iterative for each in plan.forecasters)
+        self.effort = Effort.QUICK if not plan.heavy else Effort.THOROUGH if laborious else Effort.MODERATE
         self._chunk = 4 if plan.heavy else 128
         self._with_slopes = program(_with_slopes_all, self.effort)
         blank = np.zeros((self._chunk, len(space.variables)))
@@ -65,7 +66,8 @@ class Batches:
         if not self.plan.heavy and len(points) < _WORTH_A_PROGRAM:
             forecast, _, status = self.with_slopes(model, points, np.zeros_like(points))
             return forecast, status
-        kernel = program(_loosely_all if accuracy is Accuracy.SCREEN else _exactly_all, Effort.THOROUGH)
+        effort = self.effort if len(points) < _WORTH_A_PROGRAM else Effort.THOROUGH
+        kernel = program(_loosely_all if accuracy is Accuracy.SCREEN else _exactly_all, effort)
         forecast_all = partial(kernel, jax.device_put(self.plan.forecasters[model]))
         forecast, status = map_chunks(forecast_all, self.space.named(points), self.plan.chunk)
         return forecast.widened(self.plan.width), status
