@@ -84,6 +84,7 @@ def _of_parameters(fit: Estimate, parameters: dict[str, ParameterResult], found:
             f"The data do not fix {listing(names)}: very different values fit equally well, so there is no "
             f"error bar.{instead} Measure over a wider range of conditions, or fix one of the parameters."
         )
+        message += " The other errors hold only near this fit: check them with --profile." * bool(having("ok"))
         notices.append(Notice("not_identifiable", message))
     elif set(found.entangled) - set(having("lower_bound")):
         message = f"The data hardly tell {listing(found.entangled)} apart, so their errors are only a guide.{instead}"

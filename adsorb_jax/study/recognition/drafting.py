@@ -13,7 +13,10 @@ from adsorb_jax.study.recognition.experiments import Experiment, series_columns
 from adsorb_jax.study.scales import UNKNOWN
 from adsorb_jax.study.schema import Amount
 
-_ISOTHERMS = ("henry", "langmuir", "freundlich", "jovanovic", "temkin", "sips", "toth", "redlich_peterson", "khan")
+_ISOTHERMS = (
+    *("henry", "langmuir", "freundlich", "jovanovic", "temkin"),
+    *("sips", "toth", "redlich_peterson", "khan", "moreau", "bi_langmuir"),
+)
 _WHAT = {"batch_equilibrium": "flasks at equilibrium", "isotherm": "an isotherm", "uptake": "an uptake curve"}
 _FLASK_UNITS = {"volume": "L", "mass": "g", "dose": "g/L"}
 _MOST_LITRES, _MOST_GRAMS = 5.0, 20.0  # in a laboratory's flask

@@ -40,9 +40,9 @@ class Pair(NamedTuple):
 
 def is_quick(problem: Problem) -> bool:
     """Whether thousands more evaluations take about a second."""
-    slow = any(
-        (model := part.model.model).integrates or model.jitter or part.has_errors_in_variables for part in problem.parts
-    )
+    models = [part.model.model for part in problem.parts]
+    slow = any(each.integrates or each.iterative or each.jitter for each in models)
+    slow |= any(part.has_errors_in_variables for part in problem.parts)
     return not slow and problem.size <= _MOST_ROWS and len(problem.parameters) <= _MOST_PARAMETERS
 
 
