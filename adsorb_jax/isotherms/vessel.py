@@ -106,6 +106,7 @@ class AbstractVessel(AbstractModel):
     def implied(self, conditions: Mapping[str, float]) -> Mapping[str, float]:
         if "volume" in conditions and "mass" not in conditions:
             return {"mass": _dose(conditions) * conditions["volume"]}
-        if "mass" in conditions and "volume" not in conditions and _dose(conditions) > 0:
-            return {"volume": conditions["mass"] / _dose(conditions)}
+        if "mass" in conditions and "volume" not in conditions:
+            dose = _dose(conditions)  # a tracer, where errors in the inputs are propagated
+            return {} if isinstance(dose, int | float) and not dose else {"volume": conditions["mass"] / dose}
         return {}

@@ -167,3 +167,15 @@ def test_the_front_runs_from_one_aim_to_the_other_and_nothing_beats_it():
     )
     for each in front:
         assert not ((apart > each.discrimination * (1 + 1e-6)) & (sharp > each.precision + 1e-6)).any()
+
+
+def test_errors_in_the_volume_reach_a_design_over_the_dose_at_a_fixed_mass():
+    def study(space):
+        return {
+            "conditions": {"c0": 100, "mass": 0.1},
+            "noise": {"kind": "known", "sd": {"ce": 0.1}, "planned": {"sd": {"ce": 0.1}, "input_sd": {"volume": 1e-3}}},
+            "models": {"m": {"kind": "batch_equilibrium", "isotherm": "henry", "parameters": {"k": 0.5}}},
+            "design": {"space": space},
+        }
+
+    assert aj.design(study({"dose": [2]})).value == approx(aj.design(study({"volume": [0.05]})).value)
