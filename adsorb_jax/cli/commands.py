@@ -50,6 +50,9 @@ def fit(
         ),
     ],
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="TABLE: the workbook's sheet.")] = None,
+    rows: Annotated[
+        str | None, typer.Option(metavar="FIRST-LAST", help="TABLE: where it is, with its header, among others.")
+    ] = None,
     column: Annotated[
         list[str] | None,
         typer.Option(
@@ -91,12 +94,13 @@ def fit(
         from adsorb_jax.study.loading import is_table
 
         if not is_table(study):
-            if any([sheet, column, where, model, condition, by, decimal, write_study]):
+            if any([sheet, rows, column, where, model, condition, by, decimal, write_study]):
                 raise InputError(f"{study} is a study file, so the options for a table belong in it. See --help.")
             return api.load_study(study, allow_python=allow_python)
         return api.load_table(
             study,
             sheet=sheet,
+            rows=rows,
             columns=assignments("--column", column, "c=Ce"),
             where=assignments("--where", where, "pH=7"),
             conditions={name: each[-1] for name, each in assignments("--condition", condition, '"mass=0.1 g"').items()},

@@ -3,14 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from adsorb_jax.data.cells import Mark, read_number, unguarded
-from adsorb_jax.data.layout import MOST_ROWS, SEEN, find_layout, tabulate
+from adsorb_jax.data.layout import MOST_ROWS, SEEN, Search, find_layout, tabulate
 from adsorb_jax.data.table import Table, tidy
 from adsorb_jax.data.text import read_text
 from adsorb_jax.errors import InputError
@@ -30,12 +30,13 @@ def _records(text: str, delimiter: str) -> Iterator[list[str]]:
         yield [unguarded(tidy(cell)) for cell in record]
 
 
-def read_delimited(text: str, path: Path, expected: Collection[str], decimal: Mark | None) -> Table:
+def read_delimited(text: str, path: Path, search: Search, decimal: Mark | None) -> Table:
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path} has more than the limit of {MOST_ROWS:,} rows. Keep only those that you need.")
-    head = text if len(text) < 100_000 else text[:100_000].rpartition("\n")[0]
+    head = text if len(text) < 100_000 or search.start else text[:100_000].rpartition("\n")[0]
     try:
-        layouts = {each: find_layout(list(islice(_records(head, each), SEEN)), expected) for each in _DELIMITERS + " "}
+        heads = {each: islice(search.within(_records(head, each)), search.start + SEEN) for each in _DELIMITERS + " "}
+        layouts = {each: find_layout(list(records), search) for each, records in heads.items()}
         delimiter = max(_DELIMITERS, key=lambda each: layouts[each].merit)
         # Spaces part the cells only where nothing else does.
         if (
@@ -43,7 +44,7 @@ def read_delimited(text: str, path: Path, expected: Collection[str], decimal: Ma
             and layouts[delimiter].merit[1] < 2 <= layouts[" "].merit[1]
         ):
             delimiter = " "
-        records = list(_records(text, delimiter))
+        records = list(search.within(_records(text, delimiter)))
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV table ({error}). Look for an unclosed quotation mark.") from error
     layout = layouts[delimiter]

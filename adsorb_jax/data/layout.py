@@ -1,8 +1,8 @@
 """Finding the table in a grid of cells: its header, its units, and the titles and notes around it."""
 
 import re
-from collections.abc import Collection, Sequence
-from itertools import groupby
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,26 @@ SEEN = 200  # rows that show the layout, which leaves room for a title and an in
 
 _COMMENT = re.compile(r"#(\s|[a-z]|$)")  # but not a label such as #3, or an error such as #N/A
 _NO_VALUE = re.compile(r"[<>≤≥#].*|n\.? ?/?[adq]\.?|nan|[bl]?[ld]o?[dql]|-+|.*\d.{0,8}", re.IGNORECASE)
-_REPLICATE = re.compile(r"(r|rep\w*|trial|run|ensaio|test\w*)\W*\d{1,2}", re.IGNORECASE)
+_STATISTIC = r"mean|average|avg\.?|m[ée]dia|sd|std\.?|std\.? ?dev\.?|dp|desvio( padr[ãa]o)?"
+SUMMARY = re.compile(rf"((grand )?(totals?|sum|soma)|({_STATISTIC})( value)?):?", re.IGNORECASE)
+_REPLICATE = re.compile(rf"(r|rep\w*|trial|run|ensaio|test\w*)\W*\d{{1,2}}|{_STATISTIC}", re.IGNORECASE)
+
+
+class Search(NamedTuple):
+    """What shows the header: `names` that it should hold, and others that `knows` can tell. `rows` bound the table."""
+
+    names: Collection[str]
+    knows: Callable[[str], bool] | None = None
+    rows: range | None = None
+
+    def within(self, records: Iterable[list[str]]) -> Iterator[list[str]]:
+        """Rows before the table are blanked, so that the others keep their numbers."""
+        rows = self.rows or range(MOST_ROWS + 1)
+        return (record if index in rows else [] for index, record in enumerate(islice(records, rows.stop)))
+
+    @property
+    def start(self) -> int:
+        return self.rows.start if self.rows else 0
 
 
 class Layout(NamedTuple):
@@ -47,7 +66,9 @@ def _bare(cell: str) -> str:
 def _holds_units(record: list[str], numeric: Sequence[int]) -> bool:
     cells = [cell for cell in _over(record, numeric) if cell.strip("-–()[] ") and not _REPLICATE.fullmatch(cell)]
     if not cells or any(map(is_number, cells)):
-        return set(_over(record, numeric)) in ({"-"}, {"–"}, {"(-)"}, {"[-]"})
+        return len(_over(record, numeric)) > 1 and set(_over(record, numeric)) in ({"-"}, {"–"}, {"(-)"}, {"[-]"})
+    if len(cells) == 1 and cells[0] == _bare(cells[0]) and sum(bool(each.strip("-–")) for each in record) > 1:
+        return False  # as likely a run not yet made, with a label that happens to be a unit
     return 2 * sum(cell != _bare(cell) or units.as_written(cell) is not None for cell in cells) > len(cells)
 
 
@@ -100,9 +121,17 @@ def _by_shape(records: Records) -> Layout:
     return Layout(header, header + 1, merit)
 
 
-def find_layout(records: Records, expected: Collection[str]) -> Layout:
-    """The header is the row with the most `expected` names, or else the one over the numbers."""
-    folded, records = {tidy(name).casefold() for name in expected}, records[:SEEN]
+def find_layout(records: Records, search: Search) -> Layout:
+    header, first, merit = _layout(records[search.start : search.start + SEEN], search)
+    return Layout(None if header is None else search.start + header, search.start + first, merit)
+
+
+def _layout(records: Records, search: Search) -> Layout:
+    """The header is the row with the most names that are sought, or else the one over the numbers."""
+    folded = {tidy(name).casefold() for name in search.names}
+    for row in (row for row in records if search.knows and not any(map(is_number, row))):
+        known = [cell for cell in row if cell and search.knows and search.knows(cell)]
+        folded |= {cell.casefold() for cell in known if len(known) > 1}
     shaped = _by_shape(records)
 
     def merit(index: int) -> tuple[int, bool, int]:
@@ -113,6 +142,19 @@ def find_layout(records: Records, expected: Collection[str]) -> Layout:
     if best is None or not merit(best)[0]:
         return shaped._replace(merit=(0, *shaped.merit))
     return Layout(best, best + 1, (merit(best)[0], *shaped.merit))
+
+
+def _numbered(headers: list[str], record: list[str]) -> list[str]:
+    """1, 2, 3 or A, B, C under each merged header, and nothing under the others, become R1, R2, R3."""
+    starts = [column for column, cell in enumerate(headers) if cell]
+    named = record[: starts[0]] if starts else record
+    for start, stop in zip(starts, [*starts[1:], len(record)], strict=False):
+        cells = record[start:stop]
+        count = sum(map(bool, cells))
+        if count and (count == 1 or "".join(cells[:count]).upper() not in ("123456789"[:count], "ABCDEFGHI"[:count])):
+            return record
+        named = named + [f"R{place + 1}" if cell else "" for place, cell in enumerate(cells)]
+    return named
 
 
 def _with_replicates(headers: list[str], record: list[str]) -> tuple[list[str], list[str]]:
@@ -136,7 +178,7 @@ def _note(record: list[str], numeric: Sequence[int], below_the_numbers: bool) ->
 
 def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None, delimiter: str = "") -> Table:
     """`delimiter` is that of a text file, where a stray one shifts the cells after it."""
-    if not any(map(any, records)):
+    if not any(map(any, records[layout.header or 0 :])):
         raise InputError(f"{source} is empty. It needs a header row and a row for each measurement.")
     first, sample = layout.first, records[layout.first : layout.first + SEEN]
     numeric = _numeric_columns([row for row in sample if any(map(is_number, row))])
@@ -146,6 +188,7 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
         headers = list(records[layout.header])
     stated: list[str] = []
     for record in records[first : first + 2] if layout.header is not None else ():
+        record = _numbered(headers, record)
         if replicates := _names_replicates(record, numeric):
             headers, record = _with_replicates(headers, record)
         if not stated and _holds_units(record, numeric):
@@ -159,13 +202,13 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
     named = width = len(headers)
 
     last = next((index for index in reversed(range(len(records))) if any(map(is_number, records[index]))), -1)
-    rows, numbers, left_out = [], [], []
+    rows, numbers, left_out = [], [], {}
     for index, record in enumerate(records[first:], start=first):
         if not any(record):
             continue
         record = record + [""] * (named - len(record))
         if _COMMENT.match(record[0]) or _note(record, numeric, index > last):
-            left_out.append(f"{index + 1} ('{next(filter(None, record))[:30]}')")
+            left_out[index + 1] = f"{index + 1} ('{next(filter(None, record))[:30]}')"
             continue
         if any(record[named:]):
             padded, worded = len(record) <= room, not any(map(is_number, record[named:]))
@@ -179,7 +222,7 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
         numbers.append(index + 1)
     if width > named:
         headers, rows = headers + [""] * (width - named), [row + [""] * (width - len(row)) for row in rows]
-    notes = [Notice("rows_left_out", f"{source}: rows of text are left out: {listing(left_out, most=1000)}.")]
+    notes = [Notice("rows_left_out", f"{source}: rows of text are left out: {listing(left_out.values(), most=1000)}.")]
     shown = marks_shown(cell for row in rows for cell in row)
     return Table(
         source,
@@ -190,4 +233,5 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
         shown,
         tuple([*stated, *[""] * width][:width]) if stated else (),
         tuple(notes) if left_out else (),
+        rows_of_text=frozenset(left_out),
     )

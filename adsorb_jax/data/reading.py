@@ -5,17 +5,25 @@ import hashlib
 import re
 from collections.abc import Callable, Collection
 from pathlib import Path
+from typing import NamedTuple
 
 from adsorb_jax.data.cells import Mark, is_number
 from adsorb_jax.data.delimited import read_delimited
 from adsorb_jax.data.isotherm_files import is_aif, is_json, read_aif, read_isodb
-from adsorb_jax.data.layout import find_layout, tabulate
+from adsorb_jax.data.layout import Search, find_layout, tabulate
 from adsorb_jax.data.table import Table, tidy
 from adsorb_jax.data.text import COMPOUND_FILE, ZIP, decode, read_bytes
 from adsorb_jax.data.workbooks import read_workbook
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 
 _CHOOSE = "Choose with --sheet NAME, or `sheet` under [data]."
+
+
+class Part(NamedTuple):
+    """Of a file that holds more than the table."""
+
+    sheet: str | None = None
+    rows: range | None = None
 
 
 def _named(path: Path, sheet: str, names: Collection[str]) -> str:
@@ -26,17 +34,21 @@ def _named(path: Path, sheet: str, names: Collection[str]) -> str:
 
 
 def _of_workbook(
-    content: bytes, path: Path, expected: Collection[str], decimal: Mark | None, sheet: str | None
+    content: bytes, path: Path, search: Search, decimal: Mark | None, sheet: str | None
 ) -> dict[str, Table]:
     sheets = read_workbook(content, path, sheet)
     names = [_named(path, sheet, sheets)] if sheet else [name for name, rows in sheets.items() if any(map(any, rows))]
     if not names:
         raise InputError(f"{path} is empty. It needs a header row and a row for each measurement.")
     sources = {name: f"{path}, sheet '{name}'" if len(sheets) > 1 else str(path) for name in names}
-    return {name: tabulate(sheets[name], find_layout(sheets[name], expected), sources[name], decimal) for name in names}
+    kept = {name: list(search.within(sheets[name])) for name in names}
+    filled = {name: rows for name, rows in kept.items() if any(map(any, rows))} or kept
+    return {name: tabulate(rows, find_layout(rows, search), sources[name], decimal) for name, rows in filled.items()}
 
 
-def _of_text(text: str, path: Path, expected: Collection[str], decimal: Mark | None, sheet: str | None) -> Table:
+def _of_text(text: str, path: Path, search: Search, decimal: Mark | None, sheet: str | None) -> Table:
+    if search.rows and (is_aif(text) or is_json(text)):
+        raise InputError(f"{path} is not laid out in rows. Leave `rows` out.")
     if is_aif(text):
         branches = read_aif(text, path)
         name = _named(path, sheet, branches) if sheet else next(iter(branches))
@@ -47,22 +59,24 @@ def _of_text(text: str, path: Path, expected: Collection[str], decimal: Mark | N
         raise InputError(f"{path} is not a workbook, so it has no sheet '{sheet}'. Leave the sheet out.")
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
         raise InputError(f"{path} is a web page or XML. Open it in a spreadsheet, and save it as XLSX or CSV.")
-    return read_isodb(text, path) if is_json(text) else read_delimited(text, path, expected, decimal)
+    return read_isodb(text, path) if is_json(text) else read_delimited(text, path, search, decimal)
 
 
 def read_table(
     path: Path,
     expected: Collection[str],
     decimal: Mark | None = None,
-    sheet: str | None = None,
+    part: Part | None = None,
     suits: Callable[[Table], float] | None = None,
+    knows: Callable[[str], bool] | None = None,
 ) -> Table:
     """Read the table whose header holds the `expected` names. Of several sheets, one must have most, or suit best."""
-    content, sheet = read_bytes(path), sheet and tidy(sheet)
+    sheet, rows = part or Part()
+    content, sheet, search = read_bytes(path), sheet and tidy(sheet), Search(expected, knows, rows)
     digest = hashlib.sha256(content).hexdigest()
     if not content.startswith((ZIP, COMPOUND_FILE)):
-        return dataclasses.replace(_of_text(decode(content, path), path, expected, decimal, sheet), digest=digest)
-    tables = _of_workbook(content, path, expected, decimal, sheet)
+        return dataclasses.replace(_of_text(decode(content, path), path, search, decimal, sheet), digest=digest)
+    tables = _of_workbook(content, path, search, decimal, sheet)
     merits = {
         name: (
             suits(table) if suits else sum(table.find(each) is not None for each in expected),

@@ -36,9 +36,10 @@ class Table:
     notices: tuple[Notice, ...] = ()
     sheet: str | None = None  # where there was a choice
     digest: str | None = None  # the file's SHA-256
+    rows_of_text: frozenset[int] = frozenset()  # that were left out
 
     @classmethod
-    def from_columns(cls, columns: Mapping[str, Any], source: str, decimal: cells.Mark | None = None) -> "Table":
+    def from_columns(cls, columns: Mapping[str, Any], source: str, decimal: cells.Mark | None = ".") -> "Table":
         """From a mapping of header to values, or a pandas frame. None and NaN are empty cells."""
         try:
             texts = [(tidy(str(name)), list(map(_cell, _values(column)))) for name, column in columns.items()]

@@ -65,7 +65,8 @@ class SweepStore:
             raise InputError(f"{self.folder / MANIFEST} cannot be read. Name a new folder.") from error
         if version != FORMAT:
             raise InputError(f"{self.folder} holds a sweep of format {version}. Upgrade adsorb-jax to open it.")
-        if fingerprint != wanted["fingerprint"] or found.get("accuracy") != wanted["accuracy"]:
+        stated = fingerprint, found.get("accuracy"), found.get("inputs", wanted["inputs"])
+        if stated != (wanted["fingerprint"], wanted["accuracy"], wanted["inputs"]):
             raise InputError(
                 f"{self.folder} holds a sweep of another study, other data or another accuracy. "
                 "Name a new folder, or delete that one."

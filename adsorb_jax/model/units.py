@@ -20,7 +20,10 @@ _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹−·⋅.", "-01234
 # any arithmetic, and takes "2 g" or "9**9**9" as a unit.
 _TOKEN = re.compile(r"\s*(?:((?:[^\W\d]|[%°])+)(?:\s*(?:\^|\*\*)\s*(?=[-\d]))?(-?\d(?!\d))?|(1?\s*/|[*()]))")
 _LONGEST = 60
+_MISREAD = {"gr": "g", "grs": "g", "gm": "g", "hs": "h"}  # by pint, as grains and hectoseconds
 _SPELLINGS = {
+    **_MISREAD,
+    **dict.fromkeys(("grams", "grama", "gramas"), "g"),
     **{each.lower(): each for each in ("mg", "g", "kg", "mL", "L", "uL", "mmol", "min", "kPa", "bar", "torr", "atm")},
     **dict.fromkeys(("mins", "minutes", "minuto", "minutos"), "min"),
     **dict.fromkeys(("hr", "hrs", "hours", "hora", "horas"), "h"),
@@ -61,6 +64,7 @@ def _spelt_for_pint(unit: str) -> str | None:
         if token is None or len(text) > _LONGEST:
             return None
         name, power, operator = token.groups()
+        name = _MISREAD.get(name, name)
         words.append(operator or (f"{name}**{power}" if power else name))
         position = token.end()
     return " ".join(words)
@@ -88,7 +92,8 @@ def as_written(text: str) -> str | None:
     text = re.sub(r"[_ ]per[_ ]|_", "/", text.replace("–", "-"))
     text = re.sub(r"[^\W\d]+", lambda word: _SPELLINGS.get(word[0].lower(), word[0]), text).removesuffix(".")
     text = re.sub(r"\s*/\s*", "/", text)
-    if text and is_unit(text):
+    # pint would take the whole of a header such as qe (mg/g) for a product of units.
+    if text and is_unit(text) and not re.search(r"\w\s*\(", text):
         halves = None if text.endswith("M") else split_ratio(text)
         return "/".join(halves).replace("**", "^") if halves else text
     return None

@@ -19,7 +19,9 @@ from adsorb_jax.study.recognition.implied import Options, as_toml, imply
 from adsorb_jax.study.validation import validate
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".xlsb", ".ods", ".aif")
-_STUDY_KEY = re.compile(r"""^\s*(\[\s*["']?(models|data)\b|(format|models\b[^=\n]*)\s*=)""", re.MULTILINE)
+_STUDY_KEY = re.compile(
+    r"""^\s*(\[\s*["']?(models|data)\b|(format|models|["']?(models|data)["']?\s*\.[^=\n]*)\s*=)""", re.MULTILINE
+)
 
 
 class Study:
@@ -110,6 +112,7 @@ def load_table(
     source: str | os.PathLike[str] | Mapping[str, Any],
     *,
     sheet: str | None = None,
+    rows: str | None = None,
     columns: Mapping[str, str | int | Sequence[str | int]] | None = None,
     where: Mapping[str, Any] | None = None,
     conditions: Mapping[str, str | float] | None = None,
@@ -125,7 +128,7 @@ def load_table(
     if decimal not in (".", ",", None):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
     chosen, kept = ({str(key): _several(each) for key, each in (own or {}).items()} for own in (columns, where))
-    implied = imply(source, Options(sheet, chosen, kept, conditions or {}, _several(models), by, decimal))
+    implied = imply(source, Options(sheet, rows, chosen, kept, conditions or {}, _several(models), by, decimal))
     name = str(source) if isinstance(source, str | os.PathLike) else implied.table.source
     spec = validate(implied.content, name)
     entries = entries_of(members_of(spec, name, Path(), False), spec, name, Path(), {None: implied.table})

@@ -13,7 +13,7 @@ from adsorb_jax.study.validation import at
 
 UNKNOWN = "unknown"  # as a column's unit: its numbers are used as they are, and no unit is claimed for them
 
-_OTHER_UNITS = {"mg/L": "mmol/mL", "mg/g": "mmol/kg", "min": "s"}
+_OTHER_UNITS = {"mg/L": "mmol/L", "mg/g": "mmol/kg", "min": "s"}
 
 
 @dataclass(frozen=True)

@@ -121,6 +121,19 @@ class ColumnEntry(AbstractSection):
         return self
 
 
+def span_of(rows: Any) -> range:
+    """Of rows counted from 0, given as a spreadsheet counts them."""
+    found = re.fullmatch(r"\s*([0-9]{1,9})\s*[-–:]\s*([0-9]{1,9})\s*", rows) if isinstance(rows, str) else None
+    if not found or not 0 < int(found[1]) < int(found[2]):
+        raise ValueError(f'{rows!r} must be the first and last row, the header included, such as "3-12"')
+    return range(int(found[1]) - 1, int(found[2]))
+
+
+def _rows(given: Any) -> str:
+    span_of(given)
+    return given
+
+
 class AbstractDataSection(AbstractSection):
     file: FileName | None = None
     replicates: Annotated[str | list[str], PlainValidator(_headers)] | None = None
@@ -129,7 +142,12 @@ class AbstractDataSection(AbstractSection):
     exclude: Filter = {}
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    rows: Annotated[str, PlainValidator(_rows)] | None = None
     columns: dict[str, Annotated[ColumnEntry, BeforeValidator(_column_entry)]] = {}
+
+    @property
+    def span(self) -> range | None:
+        return None if self.rows is None else span_of(self.rows)
 
 
 class DataSection(AbstractDataSection):

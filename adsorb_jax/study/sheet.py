@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float
 
-from adsorb_jax.data.reading import read_table
+from adsorb_jax.data.layout import SUMMARY
+from adsorb_jax.data.reading import Part, read_table
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.model import units
@@ -22,9 +23,6 @@ from adsorb_jax.study.validation import at
 Column = Float[np.ndarray, " rows"]
 
 _NOTE = re.compile(r"[^(\[]*?(?:, | / )(.+)|.*?[(\[]\s*(.+?)\s*[)\]]")
-_FOOTER = re.compile(
-    r"(grand )?(totals?|sum|soma|mean|average|m[ée]dia|sd|std\.? ?dev\.?|desvio padr[ãa]o):?", re.IGNORECASE
-)
 _FOOTER_ROWS = 4
 
 PLANNED_RUN = "planned_run"  # the column that marks a run sheet
@@ -119,7 +117,7 @@ def unit_in_header(header: str) -> str | None:
 def unit_of_column(table: Table, header: str) -> str | None:
     """In brackets in its header, or in the row of units."""
     stated = table.stated_unit(header)
-    return unit_in_header(header) or (units.as_written(stated) if stated else None)
+    return unit_in_header(header) or (stated and (units.as_written(stated) or stated))
 
 
 def header_with_unit(table: Table, name: str) -> str | None:
@@ -154,7 +152,7 @@ def _refuse_footer(table: Table) -> None:
     """A last row of totals or means would otherwise be fitted as one more measurement."""
     for row in range(len(table.rows))[-_FOOTER_ROWS:]:
         for header, cell, column in zip(table.headers, table.rows[row], count(), strict=False):
-            if _FOOTER.fullmatch(cell) and sum(each[column] == cell for each in table.rows) == 1:
+            if SUMMARY.fullmatch(cell) and sum(each[column] == cell for each in table.rows) == 1:
                 raise InputError(
                     f"{table.place(row, header)}: '{cell}' looks like a summary of the rows above. "
                     "Delete the row or drop it with `exclude` under [data]; if it is a measurement, relabel it."
@@ -183,12 +181,8 @@ def open_sheet(
         if section.model_fields_set:
             raise InputError(f'{study}, data: there is no `file`. Add file = "runs.csv", or remove [data].')
         return None
-    if given is None:
-        table = read_table(
-            folder / str(section.file), _expected_headers(spec, quantities), section.decimal, section.sheet
-        )
-    else:
-        table = dataclasses.replace(given, decimal=section.decimal or given.decimal)
+    expected, part = _expected_headers(spec, quantities), Part(section.sheet, section.span)
+    table = given or read_table(folder / str(section.file), expected, section.decimal, part)
     if not table.rows:
         raise InputError(f"{table.source} has no rows under its headers. Add the measurements.")
     section, table = stack(section, table, study)

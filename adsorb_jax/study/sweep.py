@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from adsorb_jax.data.text import read_bytes
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.execution.store import SweepStore
@@ -36,6 +37,18 @@ def _fingerprint(contents: Contents) -> str:
     return hashlib.sha256(
         b"".join([text.encode(), *(each.fingerprint for each in contents.candidates.values())])
     ).hexdigest()
+
+
+def _other_inputs(contents: Contents) -> str:
+    """What the first release's fingerprint leaves out. It is kept apart, so that its folders still resume."""
+    spec, tables = contents.spec, [each.sheet.table for each in contents.bindings.values() if each.sheet]
+    sections = [part for model in spec.models.values() for part in (model, *(model.parts or {}).values())]
+    code = [name.rpartition(":")[0] for each in sections if isinstance(name := getattr(each, "function", None), str)]
+    matrices = [each.spec.noise.covariance for each in contents.bindings.values()]
+    files = [read_bytes(contents.folder / each) for each in [*code, *matrices] if isinstance(each, str)]
+    cells = [[each.headers, each.stated_units, each.rows] for each in {id(e): e for e in tables}.values()]
+    units = {name: each.unit for name, each in contents.candidates.items()}
+    return hashlib.sha256(b"".join([json.dumps([cells, units]).encode(), *files])).hexdigest()
 
 
 def _grid(contents: Contents, space: Space) -> Grid:
@@ -70,9 +83,12 @@ def sweep(
             f"{contents.name}, models.{model.label}: a sweep's candidate is one run, which cannot identify "
             f"{listing(model.names)}. Add data or priors (`sd`), or use `design` to plan several runs."
         )
+    for name in {"value", "status", "pair"} & setup.space.variables.keys():
+        raise InputError(f"{contents.name}, design.space.{name}: a sweep has a column of that name. Rename the input.")
     accuracy = Accuracy.FULL if exact else Accuracy.SCREEN
     units = {name: setup.scales[name].planned for name in setup.space.variables}
     manifest = {
+        "inputs": _other_inputs(contents),
         "criterion": setup.criterion,
         "models": setup.labels,
         "candidates": grid.size,

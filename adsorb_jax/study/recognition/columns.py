@@ -9,7 +9,7 @@ import numpy as np
 from adsorb_jax.data.cells import is_number
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, listing, suggest
-from adsorb_jax.study.recognition.headers import Meaning, meaning_of, unit_of
+from adsorb_jax.study.recognition.headers import Meaning, could_be_a_concentration, meaning_of, unit_of
 
 QUANTITIES = ("c", "q", "c0", "ce", "volume", "mass", "dose", "time")
 
@@ -119,7 +119,13 @@ class Finder:
     def find(self, option: str, *quantities: str, response: bool = False) -> list[Column]:
         """One column, or replicates side by side; none if there is none."""
         found = self.chosen.get(option) or next(self.candidates(*quantities), [])
-        if option in self.chosen or len(found) < 2:
+        if option in self.chosen or not found:
+            return found
+        if found[0].meaning and found[0].meaning.quantity == "c":  # which does not say before or after
+            stated = {each: _stated(self.table, each.place) for each in self.unknown}
+            if others := [each for each in self.unknown if could_be_a_concentration(each.header, stated[each])]:
+                raise self._refuse_doubt(option, [*found, *others])
+        if len(found) == 1:
             return found
         tagged = [each for each in found if each.meaning and each.meaning.replicate]
         for columns in (found, tagged) if len(tagged) > 1 else (found,):
@@ -127,9 +133,12 @@ class Finder:
             mean_beside = len(columns) > len(tagged) > 1 and not all(re.search(r"\.\d+$", e.header) for e in tagged)
             if not mean_beside and _are_replicates(columns, response):
                 return columns
+        raise self._refuse_doubt(option, found)
+
+    def _refuse_doubt(self, option: str, found: Sequence[Column]) -> InputError:
         first = found[0]
         name = first.header if self.table.headers.count(first.header) == 1 else first.place + 1
-        raise InputError(
+        return InputError(
             f"{self.table.source}: {option} could be any of "
             f"{listing(f'{each.shown} (column {each.place + 1})' for each in found)}. "
             f'Choose one, as in --column "{option}={name}", or repeat that for replicates side by side.'

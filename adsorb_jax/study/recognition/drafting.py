@@ -1,6 +1,6 @@
 """From a recognised experiment to the keys of a study file, with what was assumed on the way."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.model import registry, units
-from adsorb_jax.study.recognition.columns import Column, values_of
-from adsorb_jax.study.recognition.experiments import Experiment, series_columns
+from adsorb_jax.study.recognition.columns import Column, cells_of, values_of
+from adsorb_jax.study.recognition.experiments import Experiment
 from adsorb_jax.study.scales import UNKNOWN
 from adsorb_jax.study.schema import Amount
 
@@ -32,13 +32,14 @@ class Draft:
                 table.numbers(column.header)  # names the first cell that is no number, if there is one
                 raise InputError(f"{table.source}: {column.shown} is empty in the rows kept. Choose another column.")
         self.units = {name: self._unit(name, columns) for name, columns in experiment.columns.items()}
-        self.units |= {name: amount.unit or _FLASK_UNITS.get(name) for name, amount in conditions.items()}
+        self.units |= {name: self._unit_of_condition(name, amount) for name, amount in conditions.items()}
         read = [
             f"{name} from {listing(each.shown for each in columns)}"
             + (" (replicates)" if len(columns) > 1 else "")
             + (f" in {self.units[name]}" if self.units[name] else "")
             for name, columns in experiment.columns.items()
         ]
+        read += [f"{name} = {each.number:g} {self.units[name] or ''}".strip() for name, each in conditions.items()]
         self.assumptions[:0] = [
             f"The table holds {_WHAT[experiment.kind]}: {'; '.join(read)}.",
             *experiment.assumptions,
@@ -58,23 +59,28 @@ class Draft:
         unit = next(iter(found), None)
         if meanings and meanings[0].note:
             self.assumptions.append(f"'{meanings[0].note}' in {columns[0].shown} is not a known unit.")
+        return self._settled(name, unit, columns[0].shown, np.fmax.reduce(self._values(name)))
+
+    def _unit_of_condition(self, name: str, amount: Amount) -> str | None:
+        unit = amount.unit and (units.as_written(amount.unit) or amount.unit)
+        return self._settled(name, unit, f"{name} = {amount.number:g}", amount.number)
+
+    def _settled(self, name: str, unit: str | None, shown: str, largest: float) -> str | None:
         if unit in ("ppm", "ppb") and self.experiment.kind != "isotherm":
             read = "mg/L" if unit == "ppm" else "ug/L"
-            self.assumptions.append(f"{unit} in {columns[0].shown} is read as {read}, as in water.")
+            self.assumptions.append(f"{unit} in {shown} is read as {read}, as in water.")
             return read
-        return unit or (self._usual_unit(name, columns[0]) if name in _FLASK_UNITS else None)
-
-    def _usual_unit(self, name: str, column: Column) -> str:
-        unit, largest = _FLASK_UNITS[name], np.fmax.reduce(self._values(name))
-        message = f"{column.shown} has no unit, and is read in {unit}. If that is wrong, so is every loading"
+        if unit or name not in _FLASK_UNITS:
+            return unit
+        usual = _FLASK_UNITS[name]
         if largest > {"volume": _MOST_LITRES, "mass": _MOST_GRAMS}.get(name, np.inf):
             raise InputError(
-                f"{self.table.source}: {column.shown} has no unit, and {largest:g} {unit} is no flask's {name}. "
-                f"Put the unit in the header, as in '{column.header} (m{unit})', "
-                f'or use --condition "{name}={largest:g} m{unit}".'
+                f"{self.table.source}: {shown} has no unit, and {largest:g} {usual} is no flask's {name}. Put the unit "
+                f"in the header, as in '{name} (m{usual})', or use --condition \"{name}={largest:g} m{usual}\"."
             )
-        self.notices.append(Notice("doubtful_unit", f"{message}: put the unit in the header."))
-        return unit
+        message = f"{shown} has no unit, and is read in {usual}. If that is wrong, so is every loading: give the unit."
+        self.notices.append(Notice("doubtful_unit", message))
+        return usual
 
     def _share_concentration_unit(self) -> None:
         pair = [name for name in ("c0", "ce", "c") if name in self.units]
@@ -100,6 +106,8 @@ class Draft:
                 f"{self.table.source}: q is worked out from {name}, which needs one column with a header of its own. "
                 "Put replicates beneath each other, or add columns of qt."
             )
+        for row in np.flatnonzero(np.isnan(self.table.numbers(entry["column"]))).tolist() if name != "c" else ():
+            raise InputError(f"{self.table.place(row, entry['column'])}: the cell is empty. Fill it in.")
         return f"`{entry['column']}`" + (f" * {scale!r}" if scale != 1 else "")
 
     def _loading_from_solution(self) -> dict[str, Any]:
@@ -108,7 +116,7 @@ class Draft:
             start = self._operand("c0", unit)
         else:
             at_start = self._values("c")[np.resize(self._values("time"), len(self._values("c"))) == 0]
-            if not np.isfinite(at_start).any() or np.ptp(at_start) > 0.2 * np.max(at_start):
+            if not len(at_start) or not np.ptp(at_start) < 0.2 * np.max(at_start):
                 raise InputError(
                     f"{self.table.source} shows no single concentration at time 0. "
                     'Give it, as in --condition "c0=100 mg/L", or keep one curve with --where HEADER=VALUE.'
@@ -117,7 +125,7 @@ class Draft:
             self.assumptions.append(f"c0 is taken as exact from time 0: {float(start):g} {unit or ''}".strip() + ".")
         removed = f"({start} - {self._operand('c', None)})"
         if not ("dose" in self.units or {"mass", "volume"} <= self.units.keys()):
-            self.assumptions.append("There is no mass or volume, so q is c0 - c, the amount removed from each volume.")
+            self.assumptions.append("Without both mass and volume, q is c0 - c: what each volume has lost.")
             return {"formula": removed, "unit": unit or UNKNOWN}
         solute, liquid = units.split_concentration("c", unit or "mg/L")
         if "dose" in self.units:
@@ -187,19 +195,8 @@ class Draft:
             self.assumptions.append(f"With {len(points)} measurements, there are too few to judge {left}.")
         return kept
 
-    def check_series(self, by: str | None) -> None:
-        """Several curves fitted as one give numbers that describe none of them."""
-        columns = self.experiment.columns
-        modelled = list(columns) if self.experiment.kind != "uptake" else ["time", list(columns)[-1]]
-        used = {each.place for name in modelled for each in columns[name]}
-        found = list(series_columns(self.table, next(iter(columns.values()))[0], used))
-        if found and by is None:
-            _, header, labels = max(reversed(found), key=lambda each: each[0])
-            message = (
-                f"The rows seem to be {len(labels)} curves, told apart by '{header}' ({listing(labels, 6)}), but are "
-                f'fitted as one. Fit each with --by "{header}", or keep one with --where "{header}={labels[0]}".'
-            )
-            self.notices.append(Notice("series_mixed", message))
-        everything = {each.place for own in columns.values() for each in own}
-        unused = [f"'{each}'" for index, each in enumerate(self.table.headers) if each and index not in everything]
+    def note_unused(self, spent: Collection[int]) -> None:
+        used = {each.place for own in self.experiment.columns.values() for each in own} | set(spent)
+        columns = (Column(place, header, None) for place, header in enumerate(self.table.headers) if place not in used)
+        unused = [each.shown for each in columns if any(cells_of(self.table, each))]
         self.assumptions += [f"Not used: {listing(unused, 30)}."] if unused else []

@@ -1,24 +1,16 @@
 """Which experiment a table records: flasks, an isotherm, or an uptake curve."""
 
-import re
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any, Literal
 
-import numpy as np
-
-from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, listing
-from adsorb_jax.study.recognition.columns import Column, Finder, cells_of, values_of, varies
-from adsorb_jax.study.recognition.headers import folded, worked_out
+from adsorb_jax.study.recognition.columns import Column, Finder, cells_of, varies
+from adsorb_jax.study.recognition.headers import could_be_a_loading
 
 Kind = Literal["batch_equilibrium", "isotherm", "uptake"]
 
 _AT_EQUILIBRIUM = ("ce", "c", "p", "relative_p")
-_COUNTER = re.compile(r"rep|index|trial|ensaio|^(run|n|no|id|plannedrun)$")
-_FEWEST_IN_A_SERIES = 3
 
 
 @dataclass
@@ -28,20 +20,6 @@ class Experiment:
     kind: Kind
     columns: dict[str, list[Column]]
     assumptions: list[str] = field(default_factory=list)
-
-
-def series_columns(table: Table, along: Column, used: set[int]) -> Iterator[tuple[float, str, list[str]]]:
-    """Columns that part the rows into several curves over one range, with the curves' mean span and labels."""
-    x = values_of(table, along)
-    for index, header in enumerate(table.headers):
-        labels = np.array(cells_of(table, Column(index, header, None)))
-        counts = Counter(labels.tolist())
-        if index in used or not header or _COUNTER.search(folded(header)) or not 1 < len(counts) <= 50:
-            continue
-        curves = [np.unique(x[(labels == each) & np.isfinite(x)]) for each in counts]
-        curves = sorted((each for each in curves if len(each) >= _FEWEST_IN_A_SERIES), key=lambda each: each[0])
-        if 2 * len(curves) > len(counts) and any(a[-1] > b[1] for a, b in pairwise(curves)):
-            yield float(np.mean([np.ptp(each) for each in curves])), header, [each for each in counts if each]
 
 
 def _flask_inputs(finder: Finder, conditions: Mapping[str, Any]) -> list[str] | None:
@@ -69,7 +47,8 @@ def _refuse_unrecognised(finder: Finder) -> InputError:
     return InputError(
         f"{table.source}: the headers {listing((f'{each!r}' for each in table.headers if each), 30)} do not say which "
         f"experiment this is.{read} Name the columns, by header or number: --column c=… --column q=… for an isotherm; "
-        "time and q for an uptake curve; c0, ce, volume and mass for flasks."
+        "time and q for an uptake curve; c0, ce, volume and mass for flasks. "
+        "If these are not its headers, say where the table is with --rows FIRST-LAST."
     )
 
 
@@ -78,7 +57,7 @@ def _response(finder: Finder, *quantities: str) -> tuple[list[Column], list[str]
         return found, []
     # Beside time alone, a mass that changes is what a balance saw taken up.
     weighed = [each for own in finder.candidates("mass") for each in own if varies(finder.table, each)]
-    others = [each for each in finder.unknown if not worked_out(each.header)] + weighed * ("qt" in quantities)
+    others = [each for each in finder.unknown if could_be_a_loading(each.header)] + weighed * ("qt" in quantities)
     if len(others) != 1 or len(finder.free) + sum(map(len, finder.chosen.values())) != 2:
         raise _refuse_unrecognised(finder)
     return others, [f"{others[0].shown} is taken as the amount adsorbed, being the only other column of numbers."]
@@ -87,7 +66,9 @@ def _response(finder: Finder, *quantities: str) -> tuple[list[Column], list[str]
 def _uptake(finder: Finder, conditions: Mapping[str, Any]) -> Experiment:
     time, in_solution = finder.find("time", "time"), ("ct", "c", "ce")
     chosen = next((name for name in ("c", "ce") if name in finder.chosen), None)
-    if "q" in finder.chosen or not (chosen or (finder.has("c", *in_solution) and not finder.has("q", "qt", "q", "qe"))):
+    loading = next(finder.candidates("qt", "q", "qe"), [])
+    has_loading = any(varies(finder.table, each) for each in loading)  # and not the plateau, copied down
+    if "q" in finder.chosen or not (chosen or (finder.has("c", *in_solution) and not has_loading)):
         q, assumed = _response(finder, "qt", "q", "qe")
         return Experiment("uptake", {"time": time, "q": q}, assumed)
     names = _flask_inputs(finder, {"c0": None, **conditions}) or ["c0"]

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
 from adsorb_jax.data.cells import narrowed
@@ -10,6 +11,7 @@ from adsorb_jax.model import units
 _CONC = r"(c|conc|concentration|concentracao)"
 _AT_EQUILIBRIUM = r"(e|eq|equilibrium|(de|no|em)?equilibrio|f|final|residual)"
 _SOLID = r"(of|de|do)?(adsorbent|adsorvente|sorbent|solid|solido|resin|resina)"
+_DOSE = rf"({_SOLID})?(dose|dosage|dosagem)({_SOLID})?"
 _TAKEN_UP = (
     r"loading|uptake|amount|adsorption|adsorbed|sorbed|(amount|quantity|volume|v|n|q)(ads|adsorbed)|adsorbedamount"
     r"|(adsorption|sorption)?capacity|x/m|adsorcao|adsorvid[oa]|(quantidade|volume)adsorvid[oa]"
@@ -29,7 +31,7 @@ _NAMES = {
     "time": r"t|(contact|elapsed)?timet?|tempo(decontato)?",
     "volume": r"v|vol|(solution|liquid)?volume((of|de|da)?(solution|solucao))?|vsol",
     "mass": rf"[mw]|(mass|massa|weight|peso)({_SOLID})?|{_SOLID}(mass|weight)|mads",
-    "dose": rf"m/v|({_SOLID})?(dose|dosage|dosagem)({_SOLID})?",
+    "dose": rf"m/v|{_DOSE}",
 }
 _PATTERNS = {name: re.compile(pattern) for name, pattern in _NAMES.items()}
 _CONCENTRATIONS = ("mg/L", "mmol/L", "ppm")
@@ -49,6 +51,8 @@ _TAG = re.compile(r"(?:r|rep|replicate|replicata|replica|repeticao|trial|run|ens
 _MEASURED = re.compile(r"\b(exp|experimental|obs|measured|medid[oa]|mean|avg|average|m[eé]di[oa])\b\.?", re.IGNORECASE)
 _WORKED_OUT = re.compile(r"log|ln|1/|calc|fit|model|pred|s\.?d\b|std|desv|err|%|\^|²|\w/[qc]", re.IGNORECASE)
 _SATURATION = re.compile(r"p[0o]|psat|saturationpressure|pressaodesaturacao")
+_POWER = re.compile(r"\s*(\^|\*\*|[²³½]|1/2|0?[.,]5)")
+_NO_LOADING = re.compile(r"abs|remo[vcç]|effic|efici|\bph\b|area|área|signal|intens|temp", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
 _LONGEST = 100
 
@@ -116,6 +120,16 @@ def worked_out(header: str) -> bool:
     return bool(_WORKED_OUT.search(_BRACKETS.sub("", header)))
 
 
+def could_be_a_loading(header: str) -> bool:
+    return not worked_out(header) and not _NO_LOADING.search(header)
+
+
+def could_be_a_concentration(header: str, stated: str | None) -> bool:
+    unit, _ = unit_of(header, stated)
+    return not worked_out(header) and unit is not None and _suits("ce", unit) and unit != "%"
+
+
+@lru_cache(4096)
 def meaning_of(header: str, stated: str | None = None) -> Meaning | None:
     """`stated` is from a row of units."""
     header = re.sub(r"^(mean|avg|average|m[eé]dia)\W+", "", narrowed(header), flags=re.IGNORECASE)
@@ -126,7 +140,10 @@ def meaning_of(header: str, stated: str | None = None) -> Meaning | None:
         name, rest = header[:cut], header[cut:]
         if not name[-1].isalnum() or (rest[:1].isalpha() and not _MEASURED.match(rest)) or re.search(r"[(\[%]", name):
             continue
-        for quantity in (each for each, pattern in _PATTERNS.items() if pattern.fullmatch(folded(name))):
+        quantities = [each for each, pattern in _PATTERNS.items() if pattern.fullmatch(folded(name))]
+        if quantities and _POWER.match(rest):
+            return None
+        for quantity in [*quantities, *["mass"] * ("dose" in quantities)]:  # a dose in grams
             found = _after_the_name(quantity, rest, stated)
             # T with no unit is as likely a temperature.
             if found and not (name == "T" and found.unit is None):

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adsorb_jax.data.cells import Mark, read_number
-from adsorb_jax.data.reading import read_table
+from adsorb_jax.data.reading import Part, read_table
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing, suggest
-from adsorb_jax.study.recognition.columns import Finder, chosen_columns, locate
+from adsorb_jax.study.recognition import cautions
+from adsorb_jax.study.recognition.columns import Column, Finder, cells_of, chosen_columns, locate, values_of
 from adsorb_jax.study.recognition.drafting import Draft
 from adsorb_jax.study.recognition.experiments import recognise
-from adsorb_jax.study.schema import FORMAT, Amount
+from adsorb_jax.study.recognition.headers import meaning_of
+from adsorb_jax.study.schema import FORMAT, Amount, span_of
 from adsorb_jax.study.validation import validate
 
 _CONDITIONS = ("c0", "volume", "mass", "dose")
@@ -22,6 +24,7 @@ _CONDITIONS = ("c0", "volume", "mass", "dose")
 
 class Options(NamedTuple):
     sheet: str | None
+    rows: str | None
     columns: Mapping[str, Sequence[str | int]]
     where: Mapping[str, Sequence[Any]]
     conditions: Mapping[str, Any]
@@ -69,25 +72,53 @@ def _spans(numbers: np.ndarray) -> str:
     return listing((f"{each[0]} to {each[-1]}" if len(each) > 1 else each[0] for each in stretches), most=1000)
 
 
+def _written_once(finder: Finder) -> dict[str, Column]:
+    """A flask's inputs that stand in the first row alone."""
+    found = {name: next(finder.candidates(name), []) for name in _CONDITIONS if name not in finder.chosen}
+    cells = {name: cells_of(finder.table, own[0]) for name, own in found.items() if len(own) == 1}
+    lone = (name for name, each in cells.items() if len(each) > 2 and not any(each[1:]))
+    return {name: found[name][0] for name in lone if len(finder.table.readings(cells[name][0])) == 1}
+
+
 def _draft(table: Table, options: Options) -> tuple[Draft, dict[str, list[Any]]]:
     if not table.rows:
         raise InputError(f"{table.source} has no rows under its headers. Add the measurements.")
     filters, keep = _filters(table, options.where)
     kept, conditions = table.select(keep), _amounts(options.conditions)
     finder = Finder(kept, chosen_columns(kept, options.columns), list(filters))
-    experiment = recognise(finder, conditions)
+    once = {name: each for name, each in _written_once(finder).items() if name not in conditions}
+    amounts = {name: Amount(float(values_of(kept, e)[0]), e.meaning and e.meaning.unit) for name, e in once.items()}
+    experiment = recognise(finder, amounts | conditions)
     for name in (name for name, own in finder.chosen.items() if own not in experiment.columns.values()):
         raise InputError(f"--column: {name} has no use in a fit of {listing(experiment.columns)}. Leave it out.")
-    if conditions and list(experiment.columns)[-1] == "q":
-        raise InputError(f"--condition: {listing(conditions)} has no use in a fit of {listing(experiment.columns)}.")
-    draft = Draft(kept, experiment, conditions)
+    if list(experiment.columns)[-1] == "q":
+        if conditions:
+            raise InputError(
+                f"--condition: {listing(conditions)} has no use in a fit of {listing(experiment.columns)}."
+            )
+        once, amounts = {}, {}
+    if options.rows is None and keep.all():
+        cautions.refuse_other_tables(kept, experiment)
+    cautions.refuse_summaries(kept)
+    draft = Draft(kept, experiment, amounts | conditions)
+    draft.assumptions += [f"{each.shown} is written once, and taken for every row." for each in once.values()]
+    draft.note_unused([each.place for each in once.values()])
+    draft.notices += [*cautions.unlike_replicates(kept, experiment), *cautions.gains(kept, experiment)]
+    draft.notices += [] if options.by else cautions.mixed_series(kept, experiment)
     if not keep.all():
         draft.assumptions.append(f"--where leaves out rows {_spans(table.row_numbers[~keep])}.")
     return draft, filters
 
 
+def _is_a_header(cell: str) -> bool:
+    meaning = meaning_of(cell)
+    return meaning is not None and meaning.certain
+
+
 def _table(source: Any, options: Options) -> Table:
     if not isinstance(source, str | os.PathLike):
+        if options.sheet or options.rows:
+            raise InputError("`sheet` and `rows` are for a file. Select the frame's rows instead.")
         return Table.from_columns(source, "data", options.decimal)
 
     def suits(table: Table) -> bool:
@@ -100,14 +131,19 @@ def _table(source: Any, options: Options) -> Table:
 
     named = [*options.where, *(each for own in options.columns.values() for each in own)]
     expected = [each for each in named if isinstance(each, str) and len(each) > 1 and not each.isdigit()]
-    return read_table(Path(source), expected, options.decimal, options.sheet, suits)
+    try:
+        part = Part(options.sheet, None if options.rows is None else span_of(options.rows))
+    except ValueError as error:
+        raise InputError(f"--rows: {error}.") from None
+    return read_table(Path(source), expected, options.decimal, part, suits, _is_a_header)
 
 
 def imply(source: Any, options: Options) -> Implied:
     table = _table(source, options)
     draft, filters = _draft(table, options)
     by = options.by and table.headers[locate(table, options.by)]
-    data = {"sheet": table.sheet, "decimal": options.decimal, "where": filters, "columns": draft.columns()}
+    data = {"sheet": table.sheet, "rows": options.rows, "decimal": options.decimal, "where": filters}
+    data["columns"] = draft.columns()
     models, space = draft.models(options.models), draft.space()
     content = {
         "format": FORMAT,
@@ -117,7 +153,6 @@ def imply(source: Any, options: Options) -> Implied:
         "models": models,
         "design": {"space": space} if space else {},
     }
-    draft.check_series(by)
     rows = f"{table.row_numbers[0]} to {table.row_numbers[-1]}"
     assumptions = [
         f"The data are rows {rows} of {table.source}.",
