@@ -57,6 +57,12 @@ def _split(logit: Array) -> tuple[Array, Array]:
     return jax.nn.sigmoid(-logit), jax.nn.sigmoid(logit)
 
 
+def _shares(u: Array) -> tuple[Array, Array]:
+    """The same from u. XLA's expm1 does not vectorise, so a series stands in where 1 - left would lose digits."""
+    left = jnp.exp(-u)
+    return jnp.where(u < 1e-3, u * (1 - u * (1 / 2 - u * (1 / 6 - u / 24))), 1 - left), left
+
+
 def _root(residual: Callable[[Array, Path], Array], path: Path, bracket: Bracket, tolerance: float) -> Array:
     """At the bracket's lower end there is no root to differentiate, and the end itself stands."""
     root = rising_root(residual, tolerance, path, jax.lax.stop_gradient(bracket))
@@ -101,9 +107,8 @@ def plug_flow(rate: Rate, path: Path, contact: Scalar, regular: bool) -> tuple[S
     points, weights = _nodes(regular)
 
     def residual(x: Array, path: Path) -> Array:
-        u = jnp.exp(-x) * points
-        left = jnp.exp(-u)
-        pace = path.length * left / rate(path.at(-jnp.expm1(-u), left), path.constants)
+        done, left = _shares(jnp.exp(-x) * points)
+        pace = path.length * left / rate(path.at(done, left), path.constants)
         # Past a pole of the rate law, or a stop short of the path's end, the time is infinite.
         needed = jnp.sum(weights * jnp.where(pace < 0, 1e100, pace)) / path.constants[" contact"]
         return x - jnp.log(needed)
@@ -112,8 +117,7 @@ def plug_flow(rate: Rate, path: Path, contact: Scalar, regular: bool) -> tuple[S
     start = -jnp.log(jnp.abs(contact * halfway / path.length) * 2)
     low = jnp.float64(-np.log(_LAST_U))
     bracket = Bracket(low, jnp.float64(_NEAR_LOGIT), jnp.clip(jnp.nan_to_num(start), low, _NEAR_LOGIT / 2))
-    u = jnp.exp(-_root(residual, _timed(path, contact), bracket, _TOLERANCE))
-    return -jnp.expm1(-u), jnp.exp(-u)
+    return _shares(jnp.exp(-_root(residual, _timed(path, contact), bracket, _TOLERANCE)))
 
 
 def mixed_flow(rate: Rate, path: Path, contact: Scalar) -> tuple[Scalar, Scalar]:

@@ -1,0 +1,50 @@
+"""The six rate laws of the cyclohexane example from no guess, against SciPy from the very same starts."""
+
+import os
+import tempfile
+from functools import partial
+from unittest import mock
+
+import numpy as np
+
+import adsorb_jax as aj
+from adsorb_jax.estimation.fitting import SURVEY_STEPS
+from adsorb_jax.estimation.starts import scattered_starts
+from adsorb_jax.execution.progress import silent
+from adsorb_jax.study.loading import contents_of
+from benchmarks.peers import scipy_rate_laws
+from benchmarks.timing import TOLERANCES, in_turns, timed
+
+OBJECTIVES = np.array([253.71, 188.62, 170.01, 153.09, 51.18, 45.39])  # Kober's (2023) Table 18, recomputed
+ACCURACY = 1e-3  # of each
+
+
+def starts_of(study: aj.Study) -> dict[str, np.ndarray]:
+    fits = contents_of(study).fits(silent).estimates
+    return {label: scattered_starts(each.problem, each.descent.weights, 0) for label, each in fits.items()}
+
+
+def accurate(objectives: list[float]) -> bool:
+    return bool(np.abs(objectives / OBJECTIVES - 1).max() <= ACCURACY)
+
+
+@mock.patch.dict(os.environ, ADSORB_JAX_NO_CACHE="1")  # so that the first fit includes compiling
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        path = aj.example("cyclohexane", f"{scratch}/study")
+        table = np.genfromtxt(path.with_name("cyclohexane_dehydrogenation.csv"), delimiter=",", names=True)
+        ours = partial(aj.fit, path)  # reads the files, fits, and assesses the fits
+        first, starts = timed(ours), starts_of(aj.load_study(path))
+        if not accurate([each.objective for each in ours().models.values()]):
+            raise SystemExit("adsorb-jax misses the objectives, so it is not timed.")
+
+        def peer(tolerance: float) -> list[float]:
+            return [scipy_rate_laws.fit(table, law, each, SURVEY_STEPS, tolerance) for law, each in starts.items()]
+
+        tolerance = next(each for each in TOLERANCES if accurate(peer(each)))
+        name = f"SciPy, tolerance {tolerance:g}"
+        found = in_turns({name: partial(peer, tolerance), "adsorb-jax": ours}, rounds=5)
+    print(f"Six rate laws, {len(starts['C1'])} starts each; the first call takes {first.wall:.1f} s")
+    for rival, seconds in found.items():
+        print(f"  {rival:28}{1e3 * seconds.cpu:8.0f} ms CPU{1e3 * seconds.wall:8.0f} ms wall", end="")
+        print(f"{found[name].cpu / seconds.cpu:7.1f}×")
