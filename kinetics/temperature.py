@@ -117,7 +117,7 @@ class VantHoff(AbstractCentredLaw):
     slope: ClassVar[tuple[str, str]] = ("enthalpy", "enthalpy")
 
     def intercept(self, constant: aj.Quantity, logarithm: str) -> Derived:
-        standard = f"with 1 {constant.unit} as the standard".replace("  ", " ")
+        standard = f"with {constant.name} in {constant.unit}" if constant.unit else "in the standard state"
         return Derived(f"{constant.name}_entropy", f"{1e3 * GAS_CONSTANT:g}*({logarithm})", "J/(mol K)", standard)
 
     def misgivings(self, constant: aj.Quantity, estimates: Mapping[str, Estimated]) -> list[Notice]:

@@ -11,6 +11,7 @@ from adsorb_jax.estimation.estimate import Estimate
 _INVOLVED = 0.15  # the least share that a parameter has in a weak direction, beside the largest
 _TRIAL_MOVE = 0.4
 _SNAP = 0.07
+_FLAT = 1e-3  # standard errors, that a factor of e moves the fit by
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,18 @@ def _within(weak: np.ndarray, sizes: np.ndarray, names: list[str], as_product: b
     _, strength, basis = np.linalg.svd(weak, full_matrices=False)
     weak = basis[strength > _INVOLVED] * sizes
     return [_written(names, row, as_product) for row in _reduced(weak)] if 0 < len(weak) < len(names) else []
+
+
+def along_ridge(fit: Estimate) -> list[str]:
+    """The products of positive parameters, each lost on its own, that stay the same along a ridge."""
+    lost = np.flatnonzero(~fit.uncertainty.identifiable & ~fit.one_sided & fit.problem.coordinates.logarithmic)
+    lost = lost[np.linalg.norm(fit.descent.factor[:-1, lost], axis=0) > _FLAT]
+    if fit.limit or not fit.converged or len(lost) < 2:
+        return []
+    _, singular, directions = np.linalg.svd(fit.descent.factor[:-1, lost], full_matrices=False)
+    flat, names = directions[singular < _FLAT], [fit.problem.names[place] for place in lost]
+    rows = _reduced(flat) if 0 < len(flat) < len(lost) else []
+    return [_written(names, row, as_product=True) for row in rows if np.count_nonzero(row) > 1]
 
 
 def entanglement(fit: Estimate) -> Entanglement | None:

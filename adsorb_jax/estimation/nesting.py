@@ -71,17 +71,22 @@ def start_from_nested(fits: Mapping[str, Estimate], search: Search) -> tuple[dic
     """The fits, none now worse than a model nested in it, and the (smaller, larger) pairs found."""
     fits, nested = dict(fits), set()
     by_size = sorted(fits, key=lambda label: len(fits[label].values))
-    for outer, inner in product(by_size, by_size):
-        small, large = fits[inner], fits[outer]
-        if small.failed or len(small.values) >= len(large.values):
-            continue
-        if _is_limit(small, large):
-            nested.add((inner, outer))
-            if large.limit is None and not large.failed and large.objective > small.objective:
-                fits[outer] = follow_ridge(large, lambda simpler: estimate(simpler, search))
-        elif start := embed(small, large):
-            nested.add((inner, outer))
-            onward = descend(large.problem, start.weights, start.coordinates[None], SURVEY_STEPS)
-            if onward.beats(large.descent):
+    for outer in by_size:
+        starts = []
+        for inner in by_size:
+            small, large = fits[inner], fits[outer]
+            if small.failed or len(small.values) >= len(large.values):
+                continue
+            if _is_limit(small, large):
+                nested.add((inner, outer))
+                if large.limit is None and not large.failed and large.objective > small.objective:
+                    fits[outer] = follow_ridge(large, lambda simpler: estimate(simpler, search))
+            elif start := embed(small, large):
+                nested.add((inner, outer))
+                starts.append(start.coordinates)
+        if starts:  # side by side, they cost no more than one
+            own = fits[outer].descent
+            onward = descend(own.problem, own.weights, np.stack(starts), SURVEY_STEPS)
+            if onward.beats(own):
                 fits[outer] = finish(onward, search)
     return fits, nested

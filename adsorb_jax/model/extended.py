@@ -19,6 +19,7 @@ from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemp
 from adsorb_jax.numerics.status import Accuracy, Status, require
 
 _LARGEST_LOG = 300.0  # so that a constant, its reciprocal and their derivatives stay finite
+_LARGEST_PARTNER = 75.0  # the logarithm of a constant that cannot cancel one so large, even when it is cubed
 _LARGEST_GUESS = 300.0  # kJ/mol
 _COLDEST = 150.0  # K; a study that is all colder is probably in °C
 
@@ -123,6 +124,13 @@ class Extended(AbstractModel):
         known, named = self.completed(values, jnp), self.named
         allowed = [named[name].domain.holds(known[name]) for name in (*self.constants, *dict(self.computed))]
         allowed += [self.kelvin(known[TEMPERATURE.name]) > 0] if self.laws else []
+        # One constant cut off at the largest is as good as infinite. Against a partner that cancels it, the cut would
+        # be a kink in the law, in which a fit along a ridge finds a false minimum.
+        beyond = [
+            sum((known[name] >= math.exp(size)) * 1 + (known[name] <= math.exp(-size)) for name in self.constants)
+            for size in (_LARGEST_LOG - 1, _LARGEST_PARTNER)
+        ]
+        allowed += [(beyond[0] == 0) | (beyond[1] == 1)] if len(self.laws) > 1 else []
         responses, status = self.inner.solve(self._inward(known), accuracy)
         inside = jnp.all(jnp.array(allowed, dtype=bool))
         return Prediction(responses, jnp.where(inside, status, require(inside, Status.OUT_OF_RANGE)).astype(jnp.int32))

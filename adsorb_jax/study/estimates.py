@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from adsorb_jax.errors import Notice
-from adsorb_jax.estimation.combinations import entanglement
+from adsorb_jax.estimation.combinations import along_ridge, entanglement
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.model.quantity import Derived, Estimated
@@ -18,6 +18,7 @@ from adsorb_jax.study.scales import Scale
 from adsorb_jax.study.schema import FitSection
 
 _COMPLEX_STEP = 1e-20
+_LOOSEST_PRODUCT = 10.0  # the largest relative error worth showing
 
 
 def finite(value: float) -> float | None:
@@ -136,11 +137,21 @@ class Reading:
         value, error, _ = self.function(Formula.parse(constant.formula), fixed, as_reported)
         return DerivedResult(finite(value), finite(error), constant.unit, constant.formula, constant.description)
 
+    def _on_ridge(self, product: str) -> DerivedResult | None:
+        """Unlike any other function of lost parameters, it has a value however large its error."""
+        _, _, gradient = self.function(formula := Formula.parse(product), {}, as_reported=False)
+        with np.errstate(all="ignore"):
+            value, error = formula.evaluate(self.fit.named_values, np), self.fit.uncertainty.error_of(gradient)
+        usable = value > 0 and error < _LOOSEST_PRODUCT * value
+        return DerivedResult(float(value), float(error), "", product, "left on a ridge") if usable else None
+
     def identifiability(self) -> Identifiability:
         found, combinations = entanglement(self.fit), []
         for formula in found.formulas if found else ():
             each = self.derived(Derived("", formula, "", "fixed by the data"), {}, as_reported=False)
             combinations += [each] if each.value and each.stderr is not None and each.stderr < abs(each.value) else []
+        known = {each.formula for each in combinations}
+        combinations[:0] = [e for text in along_ridge(self.fit) if text not in known and (e := self._on_ridge(text))]
         verdict = "weak" if found else "identifiable"
         verdict = verdict if self.fit.uncertainty.identifiable.all() else "not_identifiable"
         return Identifiability(verdict, found.names if found else [], combinations)

@@ -77,8 +77,12 @@ def _of_parameters(fit: Estimate, parameters: dict[str, ParameterResult], found:
         return [name for name, each in parameters.items() if each.status == status]
 
     notices = []
-    fixed = listing(f"{each.formula} = {each.value:.4g} ± {each.stderr:.2g}" for each in found.combinations)
-    instead = f" They do fix {fixed}." if fixed else ""
+    shown = {
+        f"{e.formula} = {e.value:.4g} ± {e.stderr:.2g}": (e.stderr or 0) < abs(e.value or 0) for e in found.combinations
+    }
+    fixed, rough = (listing(text for text, firm in shown.items() if firm is wanted) for wanted in (True, False))
+    instead = f" They lie on a ridge, along which the fit keeps {rough}." * bool(rough)
+    instead += f" They do fix {fixed}." * bool(fixed)
     if names := having("not_identifiable"):
         message = (
             f"The data do not fix {listing(names)}: very different values fit equally well, so there is no "

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -35,6 +35,30 @@ OPTIONS = {
 }
 
 
+@lru_cache(maxsize=256)  # a fit asks hundreds of times
+def _quantities(
+    chemistry: Chemistry,
+    operation: tuple[aj.Quantity, ...],
+    rate_unit: tuple[tuple[str, float], ...],
+    units: tuple[tuple[str, str], ...],
+) -> tuple[aj.Quantity, ...]:
+    unit, stated = chemistry.unit, dict(units)
+    feed = (
+        aj.Quantity(name, unit, f"of {each} in the feed", aj.Domain.NON_NEGATIVE if place else aj.Domain.POSITIVE)
+        for place, (name, each) in enumerate(zip(chemistry.fed, chemistry.feed, strict=True))
+    )
+    response = partial(aj.Quantity, domain=aj.Domain.REAL, role=aj.Role.RESPONSE)
+    responses = [response("conversion", "%", f"of {chemistry.feed[0]}")]
+    responses += [response(f"{chemistry.symbol}_{name}", unit, f"of {name} at the end") for name in chemistry.species]
+    own = [*feed, *operation, *chemistry.constants(dict(rate_unit))]
+    taken = {each.name for each in (*own, *responses)}
+    written = {name: None for each in chemistry.steps for name in Formula.parse(each.rate).names if name not in taken}
+    for name in written:
+        free = aj.Quantity(name, stated.get(name, ""), "of a rate formula", aj.Domain.REAL, any_unit=True)
+        own.append(TEMPERATURE if name == TEMPERATURE.name else free)
+    return (*own, *responses)
+
+
 class AbstractReactor(aj.AbstractModel):
     """Isothermal, and isobaric or of constant density."""
 
@@ -43,9 +67,7 @@ class AbstractReactor(aj.AbstractModel):
 
     chemistry: Chemistry = eqx.field(static=True)
     catalytic: bool = eqx.field(static=True)
-    units: tuple[tuple[str, str], ...] = eqx.field(
-        static=True, default=(), kw_only=True
-    )  # time's, and formulas' names'
+    units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=(), kw_only=True)  # of time and free names
 
     @property
     @abc.abstractmethod
@@ -101,25 +123,7 @@ class AbstractReactor(aj.AbstractModel):
 
     @property
     def quantities(self) -> tuple[aj.Quantity, ...]:
-        chemistry, unit, stated = self.chemistry, self.chemistry.unit, dict(self.units)
-        feed = (
-            aj.Quantity(name, unit, f"of {each} in the feed", aj.Domain.NON_NEGATIVE if place else aj.Domain.POSITIVE)
-            for place, (name, each) in enumerate(zip(chemistry.fed, chemistry.feed, strict=True))
-        )
-        response = partial(aj.Quantity, domain=aj.Domain.REAL, role=aj.Role.RESPONSE)
-        responses = [response("conversion", "%", f"of {chemistry.feed[0]}")]
-        responses += [
-            response(f"{chemistry.symbol}_{name}", unit, f"of {name} at the end") for name in chemistry.species
-        ]
-        own = [*feed, *self.operation, *chemistry.constants(self.rate_unit)]
-        taken = {each.name for each in (*own, *responses)}
-        written = {
-            name: None for each in chemistry.steps for name in Formula.parse(each.rate).names if name not in taken
-        }
-        for name in written:
-            free = aj.Quantity(name, stated.get(name, ""), "of a rate formula", aj.Domain.REAL, any_unit=True)
-            own.append(TEMPERATURE if name == TEMPERATURE.name else free)
-        return (*own, *responses)
+        return _quantities(self.chemistry, self.operation, tuple(self.rate_unit.items()), self.units)
 
     @property
     def equation(self) -> str:
