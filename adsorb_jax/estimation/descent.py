@@ -27,12 +27,17 @@ _SETTLED = 1e-8
 
 
 def _descend_all(objective: Objective, max_steps: ArrayLike, lanes: tuple[Array, Array, Array]) -> Any:
+    if len(lanes[0]) == 1:  # batching the loops would double the time to trace them
+        start, low, high = (each[0] for each in lanes)
+        return jax.tree.map(lambda each: each[None], objective.minimise(start, low, high, max_steps))
     return jax.vmap(lambda start, low, high: objective.minimise(start, low, high, max_steps))(*lanes)
 
 
 def lanes(problem: Problem) -> int:
     """How many descents run side by side. Spare lanes are computed too, so large problems get few."""
-    if problem.jitter:
+    models = [part.model.model for part in problem.parts]
+    # Rows that iterate fill the processor's vectors already, and lanes would only wait for one another.
+    if problem.jitter or any(each.iterative and not each.integrates for each in models):
         return 1
     slots = sum(part.runs.row_of_slot.size * (8 if part.model.model.integrates else 1) for part in problem.parts)
     return 16 if slots <= 256 else 4 if slots <= 4096 else 1

@@ -84,7 +84,7 @@ def start_from_nested(fits: Mapping[str, Estimate], search: Search) -> tuple[dic
             elif start := embed(small, large):
                 nested.add((inner, outer))
                 starts.append(start.coordinates)
-        if starts:  # side by side, they cost no more than one
+        if starts:  # together, because a descent's spare lanes cost as much as those in use
             own = fits[outer].descent
             onward = descend(own.problem, own.weights, np.stack(starts), SURVEY_STEPS)
             if onward.beats(own):

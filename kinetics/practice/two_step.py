@@ -83,8 +83,8 @@ def _compare(subject: Subject) -> tuple[list[Row], list[Row], list[Notice]]:
         enough = len(points[name]) >= _FEWEST_TEMPERATURES
         if name in subject.laws and not enough:
             message = (
-                f"{label}: the rows at one temperature fix {name} at only {len(points[name])} temperatures, and a second "
-                f"step needs {_FEWEST_TEMPERATURES}. Only the fit in one step gives its law."
+                f"{label}: {len(points[name])} of the {len(np.unique(heat))} temperatures fix {name} on their own, and "
+                f"a second step needs {_FEWEST_TEMPERATURES}. Only the fit in one step gives its law."
             )
             notices.append(Notice("no_second_step", message))
         if not powers or not (enough or name in subject.laws):

@@ -110,7 +110,7 @@ def plug_flow(rate: Rate, path: Path, contact: Scalar, regular: bool) -> tuple[S
         done, left = _shares(jnp.exp(-x) * points)
         pace = path.length * left / rate(path.at(done, left), path.constants)
         # Past a pole of the rate law, or a stop short of the path's end, the time is infinite.
-        needed = jnp.sum(weights * jnp.where(pace < 0, 1e100, pace)) / path.constants[" contact"]
+        needed = jnp.where(pace < 0, 1e100, pace) @ weights / path.constants[" contact"]
         return x - jnp.log(needed)
 
     halfway = rate(path.at(*_split(jnp.zeros(()))), path.constants)

@@ -126,9 +126,12 @@ class Polynomial(aj.AbstractModel):
         values = predicted[self.response]
         if self.unit != "%" or not ((values < 0) | (values > 100)).any():
             return []
+        beyond = " and ".join(
+            f"{e:.4g}" for e in dict.fromkeys((np.nanmin(values), np.nanmax(values))) if not 0 <= e <= 100
+        )
         message = (
-            f"The polynomial leaves 0 to 100 %: its {self.response} runs from {np.nanmin(values):.4g} to "
-            f"{np.nanmax(values):.4g} %. It knows no chemistry, so distrust it there, and any optimum that it shows."
+            f"The polynomial leaves 0 to 100 %: its {self.response} reaches {beyond} %. It knows no chemistry, so "
+            "distrust it there, and any optimum that it shows."
         )
         return [Notice("outside_0_100", message)]
 
