@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from unittest import mock
 
@@ -17,6 +18,7 @@ from benchmarks.timing import TOLERANCES, in_turns, timed
 
 OBJECTIVES = np.array([253.71, 188.62, 170.01, 153.09, 51.18, 45.39])  # Kober's (2023) Table 18, recomputed
 ACCURACY = 1e-3  # of each
+SCRIPTS = {"row by row": scipy_rate_laws.row_by_row, "all at once": scipy_rate_laws.all_at_once}
 
 
 def starts_of(study: aj.Study) -> dict[str, np.ndarray]:
@@ -38,13 +40,16 @@ def main() -> None:
         if not accurate([each.objective for each in ours().models.values()]):
             raise SystemExit("adsorb-jax misses the objectives, so it is not timed.")
 
-        def peer(tolerance: float) -> list[float]:
-            return [scipy_rate_laws.fit(table, law, each, SURVEY_STEPS, tolerance) for law, each in starts.items()]
+        def peer(script: Callable, tolerance: float) -> list[float]:
+            beds = ((scipy_rate_laws.Bed(table, law, tolerance), each) for law, each in starts.items())
+            return [scipy_rate_laws.fit(script, bed, each, SURVEY_STEPS) for bed, each in beds]
 
-        tolerance = next(each for each in TOLERANCES if accurate(peer(each)))
-        name = f"SciPy, tolerance {tolerance:g}"
-        found = in_turns({name: partial(peer, tolerance), "adsorb-jax": ours}, rounds=5)
+        rivals = {}
+        for name, script in SCRIPTS.items():
+            tolerance = next(each for each in TOLERANCES if accurate(peer(script, each)))
+            rivals[f"SciPy {name}, tolerance {tolerance:g}"] = partial(peer, script, tolerance)
+        found = in_turns({**rivals, "adsorb-jax": ours}, rounds=3)
     print(f"Six rate laws, {len(starts['C1'])} starts each; the first call takes {first.wall:.1f} s")
-    for rival, seconds in found.items():
-        print(f"  {rival:28}{1e3 * seconds.cpu:8.0f} ms CPU{1e3 * seconds.wall:8.0f} ms wall", end="")
-        print(f"{found[name].cpu / seconds.cpu:7.1f}×")
+    for name, seconds in found.items():
+        print(f"  {name:40}{1e3 * seconds.cpu:8.0f} ms CPU{1e3 * seconds.wall:8.0f} ms wall", end="")
+        print(f"{found[next(iter(rivals))].cpu / seconds.cpu:7.1f}×")

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import adsorb_jax
+from adsorb_jax.execution import programs
 from adsorb_jax.model import registry
 from tests.plugin import ENTRY_POINTS
 
@@ -22,6 +23,14 @@ def _private_cache():
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", folder)
         patch.delenv("ADSORB_JAX_NO_CACHE", raising=False)
+        yield
+
+
+@pytest.fixture(scope="module")
+def compiled_quickly():
+    """The same programs without optimisation, since these small jobs spend their time compiling."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(programs._CPU_OPTIONS, programs.Effort.THOROUGH, programs._CPU_OPTIONS[programs.Effort.QUICK])
         yield
 
 

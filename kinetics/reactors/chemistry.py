@@ -80,9 +80,10 @@ class Chemistry(NamedTuple):
     def constants(self, rate_unit: dict[str, float]) -> list[aj.Quantity]:
         """Those of the templates."""
         found: dict[str, aj.Quantity] = {}
+        orders: dict[str, aj.Quantity] = {}  # apart, so that one with a constant's name is noticed
 
-        def add(name: str, unit: str, meaning: str, domain: aj.Domain = aj.Domain.POSITIVE, **flags: Any) -> None:
-            found[name] = aj.Quantity(name, unit, meaning, domain, aj.Role.PARAMETER, follows_data=True, **flags)
+        def add(name: str, unit: str, meaning: str, **flags: Any) -> None:
+            found[name] = aj.Quantity(name, unit, meaning, role=aj.Role.PARAMETER, follows_data=True, **flags)
 
         for reaction, _, own in self.steps:
             if own is None:
@@ -95,10 +96,13 @@ class Chemistry(NamedTuple):
                 add(own.equilibrium, self._per_activity(power, {}), f"equilibrium constant of {reaction.text}")
             for name in own.adsorbed:
                 add(f"K_{name}", self._per_activity(1, {}), f"adsorption constant of {name}", exothermic=True)
-            for name, order in (each for each in own.forward + own.reverse):
+            for name, order in own.forward + own.reverse:
                 if isinstance(order, str):
-                    add(order, "", f"order in {name}", aj.Domain.REAL, scatter=0.4)
-        return list(found.values())
+                    meaning = f"order in {name}"
+                    orders[order] = aj.Quantity(
+                        order, "", meaning, aj.Domain.REAL, aj.Role.PARAMETER, True, scatter=0.4
+                    )
+        return [*found.values(), *orders.values()]
 
     def guess(self, data: Mapping[str, np.ndarray], contact: np.ndarray) -> dict[str, float]:
         """Half-covered sites, an equilibrium beyond the data, and the k that then gives the measured conversions."""

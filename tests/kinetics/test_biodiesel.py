@@ -9,7 +9,7 @@ from pytest import approx
 import adsorb_jax as aj
 from tests.kinetics.reaction_cases import codes, column, constant, marched, measurements, spec, tables, values
 
-pytestmark = pytest.mark.usefixtures("_compiled_quickly")
+pytestmark = pytest.mark.usefixtures("compiled_quickly")
 
 TABLE_36 = {"k_ref": math.exp(-10.641), "k_energy": 26.16, "K_eq_ref": math.exp(4.651), "K_eq_enthalpy": -283.1}
 TABLE_36 |= {"K_A_ref": math.exp(1.712), "K_A_enthalpy": 109.10}
@@ -107,7 +107,9 @@ def test_table_10():
 
 def eley_rideal(given, run):
     """S3 with constant alcohol, by SciPy."""
-    k, equilibrium, held = (constant(given, name, run["temperature_c"] + 273.15, 353.15) for name in ("k", "K_eq", "K_A"))
+    k, equilibrium, held = (
+        constant(given, name, run["temperature_c"] + 273.15, 353.15) for name in ("k", "K_eq", "K_A")
+    )
     oil, ratio = 70 / 892, run["alcohol_molar_ratio"]
     c0 = 1000 / (892 / 0.90 + ratio * 74.12 / 0.81)
 

@@ -5,11 +5,12 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import optimize
 
 import adsorb_jax as aj
-from tests.kinetics.reaction_cases import codes, column, spec, tables, values
+from tests.kinetics.reaction_cases import R, codes, column, measurements, spec, tables, values
 
-pytestmark = pytest.mark.usefixtures("_compiled_quickly")
+pytestmark = pytest.mark.usefixtures("compiled_quickly")
 
 WEIGHTED = {"kind": "conversion", "scale": 71.47, "floor": 0.168}
 RESCALED = WEIGHTED | {"rescale": True}
@@ -36,7 +37,8 @@ def near(found, expected):
 
 @pytest.fixture(scope="module")
 def study():
-    return aj.load_study(cyclohexane(analysis={"differential": {"weights": "replicates"}}))
+    analysis = {"differential": {"weights": "replicates"}, "reference_temperature": {"models": ["C2", "C6"]}}
+    return aj.load_study(cyclohexane(analysis=analysis))
 
 
 @pytest.fixture(scope="module")
@@ -97,11 +99,31 @@ def test_adsorption_that_takes_up_heat_is_warned_of(fit):
     assert [label for label, each in fit.models.items() if "unphysical_sign" in codes(each)] == ["C5", "C6"]
 
 
+def least_by_rates(reversible):
+    """S of C3 or C4 for the rates at the outlet, by SciPy."""
+    runs = measurements(cyclohexane())
+    x, heat = runs["conversion_pct"] / 100, runs["temperature_c"] + 273.15
+    y = 10 ** (3.93 - 1182.774 / (runs["saturator_temperature_c"] + 220.618)) / 1.01325
+    rates = y * runs["flow_ml_min"] / 24465 * x / runs["catalyst_g"]
+    sd = np.array([rates[(heat == each) & (runs["x1_coded"] == 0)].std(ddof=1) for each in heat])
+    a, b, h = 1.01325 * np.array([y * (1 - x), y * x, 1 + y * (3 * x - 1)]) / (1 + 3 * y * x)
+    polynomial = np.polyval([7.55e-14, 2.537e-9, -7.975e-6, 4.646e-3, -11.823], heat)
+    force = a - reversible * b * h**3 / np.exp(polynomial - 2.23e4 / heat + 8.165 * np.log(heat))
+
+    def misses(p):
+        product, adsorption = (np.exp(p[i] + p[i + 1] / R * (1 / 573.15 - 1 / heat)) for i in (0, 2))
+        return (product * force / (1 + adsorption * a) - rates) / sd
+
+    return min(2 * optimize.least_squares(misses, [-2.5, 80, 0, each], x_scale="jac").cost for each in (-100, 0, 100))
+
+
 def test_the_differential_method_misses_the_conversions(study):
     result = aj.analyze("differential", study)
     methods, estimates = result.tables["methods"].rows, result.tables["parameters"].rows
     objectives = column(methods, "objective", method="differential")
-    assert objectives == approx([468.86, 381.70, 349.93, 328.70, 288.32, 291.05], rel=5e-3)
+    assert objectives[:2] + objectives[4:] == approx([468.86, 381.70, 288.32, 291.05], rel=5e-3)
+    # The thesis prints 334.89 and 315.21 for these two, and a local search stops at 349.93 and 328.70.
+    assert objectives[2:4] == approx([least_by_rates(reversible) for reversible in (False, True)], rel=1e-3)
     assert column(methods, "conversion_error", model="C6") == approx([2.22, 12.3], rel=0.02)
     k, energy, adsorption, enthalpy = column(estimates, "differential", model="C6")
     assert near([math.log(k), energy, math.log(adsorption), enthalpy], [-0.562, 170.79, 5.615, 50.67])
@@ -151,12 +173,12 @@ def test_table_17_fits_each_series_inside_its_own_region():
 
 
 def test_a_series_with_no_degree_of_freedom_is_left_out_with_the_reason():
-    study = cyclohexane("C4", analysis={"compensation": {}})
+    study = cyclohexane("C4")
     result = aj.analyze("compensation", study)
     (message,) = (each.message for each in result.warnings if each.code == "no_degrees_of_freedom")
     assert "series 5c: 4 measurements leave no degree of freedom for 4 parameters" in message
     study["data"]["where"] = {"series": "5c"}
-    with pytest.raises(aj.InputError, match="degree"):
+    with pytest.raises(aj.InputError, match="too few rows: 4 measurements for 4 parameters"):
         aj.fit(study | {"noise": UNWEIGHTED})
 
 
@@ -190,17 +212,17 @@ def test_the_best_references_are_what_a_refit_there_finds(study, fit):
 
 
 def test_the_constants_of_the_noise_come_from_the_replicates():
-    constants = aj.fit(cyclohexane("C1", noise={"kind": "conversion"})).noise.constants
+    constants = aj.fit(cyclohexane("C2", noise={"kind": "conversion"})).noise.constants
     # The thesis's variances are those of unrounded replicates, and differ by up to 0.5 %.
     assert constants == {"scale": approx(71.47, rel=2e-3), "floor": approx(0.168, abs=5e-3)}
 
 
 def test_the_order_of_the_rows_and_their_units_change_nothing(fit):
     study = cyclohexane("C2")
-    table = np.genfromtxt(study["data"].pop("file"), delimiter=",", names=True)[::-1]
+    table = measurements(study)[::-1]
     data = {name: table[name] for name in table.dtype.names[1:]} | {"mg": 1000 * table["catalyst_g"]}
     study["data"]["columns"]["catalyst"] = {"column": "mg", "unit": "mg"}
-    del study["design"]
+    del study["design"], study["data"]["file"]
     assert values(aj.fit(aj.load_study(study, data=data)).models["C2"]) == approx(values(fit.models["C2"]), rel=1e-7)
 
 

@@ -13,7 +13,7 @@ from scipy import integrate, optimize
 import adsorb_jax as aj
 from tests.kinetics.reaction_cases import codes, column, compiled, marched, spec, values
 
-pytestmark = pytest.mark.usefixtures("_compiled_quickly")
+pytestmark = pytest.mark.usefixtures("compiled_quickly")
 
 ISOMERS = {"species": ["A", "B"], "reactions": ["A -> B"], "basis": "volume"}
 IN_SERIES = {"species": ["A", "B", "C"], "reactions": ["A -> B", "B -> C"], "basis": "volume"}

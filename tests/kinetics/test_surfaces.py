@@ -8,10 +8,12 @@ from pytest import approx
 from scipy import stats
 
 import adsorb_jax as aj
+from adsorb_jax.report.analyses import print_analysis
+from adsorb_jax.report.layout import Terminal
 from kinetics.surfaces.plans import box_behnken, central_composite
 from tests.kinetics.reaction_cases import codes, column, measurements, spec, tables
 
-pytestmark = pytest.mark.usefixtures("_compiled_quickly")
+pytestmark = pytest.mark.usefixtures("compiled_quickly")
 
 
 def quadratic(example, **others):
@@ -58,7 +60,12 @@ def test_wu_s_maximum_and_its_margins_agree_with_simulated_refits():
     assert column(optimum["value"], "value") == approx([93.48], abs=0.01)
 
     runs, pairs = measurements(study), list(combinations_with_replacement(range(4), 2))
-    coded = [runs["run"] ** 0, runs["time_h"] / 2 - 2, runs["alcohol_molar_ratio"] / 4 - 2.5, runs["catalyst_wt_pct"] / 5 - 2]
+    coded = [
+        runs["run"] ** 0,
+        runs["time_h"] / 2 - 2,
+        runs["alcohol_molar_ratio"] / 4 - 2.5,
+        runs["catalyst_wt_pct"] / 5 - 2,
+    ]
     noisy = np.random.default_rng(0).normal(runs["conversion_pct"], np.sqrt(5.477 / 7), (20_000, 17))
     forms = np.zeros((len(noisy), 4, 4))
     forms[:, *np.transpose(pairs)] = noisy @ np.linalg.pinv([coded[i] * coded[j] for i, j in pairs])
@@ -71,13 +78,18 @@ def test_wu_s_maximum_and_its_margins_agree_with_simulated_refits():
     assert column(surface["canonical_form"], "eigenvalue") == approx(curvatures, abs=0.02)
 
 
-def test_the_polynomial_invents_a_maximum_that_the_rate_law_beside_it_has_not():
+def test_the_polynomial_invents_a_maximum_that_the_rate_law_beside_it_has_not(capsys):
     study = spec("biodiesel", file="surface.toml")
     result = aj.analyze("response_surface", study)
     rows = result.tables["surfaces[quadratic]"].rows
     polynomial, kinetic = (np.diff(column(rows, label, alcohol_molar_ratio=10.0)) for label in study["models"])
     assert polynomial[0] > 0 > polynomial[-1] and (kinetic > 0).all()
-    assert "Digits 0 to 9 are equal bands from 0 to 100 %" in str(result)
+    print_analysis(Terminal(), result)
+    (middle,) = (line for line in capsys.readouterr().out.splitlines() if line.strip().startswith("10 |"))
+    bands = (
+        "".join(str(int(each // 10)) for each in column(rows, n, alcohol_molar_ratio=10.0)) for n in study["models"]
+    )
+    assert [each.strip() for each in middle.split("|")[1:]] == list(bands)
 
 
 def test_plans_have_their_published_sizes_and_symmetries():

@@ -10,7 +10,7 @@ from scipy import constants
 import adsorb_jax as aj
 from tests.kinetics.reaction_cases import R, codes, column, compiled, tables, values
 
-pytestmark = pytest.mark.usefixtures("_compiled_quickly")
+pytestmark = pytest.mark.usefixtures("compiled_quickly")
 
 HEAT = np.repeat([288.15, 303.15, 318.15, 333.15], 5)
 COLDNESS = (1 / 298.15 - 1 / HEAT) / R
@@ -30,7 +30,7 @@ def test_an_isotherm_gives_its_heat_and_entropy_of_adsorption():
     assert values(found) == approx({"q_max": 80, "k_ref": 0.05, "k_enthalpy": -25}, rel=1e-3)
     assert found.parameters["k_ref"].unit == "L/mg" and not found.warnings
     assert found.derived["k_entropy"].value == approx(1e3 * (R * math.log(0.05) - 25 / 298.15), rel=1e-3)
-    assert "unphysical_sign" in codes(aj.fit(langmuir(25.0)).models["m"])
+    assert not aj.fit(langmuir(25.0)).models["m"].warnings  # displacing a solvent may well take up heat
 
 
 def test_every_method_finds_the_same_heat_in_clean_data():
@@ -57,6 +57,10 @@ def test_the_classical_form_is_the_same_fit_with_entangled_parameters():
     assert classical.objective == approx(centred.objective, rel=1e-6)
     assert math.log(values(classical)["k_0"]) == approx(math.log(0.01) + 50 / (R * 298.15), rel=1e-3)
     assert centred.derived["ln_k_0"].stderr == approx(classical.derived["ln_k_0"].stderr, rel=1e-6)
+
+
+def test_a_negative_activation_energy_is_warned_of():
+    assert "unphysical_sign" in codes(aj.fit(first_order("arrhenius", 1 / (2 / 310 - 1 / HEAT))).models["m"])
 
 
 def test_eyring_takes_the_unit_of_time_from_the_constant():
