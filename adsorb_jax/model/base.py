@@ -34,6 +34,7 @@ class Option:
     choices: Callable[[], Sequence[str]] | None = None
     required: bool = True
     several: bool = False  # it is a list of one or more of the choices
+    example: Any = None  # of a required option without choices, so that `models` can show equations and quantities
 
 
 @dataclass(frozen=True)

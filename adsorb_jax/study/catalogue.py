@@ -1,6 +1,7 @@
 """The verb `models`: what the installed kinds are, and what they take."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from adsorb_jax.errors import InputError
 from adsorb_jax.model import registry
@@ -25,7 +26,7 @@ class OptionInfo:
 
 @dataclass(frozen=True)
 class Variant:
-    options: dict[str, str | list[str]]
+    options: dict[str, Any]
     equation: str
     quantities: dict[str, QuantityInfo]
 
@@ -42,7 +43,7 @@ class Catalogue(AbstractDocument):
     kinds: dict[str, KindInfo]
 
 
-def _variant(kind: str, options: dict[str, str | list[str]]) -> Variant | None:
+def _variant(kind: str, options: dict[str, Any]) -> Variant | None:
     try:
         model = registry.make_model(kind, **options)
     except InputError:  # such as an isotherm that this kind cannot hold
@@ -61,8 +62,9 @@ def _describe(kind: str) -> KindInfo:
         key: OptionInfo(each.description, list(each.choices()) if each.choices else None, each.required)
         for key, each in model_class.options.items()
     }
-    required = {key: each.choices or [] for key, each in options.items() if each.required}
-    settings: list[dict[str, str | list[str]]] = []
+    examples = {key: [each.example] for key, each in model_class.options.items() if each.example is not None}
+    required = {key: each.choices or examples.get(key, []) for key, each in options.items() if each.required}
+    settings: list[dict[str, Any]] = []
     if all(required.values()):
         settings = [{key: each if model_class.options[key].several else each[0] for key, each in required.items()}]
     for key in list(required)[:1]:

@@ -47,7 +47,8 @@ def _column(binding: Binding, sheet: Sheet, name: str) -> Iterator[_Doubt]:
     if sheet.unit(name):
         yield key, scale.column, unit_of_column(sheet.table, header) or scale.column, f"its header is '{header}'"
         return
-    if hint := note_in_header(header) or sheet.table.stated_unit(header) or _unit_suffix(header):
+    suffix = _unit_suffix(header) if header != name else None  # the species in c_MG is no milligram
+    if hint := note_in_header(header) or sheet.table.stated_unit(header) or suffix:
         yield key, scale.bare, hint, f"its header is '{header}'"
     for other, alike in binding.scales.items():
         if alike.bare == scale.bare and sheet.unit(other):

@@ -23,8 +23,12 @@ _TOLERANCE = {aj.Accuracy.SCREEN: 1e-3, aj.Accuracy.FULL: 1e-9}
 _MOST_STEPS = {aj.Accuracy.SCREEN: 1000, aj.Accuracy.FULL: 20_000}
 
 OPTIONS = {
-    "species": aj.Option('their names, or a table of their formulas to balance by: { A = "C6H12", B = "C6H6" }'),
-    "reactions": aj.Option('a list such as ["A + B <=> C"]; an entry may be { equation = "…", rate = … }'),
+    "species": aj.Option(
+        'their names, or a table of their formulas to balance by: { A = "C6H12", B = "C6H6" }', example=["A", "B", "C"]
+    ),
+    "reactions": aj.Option(
+        'a list such as ["A + B <=> C"]; an entry may be { equation = "…", rate = … }', example=["A + B <=> C"]
+    ),
     "rate": aj.Option(
         "a formula, or the template's orders, reverse_orders, adsorbed and sites; by default, mass action",
         required=False,

@@ -29,8 +29,10 @@ class Polynomial(aj.AbstractModel):
     """A response as a polynomial of factors, each coded to run from -1 to 1."""
 
     options: ClassVar[Mapping[str, aj.Option]] = {
-        "response": aj.Option("the name of what is measured"),
-        "factors": aj.Option("each one's levels -1 and 1 in the unit of its column, as in { time = [2, 6] }"),
+        "response": aj.Option("the name of what is measured", example="conversion"),
+        "factors": aj.Option(
+            "each one's levels -1 and 1 in the unit of its column, as in { time = [2, 6] }", example={"time": [2, 6]}
+        ),
         "terms": aj.Option("quadratic by default; interactions has no squares", lambda: _TERMS, required=False),
     }
 

@@ -160,6 +160,17 @@ def test_a_differential_reactor_warns_only_when_the_conversion_is_high():
         assert ("not_differential" in codes(found)) == warns
 
 
+def test_a_species_that_is_named_like_a_unit_is_no_doubtful_unit():
+    model = {"kind": "differential_reactor", "phase": "liquid", "species": ["MG", "G"], "reactions": ["MG -> G"]}
+    study = {"conditions": {"c0_MG": 1, "catalyst": 1}, "models": {"thin": model}}
+    assert not aj.fit(aj.load_study(study, data={"flow": [100, 200, 400], "c_MG": [0.96, 0.981, 0.99]})).warnings
+
+
+def test_the_catalogue_shows_a_reactor_s_quantities_for_a_sample_reaction():
+    (variant,) = aj.models("fixed_bed").kinds["fixed_bed"].variants
+    assert variant.quantities["k"].unit == "mol/(g min bar^2)" and "A + B <=> C" in variant.equation
+
+
 def test_a_feed_above_the_total_pressure_gives_no_number():
     study = {"conditions": BED | {"k": 1}, "models": {"bed": {"kind": "fixed_bed", **ISOMERS, "basis": "catalyst"}}}
     del study["conditions"]["p0_H"], study["conditions"]["p0_A"]
