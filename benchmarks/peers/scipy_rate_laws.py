@@ -1,4 +1,4 @@
-"""The six cyclohexane laws by SciPy: `least_squares` around LSODA, as it is usually written and as it is at its best."""
+"""The six cyclohexane laws by SciPy: `least_squares` around LSODA, as usually written and at its best."""
 
 import warnings
 from collections.abc import Callable, Mapping

@@ -59,7 +59,7 @@ def examine_compensation(case: Case) -> Findings:
             points.append(row(model=subject.label, series=label, **each.cells, ln_factor=each.at(math.inf).values[0]))
         notices += skipped
         if len(lines) < _FEWEST_SERIES:
-            message = f"{subject.label}: only {len(lines)} series fix the law of {constant}, and a line needs {_FEWEST_SERIES}."
+            message = f"{subject.label}: {len(lines)} series fix the law of {constant}; it takes {_FEWEST_SERIES}."
             notices.append(Notice("too_few_series", message))
             continue
         regression, test = _regress(subject, constant, list(lines.values()), subject.fit().confidence)

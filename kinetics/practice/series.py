@@ -62,7 +62,7 @@ def _overlay(subject: Subject, pair: list[str], fits: dict[str, Fitted]) -> tupl
             rows += [row(**{names[1]: second, label: first}) for first, second in (*edge, edge[0])]
     units = {names[1]: "" if logarithmic[pair[1]] else fits[_POOLED].parameters[pair[1]].unit}
     title = f"{subject.label}: the {100 * fit.confidence:g} % likelihood regions, with {names[0]} upwards"
-    message = f"{subject.label}: no closed region was found for {listing(unbounded)}, whose data leave a ridge or end on a bound."
+    message = f"{subject.label}: no closed region was found for {listing(unbounded)}, given a ridge or a bound."
     return ResultTable(title, rows, units, [names[1], *drawn]), [Notice("unbounded_region", message)] * bool(unbounded)
 
 

@@ -113,7 +113,8 @@ def step(reaction: Reaction, given: Any, species: Sequence[str], symbol: str, nu
             )
         if prefix == symbol and rest and rest not in species:
             raise aj.InputError(
-                f"the rate '{given}' uses '{name}', but '{rest}' is not declared under `species`. {suggest(rest, species)}"
+                f"the rate '{given}' uses '{name}', but '{rest}' is not declared under `species`. "
+                f"{suggest(rest, species)}"
             )
         if name in ("time", "conversion", "rate"):
             raise aj.InputError(

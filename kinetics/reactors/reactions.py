@@ -86,7 +86,8 @@ def _side(text: str, side: str, species: Sequence[str]) -> Side:
             raise aj.InputError(f"the reaction '{text}' cannot be read: {problem}. Write it like \"A + 3 B <=> C\".")
         if parts[3] not in species:
             raise aj.InputError(
-                f"the reaction '{text}' uses '{parts[3]}', which is not declared under `species`. {suggest(parts[3], species)}"
+                f"the reaction '{text}' uses '{parts[3]}', which is not declared under `species`. "
+                f"{suggest(parts[3], species)}"
             )
         found[parts[3]] = found.get(parts[3], 0.0) + float(parts[1] or 1) / float(parts[2] or 1)
     return tuple(found.items())

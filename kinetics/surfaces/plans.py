@@ -78,7 +78,7 @@ def _efficiencies(subject: Subject, box: Box, plans: dict[str, np.ndarray]) -> t
     _, singular, directions = np.linalg.svd(runs.reshape(-1, runs.shape[-1]), full_matrices=False)
     seen = singular > _NULL * singular[0]
     if not seen.all():
-        message = f"No plan can fix all the parameters of {label}, so its efficiencies are for the {seen.sum()} combinations that one can."
+        message = f"No plan fixes all the parameters of {label}. Its efficiencies are for {seen.sum()} combinations."
         notices.append(Notice("not_identifiable", message))
     runs = runs @ (directions[seen].T / singular[seen])
     best, own = _ceiling(runs), np.split(runs, np.cumsum([len(each) for each in plans.values()]))
