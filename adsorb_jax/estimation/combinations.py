@@ -58,7 +58,7 @@ def along_ridge(fit: Estimate) -> list[str]:
         return []
     _, singular, directions = np.linalg.svd(fit.descent.factor[:-1, lost], full_matrices=False)
     flat, names = directions[singular < _FLAT], [fit.problem.names[place] for place in lost]
-    rows = _reduced(flat) if 0 < len(flat) < len(lost) else []
+    rows = list(_reduced(flat)) if 0 < len(flat) < len(lost) else []
     return [_written(names, row, as_product=True) for row in rows if np.count_nonzero(row) > 1]
 
 

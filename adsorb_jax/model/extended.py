@@ -240,8 +240,10 @@ class Extended(AbstractModel):
     @property
     def refinement(self) -> Refinement | None:
         own = self.inner.refinement
-        finer = own and dataclasses.replace(self, inner=own.model)
-        return own and finer and Refinement(finer, lambda rows: own.allowed(self.columns(rows)), own.remedy)
+        if own is None:
+            return None
+        finer = dataclasses.replace(self, inner=own.model)
+        return Refinement(finer, lambda rows: own.allowed(self.columns(rows)), own.remedy)
 
     def without_laws(self, constants: Collection[str]) -> "Extended":
         kept = [(name, law) for name, law in zip(self.constants, self.laws, strict=True) if name not in constants]

@@ -246,7 +246,7 @@ class Subject:
     def forecast(
         self, conditions: Columns, values: Mapping[str, float] | None = None, response: str | None = None
     ) -> Outlook:
-        """What a run measures or, with no noise, one `response`. `values` replace the estimates, or the given values."""
+        """What a run measures or, with no noise, one `response`. `values` replace the estimated or given."""
         binding, responses = self._binding, (response,) if response else self.measured
         fit = self._plain_estimate() if self.has_measurements and binding.parameters else None
         if response:
@@ -276,4 +276,5 @@ class Subject:
         found, status = forecast_rows(model, noise, tuple(outward), rows, how)
         with np.errstate(all="ignore"):
             lost = np.where(status == Status.OK, 1.0, np.nan)[:, None]
-            return Outlook(found.prediction * lost, found.slopes * lost[..., None], found.sd * lost)
+            value, slopes, sd = map(np.asarray, (found.prediction, found.slopes, found.sd))
+            return Outlook(value * lost, slopes * lost[..., None], sd * lost)

@@ -41,7 +41,7 @@ def _compare(case: Case, subject: Subject, composition: str, weights: str) -> tu
     fits = {"integral": subject.fit(), "differential": subject.refit(model=thin, inputs=measured, sd=sd)}
     estimates, verdicts = [], []
     for name in subject.estimated:
-        cells = {}
+        cells: dict[str, float | None] = {}
         for method, fit in fits.items():
             each = fit.parameters[name]
             cells |= {method: each.value if each.status in ("ok", "at_bound") else None}
@@ -66,7 +66,7 @@ def compare_reactors(case: Case) -> Findings:
     need = 'of kind "fixed_bed", with one reaction and only its conversion measured'
     subjects = chosen(case, settings["models"], _suits, need)
     found = [_compare(case, each, settings["composition"], settings["weights"]) for each in subjects]
-    estimates, verdicts = ([each for rows in found for each in rows[place]] for place in (0, 1))
+    estimates, verdicts = [e for rows, _, _ in found for e in rows], [e for _, rows, _ in found for e in rows]
     title = f"The bed integrated, and its rate taken at the {settings['composition']} composition"
     units = {"conversion_error": subjects[0].reported("conversion", 0.0)[1]}
     tables = {

@@ -101,7 +101,7 @@ def _compare(subject: Subject) -> tuple[list[Row], list[Row], list[Notice]]:
 def compare_steps(case: Case) -> Findings:
     subjects = with_laws(case, case.settings(models=[])["models"])
     found, note = [_compare(each) for each in subjects], margins(subjects[0].fit().confidence)
-    first, second = ([each for rows in found for each in rows[step]] for step in (0, 1))
+    first, second = [e for rows, _, _ in found for e in rows], [e for _, rows, _ in found for e in rows]
     tables = {
         "constants": ResultTable(f"The first step: each temperature on its own; {note}", first, {"temperature": "K"}),
         "laws": ResultTable("The logarithm at the reference and the energy, by each method", second, ENERGY_UNITS),

@@ -120,7 +120,8 @@ def find_optima(case: Case) -> Findings:
     if settings["goal"] not in _SIGNS:
         raise case.refusal("goal", f"{settings['goal']!r} is not allowed. {suggest(settings['goal'], _SIGNS)}")
     subjects = chosen(case, settings["models"], lambda each: True, "")
-    shared, values, points, notices = Box.of(case, subjects, settings["factors"]), [], [], []
+    shared = Box.of(case, subjects, settings["factors"])
+    values, points, notices = list[Row](), list[Row](), list[Notice]()
     for subject in subjects:
         response = settings["response"] or subject.measured[0]
         if response not in subject.model.responses:
