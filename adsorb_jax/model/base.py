@@ -35,6 +35,7 @@ class Option:
     required: bool = True
     several: bool = False  # it is a list of one or more of the choices
     example: Any = None  # of a required option without choices, so that `models` can show equations and quantities
+    compound: bool = False  # it may combine the choices, and the model checks it
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,11 @@ class AbstractModel(eqx.Module):
 
     @property
     def derived(self) -> tuple[Derived, ...]:
+        return ()
+
+    @property
+    def interchangeable(self) -> Sequence[Sequence[Sequence[str]]]:
+        """Sets of like terms, each a list of parameters, that could swap places. A fit sorts them by their first."""
         return ()
 
     @property
