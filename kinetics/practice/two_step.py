@@ -83,8 +83,8 @@ def _compare(subject: Subject) -> tuple[list[Row], list[Row], list[Notice]]:
         enough = len(points[name]) >= _FEWEST_TEMPERATURES
         if name in subject.laws and not enough:
             message = (
-                f"{label}: the rows at one temperature fix {name} at only {len(points[name])} temperatures, and a second "
-                f"step needs {_FEWEST_TEMPERATURES}. Only the fit in one step gives its law."
+                f"{label}: {len(points[name])} of the {len(np.unique(heat))} temperatures fix {name} on their own, and "
+                f"a second step needs {_FEWEST_TEMPERATURES}. Only the fit in one step gives its law."
             )
             notices.append(Notice("no_second_step", message))
         if not powers or not (enough or name in subject.laws):
@@ -101,7 +101,7 @@ def _compare(subject: Subject) -> tuple[list[Row], list[Row], list[Notice]]:
 def compare_steps(case: Case) -> Findings:
     subjects = with_laws(case, case.settings(models=[])["models"])
     found, note = [_compare(each) for each in subjects], margins(subjects[0].fit().confidence)
-    first, second = ([each for rows in found for each in rows[step]] for step in (0, 1))
+    first, second = [e for rows, _, _ in found for e in rows], [e for _, rows, _ in found for e in rows]
     tables = {
         "constants": ResultTable(f"The first step: each temperature on its own; {note}", first, {"temperature": "K"}),
         "laws": ResultTable("The logarithm at the reference and the energy, by each method", second, ENERGY_UNITS),
