@@ -67,8 +67,9 @@ def _holds_units(record: list[str], numeric: Sequence[int]) -> bool:
     cells = [cell for cell in _over(record, numeric) if cell.strip("-–()[] ") and not _REPLICATE.fullmatch(cell)]
     if not cells or any(map(is_number, cells)):
         return len(_over(record, numeric)) > 1 and set(_over(record, numeric)) in ({"-"}, {"–"}, {"(-)"}, {"[-]"})
-    if len(cells) == 1 and cells[0] == _bare(cells[0]) and sum(bool(each.strip("-–")) for each in record) > 1:
-        return False  # as likely a run not yet made, with a label that happens to be a unit
+    labelled = sum(bool(each.strip("-–")) for each in record) > 1
+    if len(cells) == 1 and cells[0] == _bare(cells[0]) and (labelled or len(cells[0]) == 1):
+        return False  # as likely a series, or a run not yet made, with a label that happens to be a unit
     return 2 * sum(cell != _bare(cell) or units.as_written(cell) is not None for cell in cells) > len(cells)
 
 
@@ -223,6 +224,7 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
     if width > named:
         headers, rows = headers + [""] * (width - named), [row + [""] * (width - len(row)) for row in rows]
     notes = [Notice("rows_left_out", f"{source}: rows of text are left out: {listing(left_out.values(), most=1000)}.")]
+    above = next(filter(any, reversed(records[: layout.header or 0][-2:])), list[str]())
     shown = marks_shown(cell for row in rows for cell in row)
     return Table(
         source,
@@ -233,5 +235,6 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
         shown,
         tuple([*stated, *[""] * width][:width]) if stated else (),
         tuple(notes) if left_out else (),
+        captions=tuple("" if _REPLICATE.fullmatch(each) or each.isdigit() else each for each in above),
         rows_of_text=frozenset(left_out),
     )

@@ -36,6 +36,7 @@ class Table:
     notices: tuple[Notice, ...] = ()
     sheet: str | None = None  # where there was a choice
     digest: str | None = None  # the file's SHA-256
+    captions: tuple[str, ...] = ()  # what stands over each header, other than a replicate's number
     rows_of_text: frozenset[int] = frozenset()  # that were left out
 
     @classmethod

@@ -68,6 +68,26 @@ def test_a_folder_of_anything_else_is_left_alone(tmp_path):
         aj.sweep(workload(3), tmp_path / "out")
 
 
+def test_a_folder_is_not_resumed_after_the_code_or_a_row_of_units_changed(tmp_path):
+    def swept(power, unit):
+        (tmp_path / "law.py").write_text(f"def law(x, k):\n    return k * x**{power}\n")
+        (tmp_path / "runs.csv").write_text(f"x,y\n(m),({unit})\n1,2\n2,4.1\n3,6\n")
+        model = {"kind": "python", "function": f"{tmp_path / 'law.py'}:law", "parameters": {"k": 1}}
+        study = {"data": {"file": str(tmp_path / "runs.csv")}, "models": {"m": model}, "design": {"space": {"x": [1]}}}
+        return aj.sweep(aj.load_study(study, allow_python=True), tmp_path / "out")
+
+    assert [swept(1, "g").reused for _ in range(2)] == [0, 1]
+    for change in [(1.1, "g"), (1, "mg")]:
+        with pytest.raises(aj.InputError, match="another study"):
+            swept(*change)
+
+
+def test_a_variable_cannot_take_the_name_of_the_score(tmp_path):
+    model = {"kind": "formula", "responses": {"y": "k*value"}, "parameters": {"k": 1}}
+    with pytest.raises(aj.InputError, match=r"design\.space\.value: a sweep has a column of that name"):
+        aj.sweep({"models": {"m": model}, "design": {"space": {"value": [1, 2]}}}, tmp_path)
+
+
 def test_a_failed_candidate_neither_stops_the_sweep_nor_wins_it(tmp_path):
     parameters = {name: {"value": value, "sd": value} for name, value in oracle.TYPICAL["bet"].items()}
     study = {

@@ -62,7 +62,8 @@ def test_the_usual_headers(header, quantity, unit):
 
 
 @pytest.mark.parametrize(
-    "header", ["T", "T (K)", "pH", "p0", "ln Ce", "1/qe", "Ce/qe (g/L)", "qe calc (mg/g)", "Removal (%)", "qe sd"]
+    "header",
+    ["T", "T (K)", "pH", "p0", "ln Ce", "t^0.5", "1/qe", "Ce/qe (g/L)", "qe calc (mg/g)", "Removal (%)", "qe sd"],
 )
 def test_headers_that_are_not_measurements_to_fit(header):
     assert meaning_of(header) is None
@@ -77,6 +78,10 @@ def test_headers_that_are_not_measurements_to_fit(header):
         "Ce (mg/L)   qe (mg/g)\n" + lines(C, Q, between="   "),
         "Ce (mg/L),qe 1 (mg/g),qe 2 (mg/g),qe (mg/g)\n" + lines(C, Q + 0.25, Q - 0.25, Q),
         "Ce (mg/L),qe (mg/g),\n,R1,R2\n" + lines(C, Q + 0.25, Q - 0.25),
+        "Ce (mg/L),,qe (mg/gr),\n1,2,1,2\n" + lines(C, C, Q + 0.25, Q - 0.25),
+        "Ce (mg/L),qe (mg/g),\n,Mean,SD\n" + lines(C, Q, 0.03 * Q),
+        "Amostra,Carvão\nCe (mg/L),qe (mg/g)\n" + lines(C, Q),
+        "Conc (mg/L),Abs\n1,0.1\n2,0.2\n3,0.3\n\nCe (mg/L),qe (mg/g)\n" + lines(C, Q),
     ],
 )
 def test_one_isotherm_laid_out_in_many_ways(tmp_path, content):
@@ -145,6 +150,32 @@ def test_several_curves_in_one_table_are_pointed_out(tmp_path):
     assert [each.parameters["q_max"].value for each in fits] == approx([Q_MAX, 2 * Q_MAX])
 
 
+def test_columns_that_differ_steadily_and_a_flask_that_gained_are_pointed_out(tmp_path):
+    content = "C0,Ce A,Ce B,dose (g/L)\n" + lines(1.9 * C + 1, C, 2 * C, [1] * 7)
+    unlike, gained = contents_of(load(tmp_path, content)).cautions
+    assert "differ steadily, by 67 %" in unlike.message
+    assert "row 5, 6, 7, 8" in gained.message
+
+
+def test_one_of_two_tables_is_chosen_by_its_rows_and_the_written_study_keeps_to_them(tmp_path):
+    content = "Ce,qe\n" + lines(C, 2 * Q) + "\nCe,qe\n" + lines(C, Q)
+    with pytest.raises(aj.InputError, match="begin by row 10"):
+        load(tmp_path, content)
+    load(tmp_path, content, rows="10-17", models=["langmuir"], write_study=tmp_path / "study.toml")
+    assert langmuir(tmp_path / "study.toml")["q_max"].value == approx(Q_MAX)
+
+
+def test_inputs_written_once_hold_for_every_flask(tmp_path):
+    content = "C0,Ce,V (mL),Adsorbent dose (gr)\n" + lines(C + 2 * Q, C, [50, *[""] * 6], [0.1, *[""] * 6])
+    assert drafted(tmp_path, content)["conditions"] == {"volume": "50.0 mL", "mass": "0.1 g"}
+
+
+def test_text_given_from_python_has_a_decimal_point():
+    study = {"models": {"m": {"kind": "isotherm", "isotherm": "henry"}}}
+    found = aj.fit(aj.load_study(study, data={"c": ["1,500", "2,500", "3,000"], "q": ["1.500", "2.500", "3.000"]}))
+    assert found.models["m"].parameters["k"].value == approx(1e-3)
+
+
 def test_every_row_left_out_is_listed(tmp_path):
     rows = lines(C, Q).splitlines()
     content = "\n".join(["Ce,qe", *rows[:3], "after lunch,", "30,", *rows[3:]])
@@ -159,6 +190,16 @@ def test_every_row_left_out_is_listed(tmp_path):
         ('Ce,qe\n"1,234",2\n5,3\n7,4\n', {}, "'1,234' could be 1.234 or 1234.*--decimal"),
         ("Ce (mg/L),Ce (mmol/L),qe\n1,2,3\n", {}, r"any of 'Ce \(mg/L\)'.*'Ce \(mmol/L\)'.*--column"),
         ("C0,Ce,V (mL),m (g)\n10,2,50 mL,0.1\n20,5,50 mL,0.1\n", {}, "row 2, .*'50 mL' is not a number"),
+        ("C0,Ce\n10,2\n20,5\n", {"conditions": {"volume": 50, "mass": 0.1}}, "50 L is no flask's volume"),
+        ("C0 (mg/L),Ce (ugl),dose\n10,2,1\n20,5,1\n", {}, r"the unit of 'Ce \(ugl\)' is not known"),
+        ("Conc (mg/L),Left (mg/L),q\n10,2,1\n20,5,2\n", {}, r"any of 'Conc \(mg/L\)'.*'Left \(mg/L\)'"),
+        (",Measured,Langmuir\nCe,qe,qe\n1,2,2.1\n2,3,2.9\n", {}, "q could be any of"),
+        ("Time (min),Absorbance\n1,0.2\n2,0.1\n", {}, "do not say which experiment"),
+        ("Run,Ce,qe\n1,1,2\n2,1,3\nAvg,1,2.5\n3,4,5\n", {}, "row 4, column 'Run': 'Avg' looks like a summary"),
+        ("Ce,qe\n1,2\n2,3\n\nLinearised\n1,0.5\n2,0.67\n", {}, "another table.*row 6.*--rows 1-3"),
+        ("Ce,qe\nA\n1,2\n2,3\nB\n1,4\n2,6\n", {}, "another table.*row 6"),
+        ("t,Ct,m (g),V (L)\n0,9,1,1\n5,7,,1\n9,6,1,1\n", {}, r"row 3, column 'm \(g\)': the cell is empty"),
+        ("Ce,qe\n1,2\n", {"rows": "5"}, "--rows: '5' must be the first and last row"),
         ("C0,Ce\n10,2\n20,5\n", {}, '--condition "volume=50 mL" --condition "mass=0.1 g"'),
         ("C0,Ce,V,m\n10,2,50,0.1\n20,5,50,0.1\n", {}, "'V' has no unit, and 50 L is no flask's volume"),
         ("Ce,qe\n1,2\n", {"models": ["langmiur"]}, "Did you mean 'langmuir'"),

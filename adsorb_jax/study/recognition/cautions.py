@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -30,8 +30,10 @@ def refuse_other_tables(table: Table, experiment: Experiment) -> None:
     for row, cells in enumerate(rows[1:], start=1):
         over, gap = [cells[place] for place in used if cells[place]], numbers[row] - numbers[row - 1] - 1
         second_header = len(over) > 1 and not any(map(is_number, over)) and all(map(str.isalpha, (e[0] for e in over)))
-        titled = gap > 1 and any(each in table.rows_of_text for each in range(numbers[row - 1], numbers[row]))
-        if second_header or titled or (gap and worded[row] and not any(worded[:row])):
+        titled = (gap > 1 or numbers[0] - 1 in table.rows_of_text) and any(
+            each in table.rows_of_text for each in range(numbers[row - 1], numbers[row])
+        )
+        if second_header or titled or (gap and worded[row] and any(map(is_number, over)) and not any(worded[:row])):
             raise InputError(
                 f"{table.source}: another table seems to begin by row {numbers[row]}. Say where yours is, with its "
                 f"header, as in --rows 1-{numbers[row - 1]}."
@@ -107,7 +109,5 @@ def gains(table: Table, experiment: Experiment) -> Iterator[Notice]:
         c0 = experiment.columns["c0"][0]
         alike = [e for e in experiment.columns["ce"] if c0.meaning and e.meaning and e.meaning.unit == c0.meaning.unit]
         if np.any(above := np.any([values_of(table, each) > 1.02 * values_of(table, c0) for each in alike], axis=0)):
-            message = (
-                f"Ce is above C0 in row {listing(table.row_numbers[above])}, and is fitted so. Check it."
-            )
+            message = f"Ce is above C0 in row {listing(table.row_numbers[above])}, and is fitted so. Check it."
             yield Notice("no_uptake", message)

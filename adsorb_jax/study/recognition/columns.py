@@ -128,6 +128,9 @@ class Finder:
         if len(found) == 1:
             return found
         tagged = [each for each in found if each.meaning and each.meaning.replicate]
+        # Alike headers under captions such as two adsorbents, or Measured and Langmuir, are no replicates.
+        captions = {"".join(self.table.captions[each.place : each.place + 1]) for each in found} - {""}
+        response &= len(captions) < 2
         for columns in (found, tagged) if len(tagged) > 1 else (found,):
             # Beside replicates numbered from 1, a column with no number is their mean, unless pandas numbered them.
             mean_beside = len(columns) > len(tagged) > 1 and not all(re.search(r"\.\d+$", e.header) for e in tagged)

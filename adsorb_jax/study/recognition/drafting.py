@@ -12,6 +12,7 @@ from adsorb_jax.study.recognition.columns import Column, cells_of, values_of
 from adsorb_jax.study.recognition.experiments import Experiment
 from adsorb_jax.study.scales import UNKNOWN
 from adsorb_jax.study.schema import Amount
+from adsorb_jax.study.validation import at
 
 _ISOTHERMS = (
     *("henry", "langmuir", "freundlich", "jovanovic", "temkin"),
@@ -58,8 +59,13 @@ class Draft:
             raise InputError(f"{self.table.source}: the columns of {name} are in {listing(found)}. Give them one unit.")
         unit = next(iter(found), None)
         if meanings and meanings[0].note:
+            if name in _FLASK_UNITS:
+                raise self._refuse_unit(columns[0])
             self.assumptions.append(f"'{meanings[0].note}' in {columns[0].shown} is not a known unit.")
         return self._settled(name, unit, columns[0].shown, np.fmax.reduce(self._values(name)))
+
+    def _refuse_unit(self, column: Column) -> InputError:
+        return InputError(f"{self.table.source}: the unit of {column.shown} is not known. Write it like mg/L, mL or g.")
 
     def _unit_of_condition(self, name: str, amount: Amount) -> str | None:
         unit = amount.unit and (units.as_written(amount.unit) or amount.unit)
@@ -86,6 +92,9 @@ class Draft:
         pair = [name for name in ("c0", "ce", "c") if name in self.units]
         known = [name for name in pair if self.units[name]]
         if len(pair) == 2 and len(known) == 1:
+            columns = [each for name in pair for each in self.experiment.columns.get(name, ())]
+            for column in (each for each in columns if each.meaning and each.meaning.note):
+                raise self._refuse_unit(column)
             self.assumptions.append(f"{' and '.join(pair)} are both taken to be in {self.units[known[0]]}.")
             self.units |= dict.fromkeys(pair, self.units[known[0]])
 
@@ -97,7 +106,8 @@ class Draft:
 
     def _operand(self, name: str, unit: str | None) -> str:
         """A column or a condition in a formula, converted to `unit`."""
-        scale = units.conversion(self.units[name] or "", unit).scale if unit else 1.0
+        with at(self.table.source, name):
+            scale = units.conversion(self.units[name] or "", unit).scale if unit else 1.0
         if name in self.conditions:
             return repr(self.conditions[name].number * scale)
         entry = self._entry(name)
