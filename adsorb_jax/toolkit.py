@@ -12,6 +12,7 @@ from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemp
 from adsorb_jax.model.units import as_typed, conversion, require_loading, split_concentration
 from adsorb_jax.model.units import ratio as unit_ratio
 from adsorb_jax.numerics.banded_march import Start
+from adsorb_jax.numerics.banded_root import banded_root
 from adsorb_jax.numerics.banded_system import AbstractBandedSystem, integrate_banded
 from adsorb_jax.numerics.integration import integrate
 from adsorb_jax.numerics.roots import Bracket, rising_root
@@ -45,6 +46,7 @@ __all__ = [
     "Subject",
     "Values",
     "as_typed",
+    "banded_root",
     "conversion",
     "dissolved",
     "integrate",

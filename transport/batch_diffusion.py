@@ -14,14 +14,9 @@ import adsorb_jax as aj
 from adsorb_jax.toolkit import Case, Columns, Refinement, Subject, Values, conversion, integrate_banded, require
 from transport.bath import BATH, AbstractBathModel, bath_quantities, dose_of, measured_uptake
 from transport.geometry import SHAPE
-from transport.particle import Constants, Particles
+from transport.particle import RATE_PARAMETERS, Constants, Particles
 from transport.shortcuts import Curve, starting_values
 
-_RATE_PARAMETERS = {
-    "film": ("k_film", "cm/min", "film coefficient"),
-    "pore": ("d_pore", "cm^2/min", "diffusivity in the pore liquid"),
-    "surface": ("d_surface", "cm^2/min", "diffusivity of the adsorbed solute"),
-}
 _CELLS = range(8, 2001)
 _DEFAULT_CELLS = 64
 _MESH_ERROR_ALLOWED = 4e-4  # of c0: half of 0.001, as seen by a mesh that has a quarter of the error itself
@@ -55,7 +50,7 @@ class BatchDiffusion(AbstractBathModel):
 
     options: ClassVar[Mapping[str, aj.Option]] = {
         **AbstractBathModel.options,
-        "mechanisms": aj.Option("a list of those that act", lambda: list(_RATE_PARAMETERS), several=True),
+        "mechanisms": aj.Option("a list of those that act", lambda: list(RATE_PARAMETERS), several=True),
         "shape": SHAPE,
         "bath": BATH,
         "cells": aj.Option(f"of the mesh across a particle; by default {_DEFAULT_CELLS}", required=False),
@@ -76,7 +71,7 @@ class BatchDiffusion(AbstractBathModel):
         cells = options.get("cells", _DEFAULT_CELLS)
         if type(cells) is not int or cells not in _CELLS:
             raise aj.InputError(f"`cells` must be a whole number from {_CELLS[0]} to {_CELLS[-1]}, not {cells!r}.")
-        mechanisms = tuple(each for each in _RATE_PARAMETERS if each in options["mechanisms"])
+        mechanisms = tuple(each for each in RATE_PARAMETERS if each in options["mechanisms"])
         return super().from_options(**{**options, "mechanisms": mechanisms})
 
     @property
@@ -103,7 +98,7 @@ class BatchDiffusion(AbstractBathModel):
             aj.Quantity("solid_density", "g/cm^3", "without the pores; ρp is this times 1 - ε"),
             *self.isotherm.quantities(*self.isotherm_units),
             *(
-                aj.Quantity(*_RATE_PARAMETERS[each], role=aj.Role.PARAMETER, limitless=in_series)
+                aj.Quantity(*RATE_PARAMETERS[each], role=aj.Role.PARAMETER, limitless=in_series)
                 for each in self.mechanisms
             ),
         )

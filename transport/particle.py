@@ -21,6 +21,12 @@ from transport.geometry import Mesh, dimensions
 
 Rows = Float[Array, "rows lanes"]
 
+RATE_PARAMETERS = {
+    "film": ("k_film", "cm/min", "film coefficient"),
+    "pore": ("d_pore", "cm^2/min", "diffusivity in the pore liquid"),
+    "surface": ("d_surface", "cm^2/min", "diffusivity of the adsorbed solute"),
+}
+
 # Beyond these Biot numbers one resistance is nothing beside the other, and its rounding errors would swamp it.
 _LEAST_BIOT, _MOST_BIOT = 1e-6, 1e8
 _ASTRAY = 300.0  # times the root of the tolerance: how many widths of the isotherm's knee a cell may err by
@@ -43,6 +49,20 @@ class Contents(NamedTuple):
     c: Rows
     q: Rows
     hint: Rows
+
+
+def inflows(mesh: Mesh, mechanisms: tuple[str, ...], c: Rows, q: Rows, rates: tuple[Array, Array, Array]) -> Rows:
+    """What each row gains from its neighbours. `rates` are those of the film, the pores and the surface."""
+    (film, pore, surface), has_film = rates, "film" in mechanisms
+    c = jax.lax.optimization_barrier(c)
+    is_film = (np.arange(1, len(c)) == len(c) - 1)[:, None]
+    conductances = np.append(mesh.conductances, [0.0] * has_film)[:, None]
+    inward = (conductances * pore + is_film * film if has_film else conductances * pore) * (c[1:] - c[:-1])
+    if "surface" in mechanisms:
+        inward += conductances * surface * (q[1:] - q[:-1])
+    closed = jnp.zeros_like(inward[:1])
+    faces = jax.lax.optimization_barrier(jnp.concatenate(jax.lax.optimization_barrier([closed, inward, closed])))
+    return faces[1:] - faces[:-1]
 
 
 @dataclass(frozen=True)
@@ -116,18 +136,10 @@ class Particles(AbstractBandedSystem):
         return Contents(c, jnp.where(is_bath, q_outer, (total - c) / k.dose), hint)
 
     def rates(self, state: Rows, constants: Constants, hint: Rows) -> tuple[Rows, Rows]:
-        k, mesh, rows = constants, self.mesh, len(state)
+        k = constants
         c, q, hint = self.contents(state, k, hint)
-        c = jax.lax.optimization_barrier(c)
-        is_bath = (np.arange(rows) == rows - 1)[:, None]
-        conductances = np.append(mesh.conductances, [0.0] * self.has_film)[:, None]
-        by_c = conductances * k.pore + is_bath[1:] * k.film if self.has_film else conductances * k.pore
-        inward = by_c * (c[1:] - c[:-1])
-        if "surface" in self.mechanisms:
-            inward += conductances * k.surface * (q[1:] - q[:-1])
-        closed = jnp.zeros_like(inward[:1])
-        faces = jax.lax.optimization_barrier(jnp.concatenate(jax.lax.optimization_barrier([closed, inward, closed])))
-        return (faces[1:] - faces[:-1]) * (1 / np.append(mesh.volumes[: rows - 1], 1.0))[:, None], hint
+        gained = inflows(self.mesh, self.mechanisms, c, q, (k.film, k.pore, k.surface))
+        return gained * (1 / np.append(self.mesh.volumes[: len(state) - 1], 1.0))[:, None], hint
 
     def record(self, state: Rows, constants: Constants) -> Rows:
         """The bath's row, and the solute in the other rows as a share of the particles' capacity."""

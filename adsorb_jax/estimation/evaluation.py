@@ -55,7 +55,8 @@ def mesh_notices(model: BoundModel, values: ByRow, data: Dataset, predicted: Gri
     if refinement is None:
         return []
     finer, _ = evaluate(dataclasses.replace(model, model=refinement.model), values, data)
-    allowed = refinement.allowed({**data.conditions, **dict(zip(model.estimated, values.T, strict=True))})
+    own = zip((*model.estimated, *model.measured), (*values.T, *predicted.T), strict=True)
+    allowed = refinement.allowed({**data.conditions, **dict(own)})
     gap = np.where(np.isnan(predicted), 0.0, np.abs(finer - predicted))
     for row in np.flatnonzero(np.isnan(gap).any(axis=1)).tolist():
         return [Notice("mesh_error", f"{data.place(row)}: the solve fails on a finer mesh, so its error is unknown.")]

@@ -54,7 +54,8 @@ class Limit:
 class Refinement:
     """The same model solved more finely, which shows the error of its mesh.
 
-    `allowed` gives, from the inputs of each row, how far each response may move before the user is told the `remedy`.
+    `allowed` gives, from each row's inputs and predictions, how far each response may move before the user is told
+    the `remedy`.
     """
 
     model: "AbstractModel"
@@ -179,7 +180,7 @@ class AbstractModel(eqx.Module):
             if name not in self.inputs:
                 raise InputError(f"The model has no input '{name}'. {suggest(name, self.inputs)}")
         optional = {name for names in self.alternatives for name in names}
-        missing = [name for name in self.inputs if name not in values and name not in optional]
+        missing = [n for n, each in self.inputs.items() if n not in values and n not in optional and not each.optional]
         complete = [names for names in self.alternatives if set(names) <= set(values)]
         if self.alternatives and len(complete) != 1:
             missing.append("exactly one of: " + "; ".join(" and ".join(names) for names in self.alternatives))

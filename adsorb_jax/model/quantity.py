@@ -50,6 +50,7 @@ class Quantity:
     limitless: bool = False  # infinity is a real case, as for a film of no resistance; a fit may give a lower bound
     exothermic: bool = False  # a constant of adsorption on a catalyst, which should fall as temperature rises
     scatter: float = 0.0  # for one of either sign, how far from its guess a search starts; else by factors
+    optional: bool = False  # a condition that the model does without if it gets no value, as a dead volume
 
 
 class Estimated(NamedTuple):

@@ -79,6 +79,7 @@ class Binding:
         if not any(name in found for name in chosen):
             chosen = alternatives[0] if alternatives else ()
         optional = {name for names in alternatives for name in names}
+        optional |= {name for name, each in self.model.inputs.items() if each.optional and not self.claims[name]}
         needed = [name for name in self.model.inputs if name in chosen or name not in optional]
         for name in (name for name in needed if name not in found):
             others = [names for names in alternatives if name in chosen and name not in names]

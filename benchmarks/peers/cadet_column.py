@@ -1,0 +1,94 @@
+"""Band profiles and their sensitivities from CADET, called in memory. It runs in CADET's own environment.
+
+Each line of standard input is a job in JSON, and is answered by a line with the profiles and the CPU time.
+"""
+
+import json
+import math
+import sys
+import time
+from pathlib import Path
+
+import cadet_core
+from addict import Dict
+import numpy as np
+from cadet import Cadet
+
+DIFFERENCE = 1e-3  # the relative step, where sensitivities come from finite differences
+
+
+def describe(model, given, run, parameters, settings):
+    """The lumped rate model without pores, at equilibrium, in the study's own units."""
+    root, area = model.root.input, math.pi / 4 * given["diameter"] ** 2
+    velocity = given["flow"] / (area * given["total_porosity"])
+    root.model.nunits = 3
+    root.model.unit_000.update(unit_type="INLET", ncomp=1, inlet_type="PIECEWISE_CUBIC_POLY")
+    for section, feed in ((root.model.unit_000.sec_000, run["feed"]), (root.model.unit_000.sec_001, 0.0)):
+        section.update(const_coeff=[feed], lin_coeff=[0.0], quad_coeff=[0.0], cube_coeff=[0.0])
+    column = root.model.unit_001
+    column.update(unit_type="LUMPED_RATE_MODEL_WITHOUT_PORES", ncomp=1, nbound=[1], init_c=[0.0], init_q=[0.0])
+    column.update(col_length=float(given["length"]), cross_section_area=area, total_porosity=given["total_porosity"])
+    column.update(col_dispersion=velocity * given["length"] / given["peclet"], adsorption_model="MULTI_COMPONENT_LANGMUIR")
+    column.adsorption.update(is_kinetic=0, mcl_qmax=[parameters[0]], mcl_ka=[parameters[1]], mcl_kd=[1.0])
+    column.discretization.update(use_analytic_jacobian=1, nbound=[1])
+    if settings["degree"]:
+        column.discretization.update(spatial_method="DG", polydeg=settings["degree"], nelem=settings["elements"])
+        column.discretization.exact_integration = settings["exact"]
+    else:
+        column.discretization.update(spatial_method="FV", ncol=settings["elements"], reconstruction="WENO")
+        column.discretization.weno.update(boundary_model=0, weno_eps=1e-10, weno_order=3)
+    root.model.unit_002.update(unit_type="OUTLET", ncomp=1)
+    root.model.connections.nswitches = 1
+    links = [0, 1, -1, -1, given["flow"], 1, 2, -1, -1, given["flow"]]
+    root.model.connections.switch_000.update(section=0, connections=links)
+    root.model.solver.update(gs_type=1, max_krylov=0, max_restarts=10, schur_safety=1e-8)
+
+    times, tolerance = [float(each) for each in given["time"]], settings["tolerance"]
+    root.solver.update(nthreads=1, user_solution_times=times)
+    ends = [0.0, run["injection_volume"] / given["flow"], times[-1]]
+    root.solver.sections.update(nsec=2, section_times=ends, section_continuity=[0])
+    root.solver.time_integrator.update(abstol=tolerance, reltol=tolerance, algtol=1e-10, init_step_size=1e-6)
+    root.solver.time_integrator.update(max_steps=1_000_000, reltol_sens=tolerance, errortest_sens=settings["watched"])
+    root["return"].update(split_components_data=0, split_ports_data=0)
+    for unit in range(2):  # CADET's interface in memory finds a unit's results only if those before it have some
+        root["return"][f"unit_{unit:03}"].update(write_solution_outlet=1, write_sens_outlet=unit)
+    if not settings["differences"]:
+        root.sensitivity.update(nsens=2, sens_method="ad1")
+        for index, (name, value) in enumerate(zip(("MCL_QMAX", "MCL_KA"), parameters, strict=True)):
+            own = root.sensitivity[f"param_{index:03}"]
+            own.update(sens_name=[name], sens_unit=[1], sens_comp=[0], sens_boundphase=[0], sens_factor=[1.0])
+            own.update(sens_partype=[-1], sens_reaction=[-1], sens_section=[-1], sens_abstol=tolerance / value)
+
+
+def solve(model, given, run, parameters, settings):
+    model.root = Dict()
+    describe(model, given, run, parameters, settings)
+    done = model.run_simulation()
+    if done.return_code:
+        raise RuntimeError(f"{done.error_message} {done.log}")
+    return model.root.output
+
+
+def profile(model, given, run, parameters, settings):
+    """By time: c, and its derivatives by q_max and k."""
+    found = solve(model, given, run, parameters, settings)
+    c = np.array(found.solution.unit_001.solution_outlet).ravel()
+    if not settings["differences"]:
+        return [c, *(np.ravel(found.sensitivity[f"param_{index:03}"].unit_001.sens_outlet) for index in range(2))]
+    slopes = []
+    for step in np.diag(parameters) * DIFFERENCE:
+        moved = solve(model, given, run, (parameters + step).tolist(), settings).solution.unit_001.solution_outlet
+        slopes.append((np.ravel(moved) - c) / step.sum())
+    return [c, *slopes]
+
+
+def main():
+    model = Cadet(install_path=Path(cadet_core.__file__).parent, use_dll=True)
+    for line in sys.stdin:
+        job, began = json.loads(line), time.process_time()
+        found = [profile(model, job["given"], run, job["parameters"], job["settings"]) for run in job["runs"]]
+        print(json.dumps({"cpu": time.process_time() - began, "profiles": np.array(found).tolist()}), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Chromatographic columns and fixed beds."""

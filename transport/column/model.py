@@ -1,0 +1,202 @@
+"""The `column` kind: band profiles and breakthrough curves, for any isotherm or mixture."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+import adsorb_jax as aj
+from adsorb_jax.toolkit import (
+    AbstractMixture,
+    AbstractMixtureModel,
+    Columns,
+    Notice,
+    Refinement,
+    Values,
+    require,
+    split_concentration,
+)
+from transport.column import choices, mesh, starts
+from transport.column.march import Elution, Grid, march
+from transport.column.operation import Operation, delay, runs_of
+from transport.column.sensitivity import differentiably
+from transport.column.signals import placed
+from transport.column.transfer import AbstractTransfer, Equilibrium, Filling, Pores
+
+FINER = 1.5  # times the cells, for the estimate of a mesh's error
+
+_SCREENING = 5.0  # times the error allowed
+_MOST_WORK = {aj.Accuracy.SCREEN: 3e7, aj.Accuracy.FULL: 2e8}  # cells times steps, beyond which cells are saved
+_OVERRUN = 20.0  # times that work, beyond which a run is given up
+_HEADROOM = 1.05  # above the feed, so that a plateau lies inside the isotherm's table
+_ASTRAY = 100.0  # times the highest feed: a concentration that only an unstable march gives
+_LEAST_TOP = 1e-12
+
+
+class Solved(NamedTuple):
+    c: Float[Array, "samples components"]
+    cells: Array
+    steps: Array
+    status: Array
+
+
+def _effluent(
+    setting: tuple[AbstractMixture, AbstractTransfer, Operation], values: Values, fixed: tuple[Grid, Array]
+) -> Float[Array, "samples kept components"]:
+    (mixture, transfer, operation), (grid, top) = setting, fixed
+    elution = operation.elution(values)
+    packing = transfer.packing(Filling(mixture, values, elution.levels[0], top, grid.step))
+    return march(packing, transfer.scheme, elution, grid, math.ceil(FINER * choices.most_cells(transfer)))
+
+
+class Column(AbstractMixtureModel):
+    """The concentration c that leaves a packed column, after a pulse, a step or a staircase of feed."""
+
+    options: ClassVar[Mapping[str, aj.Option]] = {**AbstractMixtureModel.options, **choices.OPTIONS}
+    axis: ClassVar[str] = "time"
+    chunk: ClassVar[int] = 16
+    jitter: ClassVar[float] = 1e-4
+
+    mixture: AbstractMixture
+    transfer: AbstractTransfer = eqx.field(static=True, default=Equilibrium())
+    shares: tuple[float, ...] = eqx.field(static=True, default=choices.PULSE)
+    unit: str = eqx.field(static=True, default="g/L")
+    # These are values, so that another mesh needs no other program.
+    accuracy: float = mesh.ACCURACY
+    cells: int = 0  # to be chosen for each run
+    fineness: float = 1.0
+
+    @classmethod
+    def from_options(cls, **options: Any) -> Self:
+        return super().from_options(**choices.fields(options))
+
+    @property
+    def operation(self) -> Operation:
+        return Operation(self.mixture, self.shares)
+
+    @property
+    def equation(self) -> str:
+        return f"∂c/∂t + F ∂q/∂t + u ∂c/∂z = (u L/peclet) ∂²c/∂z², {self.transfer.equation}, with {self.mixture.equation}"
+
+    @property
+    def alternatives(self) -> tuple[tuple[str, ...], ...]:  # type: ignore[override]
+        return (("peclet",), self.mixture.names("peclet")) if self.is_mixture else ()
+
+    @property
+    def is_mixture(self) -> bool:
+        return len(self.mixture.components) > 1
+
+    @property
+    def quantities(self) -> tuple[aj.Quantity, ...]:
+        zero_up, real, response = aj.Domain.NON_NEGATIVE, aj.Domain.REAL, aj.Role.RESPONSE
+        peclet = aj.Quantity("peclet", "", "u L/D, about twice the number of plates")
+        volume = aj.Quantity("injection_volume", "mL", "of the pulse, or of each stair", zero_up)
+        weight = aj.Quantity("weight", "", "in the summed signal; by default 1", real, optional=True)
+        preload = aj.Quantity("preload", self.unit, "in the eluent, and in the column at first", zero_up, optional=True)
+        return (
+            aj.Quantity("length", "cm", "of the bed"),
+            aj.Quantity("diameter", "cm", "of the bed"),
+            aj.Quantity("total_porosity", "", "ε, the liquid's share of the bed; F = (1 - ε)/ε", aj.Domain.OPEN_FRACTION),
+            aj.Quantity("flow", "mL/min", "of the eluent"),
+            peclet,
+            *self.for_each(peclet) * self.is_mixture,
+            *self.for_each(aj.Quantity("feed", self.unit, "concentration injected", zero_up)),
+            *[volume] * (len(self.shares) > 1),
+            *self.for_each(preload),
+            aj.Quantity("dead_volume", "mL", "outside the column, which delays the signal", zero_up, optional=True),
+            *self.for_each(weight) * self.is_mixture,
+            *self.transfer.conditions,
+            aj.Quantity("time", "min", "since the injection began", zero_up),
+            *self.mixture.quantities(*self.isotherm_units),
+            *(own for each in self.transfer.rates for own in self.for_each(each)),
+            *self.for_each(aj.Quantity("c", self.unit, "concentration at the outlet", real, response)),
+            *[aj.Quantity("c", self.unit, "the components' weighted sum", real, response)] * self.is_mixture,
+        )
+
+    @property
+    def isotherm_units(self) -> tuple[str, str]:
+        """q is per volume of solid."""
+        return self.unit, self.unit
+
+    def in_units(self, units: Mapping[str, str]) -> Self:
+        for name in (name for name in ("c", *self.mixture.names("c"), *self.mixture.names("feed")) if name in units):
+            return dataclasses.replace(self, unit="/".join(split_concentration(name, units[name])))
+        return self
+
+    def points(self, data: Columns) -> tuple[np.ndarray, np.ndarray]:
+        return starts.points(self.operation, data)
+
+    def guess(self, data: Columns) -> Mapping[str, float]:
+        return starts.guess(self.operation, self.transfer, data)
+
+    def doubts(self, data: Columns) -> list[Notice]:
+        return starts.doubts(self.operation, data) + self.mixture.doubts(self.unit)
+
+    def _top(self, elution: Elution, values: Values) -> tuple[Array, Array]:
+        """The highest concentrations to provide for, and whether the isotherm rises that far."""
+        highest = elution.levels.max(axis=0)
+        highest = jnp.maximum(highest, _LEAST_TOP * jnp.where(highest.max() > 0, highest.max(), 1.0))
+        roomy = self.mixture.rises_up_to(_HEADROOM**2 * highest, values)
+        return jnp.where(roomy, _HEADROOM * highest, highest), self.mixture.rises_up_to(highest, values)
+
+    def march(self, values: Values, accuracy: aj.Accuracy) -> Solved:
+        still, transfer = jax.lax.stop_gradient(dict(values)), self.transfer
+        elution = self.operation.elution(still)
+        top, rises = self._top(elution, still)
+        allowed = [jnp.all(self.inputs[name].domain.holds(each)) for name, each in still.items()]
+        status = require(jnp.all(jnp.array([rises, transfer.flowing(still) > 0, *allowed])), aj.Status.OUT_OF_RANGE)
+
+        error = self.accuracy * (_SCREENING if accuracy is aj.Accuracy.SCREEN else 1.0)
+        needs = mesh.needs(self.mixture, transfer, still, elution, top)
+        most = mesh.cells_within(_MOST_WORK[accuracy], needs, transfer.scheme, elution, still["time"].max())
+        wanted = jnp.minimum(mesh.cells_for(needs, elution, error), most)
+        chosen = jnp.clip(wanted, choices.FEWEST_CELLS, choices.most_cells(transfer))
+        cells = jnp.ceil(self.fineness * jnp.where(self.cells > 0, self.cells, chosen))
+        step = mesh.step_for(needs, transfer.scheme, elution, cells, error / self.fineness**4)
+        cells, step = jax.lax.stop_gradient((cells, step))
+        due, weights = placed((values["time"] - delay(values)) / step)
+        affordable = cells * due.max() < _OVERRUN * _MOST_WORK[accuracy] * self.fineness**3
+        status = require(affordable, aj.Status.SOLVER_FAILED, status)
+
+        sound, order = status == aj.Status.OK.value, jnp.argsort(due)
+        cells, due = jnp.where(sound, cells, choices.FEWEST_CELLS).astype(int), jnp.where(sound, due, 0).astype(int)
+        unmarched = {"time", "dead_volume", *self.mixture.names("weight")}
+        effluent = differentiably(
+            partial(_effluent, (self.mixture, transfer, self.operation)),
+            {name: jnp.asarray(each, float) for name, each in values.items() if name not in unmarched},
+            (Grid(cells, step, due[order]), top),
+        )
+        c = jnp.sum(effluent[jnp.argsort(order)] * weights[..., None], axis=1)
+        return Solved(c, cells, due.max(), require(jnp.abs(c).max() < _ASTRAY * top.max(), aj.Status.SOLVER_FAILED, status))
+
+    def solve(self, values: Values, accuracy: aj.Accuracy) -> aj.Prediction:
+        c, _, _, status = self.march(values, accuracy)
+        responses = dict(zip(self.mixture.names("c"), c.T, strict=True))
+        if self.is_mixture:
+            responses["c"] = c @ self.operation.by_component("weight", values, 1.0)
+        return aj.Prediction(responses, status)
+
+    @property
+    def finer(self) -> Self:
+        transfer = self.transfer
+        if isinstance(transfer, Pores) and transfer.cells > 1:
+            transfer = Pores(transfer.mechanisms, 2 * transfer.cells)
+        return dataclasses.replace(self, fineness=FINER * self.fineness, transfer=transfer)
+
+    @property
+    def refinement(self) -> Refinement:
+        def allowed(rows: Columns) -> Columns:
+            found = {name: np.zeros(len(rows["time"])) for name in self.responses if name in rows}
+            for members, run in runs_of(rows, self.responses):
+                for name, each in found.items():
+                    each[members] = self.accuracy * self.operation.height(name, run)
+            return found
+
+        return Refinement(self.finer, allowed, choices.remedy(self.transfer, self.cells))

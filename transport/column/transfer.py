@@ -1,0 +1,230 @@
+"""How solute passes between the flowing liquid and the packing: at once, by a driving force, or through pores."""
+
+import abc
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+import adsorb_jax as aj
+from adsorb_jax.toolkit import AbstractMixture, Values, banded_root
+from transport.column.march import Packing
+from transport.column.partition import Amounts, partition
+from transport.column.steps import (
+    IMPLICIT_EXPLICIT,
+    IMPLICIT_SHARE,
+    RUNGE_KUTTA,
+    Flow,
+    Scheme,
+    State,
+    Stretch,
+    implicit_explicit,
+    runge_kutta,
+)
+from transport.geometry import Mesh
+from transport.particle import RATE_PARAMETERS, inflows
+
+ByComponent = Float[Array, " components"]
+
+_GRADING = 1.5  # of a particle's mesh; a peak's width depends on the whole particle, not on its skin
+_NEWTON_TOLERANCE = 1e-4  # of a full cell
+_FASTEST = 1e9  # exchanges in one step; beyond it nothing changes but the rounding errors
+
+
+def phase_ratio(values: Mapping[str, Any]) -> Any:
+    """F: the solid's volume over the liquid's."""
+    return 1 / values["total_porosity"] - 1
+
+
+class Filling(NamedTuple):
+    """What a packing is set up from."""
+
+    mixture: AbstractMixture
+    values: Values
+    initial: ByComponent
+    top: ByComponent  # the highest concentrations expected
+    step: Float[Array, ""]  # min
+
+    @property
+    def loaded(self) -> Amounts:
+        return self.mixture(self.initial[:, None], self.values)
+
+
+class AbstractTransfer(abc.ABC):
+    """Make a subclass a frozen dataclass, since it is static in a compiled program."""
+
+    scheme: ClassVar[Scheme] = IMPLICIT_EXPLICIT
+
+    @property
+    @abc.abstractmethod
+    def equation(self) -> str: ...
+
+    @property
+    def conditions(self) -> tuple[aj.Quantity, ...]:
+        return ()
+
+    @property
+    def rates(self) -> tuple[aj.Quantity, ...]:
+        """The parameters, of which each component has its own."""
+        return ()
+
+    @abc.abstractmethod
+    def packing(self, filling: Filling) -> Packing: ...
+
+    def flowing(self, values: Values) -> Array | float:
+        """The share of the column's liquid that flows."""
+        return 1.0
+
+    def lags(self, values: Mapping[str, Any], retention: Any) -> dict[str, Any]:
+        """By stem, what each rate parameter's reciprocal is multiplied by to give the packing's capacity times its lag.
+
+        A linear peak's variance gains twice t0 times that product. `retention` is the factor F q/c.
+        """
+        return {}
+
+    def lag(self, mixture: AbstractMixture, values: Values, retention: ByComponent) -> ByComponent:
+        """A film resists in series, and the paths inside a particle act in parallel."""
+        own = {stem: each / mixture.gather(stem, values) for stem, each in self.lags(values, retention).items()}
+        film = own.pop("k_film", 0 * retention)
+        return film + 1 / sum(1 / each for each in own.values()) if own else film
+
+
+@dataclass(frozen=True)
+class Equilibrium(AbstractTransfer):
+    scheme: ClassVar[Scheme] = RUNGE_KUTTA
+
+    @property
+    def equation(self) -> str:
+        return "q at equilibrium"
+
+    def packing(self, filling: Filling) -> Packing:
+        ratio = phase_ratio(filling.values)
+        total = filling.initial[:, None] + ratio * filling.loaded
+        dissolved = partition(filling.mixture, ratio, filling.values, filling.top)
+        return Packing(Stretch(total[None], jnp.zeros(total.shape)), partial(runge_kutta, dissolved))
+
+
+@dataclass(frozen=True)
+class DrivingForce(AbstractTransfer):
+    """The rows are F q and c. A stage's exchange is an equilibrium with less solid, so it is solved exactly."""
+
+    @property
+    def equation(self) -> str:
+        return "∂q/∂t = k_ldf (q* - q)"
+
+    @property
+    def rates(self) -> tuple[aj.Quantity, ...]:
+        return (aj.Quantity("k_ldf", "1/min", "rate of approach to equilibrium", role=aj.Role.PARAMETER, limitless=True),)
+
+    def lags(self, values: Mapping[str, Any], retention: Any) -> dict[str, Any]:
+        return {"k_ldf": retention}
+
+    def packing(self, filling: Filling) -> Packing:
+        mixture, values, initial, top, step = filling
+        pace = IMPLICIT_SHARE * step * mixture.gather("k_ldf", values)
+        freed, ratio = pace / (1 + pace), phase_ratio(values)
+        dissolved = partition(mixture, ratio * freed, values, top)
+
+        def exchange(before: State, hint: Array) -> tuple[State, Amounts, Array]:
+            c, hint = dissolved(before[1] + freed[:, None] * before[0], hint)
+            c = jax.lax.optimization_barrier(c)
+            return jnp.stack(jax.lax.optimization_barrier([before[0] + before[1] - c, c])), c, hint
+
+        start = Stretch(jnp.stack([ratio * filling.loaded, initial[:, None]]), jnp.zeros((len(initial), 1)))
+        return Packing(start, lambda flow, old: implicit_explicit(exchange, flow, old, old.state[1]))
+
+
+@dataclass(frozen=True)
+class Pores(AbstractTransfer):
+    """The spheres of `batch_diffusion`, in every cell. With no film, the last row holds their outermost cell too."""
+
+    mechanisms: tuple[str, ...]
+    cells: int
+
+    @property
+    def equation(self) -> str:
+        return f"spheres with transport by {' and '.join(self.mechanisms)}"
+
+    @property
+    def conditions(self) -> tuple[aj.Quantity, ...]:
+        return (
+            aj.Quantity("radius", "cm", "of a particle"),
+            aj.Quantity("particle_porosity", "", "the pores' share of a particle", aj.Domain.OPEN_FRACTION),
+        )
+
+    @property
+    def rates(self) -> tuple[aj.Quantity, ...]:
+        return tuple(aj.Quantity(*RATE_PARAMETERS[m], role=aj.Role.PARAMETER, limitless=True) for m in self.mechanisms)
+
+    def _stagnant(self, values: Mapping[str, Any]) -> Any:
+        return phase_ratio(values) / (1 / values["particle_porosity"] - 1)
+
+    def flowing(self, values: Values) -> Array:
+        return 1 - self._stagnant(values)
+
+    def lags(self, values: Mapping[str, Any], retention: Any) -> dict[str, Any]:
+        stagnant, radius = self._stagnant(values), values["radius"]
+        common = (stagnant + retention) ** 2 * radius
+        every = {
+            "k_film": common * values["particle_porosity"] / (3 * stagnant),
+            "d_pore": common * radius / (15 * stagnant),
+            "d_surface": common * radius / (15 * retention),
+        }
+        return {each.name: every[each.name] for each in self.rates}
+
+    def packing(self, filling: Filling) -> Packing:
+        mixture, values, initial, top, step = filling
+        mesh, count = Mesh.across("sphere", self.cells, _GRADING), len(initial)
+        has_film, stagnant, ratio = "film" in self.mechanisms, self._stagnant(values), phase_ratio(values)
+        volumes = np.append(mesh.volumes, [0.0] * has_film)[:, None, None]
+        liquid, solid = (stagnant * volumes).at[-1].add(1 - stagnant), ratio * volumes
+        inside = partition(mixture, ratio / stagnant, values, top)
+        outside = partition(mixture, (solid / liquid)[-1, 0, 0], values, top)
+        radius, reach = values["radius"], IMPLICIT_SHARE * step
+        factors = (3 * stagnant / (values["particle_porosity"] * radius), stagnant / radius**2, ratio / radius**2)
+        paces = [
+            jnp.minimum(reach * factor * mixture.gather(stem, values), _FASTEST) if name in self.mechanisms else 0 * top
+            for factor, (name, (stem, *_)) in zip(factors, RATE_PARAMETERS.items(), strict=True)
+        ]
+
+        def mobile(state: State, hint: Array) -> tuple[Amounts, Array]:
+            return (state[-1] / liquid[-1], hint[-1]) if has_film else outside(state[-1] / liquid[-1], hint[-1])
+
+        def dissolved(state: State, hint: Array) -> tuple[State, Array]:
+            within = inside(*(each[:-1].swapaxes(0, 1) for each in (state * (1 / liquid), hint)))
+            pairs = zip(within, mobile(state, hint), strict=True)
+            c, hint = (jnp.concatenate(jax.lax.optimization_barrier([a.swapaxes(0, 1), b[None]])) for a, b in pairs)
+            return c, hint
+
+        def gained(state: State, hint: Array) -> State:
+            c, rows = dissolved(state, hint)[0], len(state)
+            q = (state - liquid * c) * (1 / jnp.where(volumes > 0, solid, 1.0))
+            film, pore, surface = (jnp.repeat(each, state.shape[-1])[None] for each in paces)
+            found = inflows(mesh, self.mechanisms, c.reshape(rows, -1), q.reshape(rows, -1), (film, pore, surface))
+            return found.reshape(state.shape)
+
+        full = liquid * top[None, :, None] + solid * mixture(top[:, None], values)[None]
+        tolerance = jax.lax.stop_gradient(_NEWTON_TOLERANCE * full).reshape(-1, 1)
+
+        def exchange(before: State, hint: Array) -> tuple[State, Amounts, Array]:
+            def residual(rows: Array) -> Array:
+                state = rows.reshape(before.shape)
+                return (state - before - gained(state, hint)).reshape(rows.shape)
+
+            after = banded_root(residual, before.reshape(len(tolerance), -1), 2 * count - 1, tolerance)
+            after = after.reshape(before.shape)
+            if count == 1:  # which needs no hint
+                return after, mobile(after, hint)[0], hint
+            c, hint = dissolved(after, hint)
+            return after, c[-1], hint
+
+        def advance(flow: Flow, old: Stretch) -> Stretch:
+            return implicit_explicit(exchange, flow, old, mobile(*old)[0])
+
+        state = liquid * initial[None, :, None] + solid * filling.loaded[None]
+        return Packing(Stretch(state, jnp.zeros(state.shape)), advance)
