@@ -18,7 +18,10 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff"))
 
 def tidy(text: str) -> str:
     """Text without what a reader cannot see."""
-    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+    if text.isascii():
+        return text.strip()
+    text = unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+    return cells.narrowed(text) if cells.is_number(cells.narrowed(text)) else text
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,8 @@ class Table:
             if len(meanings) > 1:
                 raise InputError(
                     f"{self.place(row, header)}: '{cell}' could be {meanings[0]:g} or {meanings[1]:g}. "
-                    'Name the decimal mark: decimal = "," or decimal = "." under [data], or --decimal with no study file.'
+                    'Name the decimal mark: decimal = "," or decimal = "." under [data], '
+                    "or --decimal with no study file."
                 )
             values[row] = meanings[0]
         return values
