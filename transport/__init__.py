@@ -1,4 +1,4 @@
-"""Mass transport: diffusion inside particles, in a finite bath.
+"""Mass transport: diffusion inside particles, in a finite bath; and packed columns.
 
 Its models come from `adsorb_jax.make_model`. The functions here load on first use.
 """
@@ -7,6 +7,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from transport.column.curves import peak_moments as peak_moments
+    from transport.column.ideal import ideal_band as ideal_band
     from transport.laboratory import bet_surface as bet_surface
     from transport.laboratory import bjh_radius as bjh_radius
     from transport.laboratory import calibration_line as calibration_line
@@ -24,8 +26,10 @@ else:
         "bet_surface": "laboratory",
         "bjh_radius": "laboratory",
         "calibration_line": "laboratory",
+        "ideal_band": "column.ideal",
         "particle_porosity": "laboratory",
         "particle_profiles": "profiles",
+        "peak_moments": "column.curves",
         "pycnometer_density": "laboratory",
         "separation_factor": "laboratory",
         "series_profile": "series",

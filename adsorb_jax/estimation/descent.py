@@ -138,12 +138,13 @@ def _settled_ratio(descent: Descent, renewed: Sequence[Weighting]) -> float | No
     # Without priors or estimated variance laws, a factor common to all rows moves nothing.
     anchored = problem.coordinates.prior_weight.any() or any(part.noise_index for part in problem.parts)
     ratio = 1.0 if anchored else float(np.abs(renewed[0].whitener).max() / np.abs(old[0].whitener).max())
+    settled = max(_SETTLED, 3 * problem.jitter)  # weights that follow a model's predictions share its jitter
     for part, before, after in zip(problem.parts, old, renewed, strict=True):
         if before.whitener.shape != after.whitener.shape:
             return None
         gap = np.abs(after.whitener - ratio * before.whitener).max(axis=(1, 2))
-        rescaled = part.has_errors_in_variables and abs(after.input_scale / before.input_scale - 1) > _SETTLED
-        if rescaled or not (gap <= _SETTLED * np.abs(after.whitener).max(axis=(1, 2))).all():
+        rescaled = part.has_errors_in_variables and abs(after.input_scale / before.input_scale - 1) > settled
+        if rescaled or not (gap <= settled * np.abs(after.whitener).max(axis=(1, 2))).all():
             return None
     return ratio
 

@@ -123,7 +123,8 @@ class Term(eqx.Module):
     def linearise(self, values: Vector, scale: Vector) -> Local:
         runs = len(self.observed)
         by_run = self.whitener.reshape(runs, -1, *self.whitener.shape[1:]) if self.adjusts_inputs else None
-        each = eqx.tree_at(lambda term: (term.whitener, term.law), self, (by_run, None), is_leaf=lambda x: x is None)
+        changed = (by_run, None, None)  # a model may hold values of its own, which are not by run
+        each = eqx.tree_at(lambda t: (t.whitener, t.law, t.model), self, changed, is_leaf=lambda x: x is None)
         found, slopes, adjustment = jax.vmap(lambda run: self._run(values, scale, run))(each)
         outcome = Outcome(found.prediction, found.status, slopes, adjustment)
 

@@ -8,7 +8,6 @@ from adsorb_jax.estimation.descent import Starts, descend_each
 from adsorb_jax.estimation.problem import Problem, Vector
 from adsorb_jax.estimation.weights import Weighting
 
-_SCATTERED = 14
 _BLIND_TRIALS = 512
 _BLIND_STARTS = 32
 _BLIND_DECADES = (-7.0, 5.0)
@@ -66,10 +65,13 @@ def scattered_starts(problem: Problem, weights: Sequence[Weighting], seed: int) 
     central = central_starts(problem)
     centre = central[1]
     # Near starts make sure of the basin that the guess is in; far ones look for another.
-    jumps = np.geomspace(0.2, 3.0, _SCATTERED)[:, None] * random.standard_normal((_SCATTERED, len(centre)))
+    count, reach = min(part.model.model.scattered for part in problem.parts)
+    jumps = np.geomspace(0.2, reach, count)[:, None] * random.standard_normal((count, len(centre)))
     around = np.where(coordinates.logarithmic | (centre == 0), centre + jumps, centre * np.exp(jumps))
     scatter = np.array([each.quantity.scatter for each in problem.parameters])
     around = np.where((scatter > 0) & ~coordinates.logarithmic, centre + scatter * jumps, around)
+    # Descents of a model that jitters run one by one, so a repeated start is not free.
+    central = central[:1] if problem.jitter and (central[0] == centre).all() else central
     starts = np.clip(np.vstack([central, around]), coordinates.low, coordinates.high)
 
     unknown = np.isnan(_guessed(problem)) & np.isnan(given_values(problem))

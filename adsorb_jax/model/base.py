@@ -74,6 +74,7 @@ class AbstractModel(eqx.Module):
     chunk: ClassVar[int | None] = None  # how many runs to solve at once, where the default does not suit
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()  # sets of inputs of which one is enough
     jitter: ClassVar[float] = 0.0  # of the responses at full accuracy, relative to their size, as adaptive steps shift
+    scattered: ClassVar[tuple[int, float]] = (14, 3.0)  # a fit's starts around the guess, and their reach in logarithms
     iterative: ClassVar[bool] = False  # each row is so much work that even a small fit repays optimised code
 
     @property

@@ -45,6 +45,10 @@ class Extended(AbstractModel):
         return self.inner.jitter
 
     @property
+    def scattered(self) -> tuple[int, float]:  # type: ignore[override]
+        return self.inner.scattered
+
+    @property
     def iterative(self) -> bool:  # type: ignore[override]
         return self.inner.iterative
 

@@ -1,23 +1,21 @@
-"""Band profiles and their sensitivities from CADET, called in memory. It runs in CADET's own environment.
-
-Each line of standard input is a job in JSON, and is answered by a line with the profiles and the CPU time.
-"""
+"""Band profiles and their sensitivities from CADET. It runs in CADET's own environment, from JSON to JSON."""
 
 import json
 import math
+import os
 import sys
-import time
+import tempfile
 from pathlib import Path
+from typing import Any
 
 import cadet_core
-from addict import Dict
 import numpy as np
 from cadet import Cadet
 
-DIFFERENCE = 1e-3  # the relative step, where sensitivities come from finite differences
 
-
-def describe(model, given, run, parameters, settings):
+def describe(
+    model: Cadet, given: dict[str, Any], run: dict[str, float], parameters: list[float], settings: dict[str, Any]
+) -> None:
     """The lumped rate model without pores, at equilibrium, in the study's own units."""
     root, area = model.root.input, math.pi / 4 * given["diameter"] ** 2
     velocity = given["flow"] / (area * given["total_porosity"])
@@ -33,7 +31,7 @@ def describe(model, given, run, parameters, settings):
     column.discretization.update(use_analytic_jacobian=1, nbound=[1])
     if settings["degree"]:
         column.discretization.update(spatial_method="DG", polydeg=settings["degree"], nelem=settings["elements"])
-        column.discretization.exact_integration = settings["exact"]
+        column.discretization.exact_integration = 0
     else:
         column.discretization.update(spatial_method="FV", ncol=settings["elements"], reconstruction="WENO")
         column.discretization.weno.update(boundary_model=0, weno_eps=1e-10, weno_order=3)
@@ -47,47 +45,37 @@ def describe(model, given, run, parameters, settings):
     root.solver.update(nthreads=1, user_solution_times=times)
     ends = [0.0, run["injection_volume"] / given["flow"], times[-1]]
     root.solver.sections.update(nsec=2, section_times=ends, section_continuity=[0])
-    root.solver.time_integrator.update(abstol=tolerance, reltol=tolerance, algtol=1e-10, init_step_size=1e-6)
-    root.solver.time_integrator.update(max_steps=1_000_000, reltol_sens=tolerance, errortest_sens=settings["watched"])
+    root.solver.time_integrator.update(abstol=tolerance, reltol=tolerance, algtol=1e-10, init_step_size=1e-8)
+    root.solver.time_integrator.update(max_steps=1_000_000, reltol_sens=tolerance, errortest_sens=0)
     root["return"].update(split_components_data=0, split_ports_data=0)
-    for unit in range(2):  # CADET's interface in memory finds a unit's results only if those before it have some
-        root["return"][f"unit_{unit:03}"].update(write_solution_outlet=1, write_sens_outlet=unit)
-    if not settings["differences"]:
-        root.sensitivity.update(nsens=2, sens_method="ad1")
-        for index, (name, value) in enumerate(zip(("MCL_QMAX", "MCL_KA"), parameters, strict=True)):
-            own = root.sensitivity[f"param_{index:03}"]
-            own.update(sens_name=[name], sens_unit=[1], sens_comp=[0], sens_boundphase=[0], sens_factor=[1.0])
-            own.update(sens_partype=[-1], sens_reaction=[-1], sens_section=[-1], sens_abstol=tolerance / value)
+    root["return"].unit_001.update(write_solution_outlet=1, write_sens_outlet=1)
+    root.sensitivity.update(nsens=2, sens_method="ad1")
+    for index, (name, value) in enumerate(zip(("MCL_QMAX", "MCL_KA"), parameters, strict=True)):
+        own = root.sensitivity[f"param_{index:03}"]
+        own.update(sens_name=[name], sens_unit=[1], sens_comp=[0], sens_boundphase=[0], sens_factor=[1.0])
+        own.update(sens_partype=[-1], sens_reaction=[-1], sens_section=[-1], sens_abstol=tolerance / value)
 
 
-def solve(model, given, run, parameters, settings):
-    model.root = Dict()
-    describe(model, given, run, parameters, settings)
-    done = model.run_simulation()
-    if done.return_code:
-        raise RuntimeError(f"{done.error_message} {done.log}")
-    return model.root.output
+def solve(folder: str, job: dict[str, Any], run: dict[str, float]) -> tuple[list[list[float]], float]:
+    """By time, c and its derivatives by q_max and k; and the seconds, without CADET's start-up and its files."""
+    model = Cadet(install_path=Path(cadet_core.__file__).parent, use_dll=False)  # in memory, sensitivities come back 0
+    model.filename = str(Path(folder) / "column.h5")
+    describe(model, job["given"], run, job["parameters"], job["settings"])
+    model.save()
+    before = sum(os.times()[2:4])
+    if model.run_simulation().return_code:
+        return [[math.nan] * len(job["given"]["time"])] * 3, math.inf
+    found, cpu = model.root.output, sum(os.times()[2:4]) - before
+    slopes = (found.sensitivity[f"param_{index:03}"].unit_001.sens_outlet for index in range(2))
+    profiles = [np.ravel(each).tolist() for each in (found.solution.unit_001.solution_outlet, *slopes)]
+    return profiles, min(float(model.root.meta.time_sim), cpu)
 
 
-def profile(model, given, run, parameters, settings):
-    """By time: c, and its derivatives by q_max and k."""
-    found = solve(model, given, run, parameters, settings)
-    c = np.array(found.solution.unit_001.solution_outlet).ravel()
-    if not settings["differences"]:
-        return [c, *(np.ravel(found.sensitivity[f"param_{index:03}"].unit_001.sens_outlet) for index in range(2))]
-    slopes = []
-    for step in np.diag(parameters) * DIFFERENCE:
-        moved = solve(model, given, run, (parameters + step).tolist(), settings).solution.unit_001.solution_outlet
-        slopes.append((np.ravel(moved) - c) / step.sum())
-    return [c, *slopes]
-
-
-def main():
-    model = Cadet(install_path=Path(cadet_core.__file__).parent, use_dll=True)
-    for line in sys.stdin:
-        job, began = json.loads(line), time.process_time()
-        found = [profile(model, job["given"], run, job["parameters"], job["settings"]) for run in job["runs"]]
-        print(json.dumps({"cpu": time.process_time() - began, "profiles": np.array(found).tolist()}), flush=True)
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        job = json.load(sys.stdin)
+        profiles, seconds = zip(*(solve(folder, job, run) for run in job["runs"]), strict=True)
+    json.dump({"seconds": seconds, "profiles": profiles}, sys.stdout)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ FEWEST_CELLS = 10
 PULSE, STEP = (1.0, 0.0), (1.0,)
 
 _ACCURACIES = (1e-6, 0.05)
-_PARTICLE_CELLS, _DEFAULT_PARTICLE_CELLS = range(4, 201), 16
+_PARTICLE_CELLS, _DEFAULT_PARTICLE_CELLS = range(4, 201), 12
 
 OPTIONS: Mapping[str, aj.Option] = {
     "transfer": aj.Option(

@@ -15,8 +15,8 @@ from jaxtyping import Array, Float, Int
 from transport.column import fluxes
 from transport.column.signals import KEPT, LEAD, switched
 from transport.column.steps import STAGES, Flow, Scheme, Stretch
-import os
-STRETCH = int(os.environ.get("B", 128))
+
+STRETCH = 128
 _BEFORE, _AFTER = STAGES * fluxes.BEHIND, STAGES * fluxes.AHEAD
 
 

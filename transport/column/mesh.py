@@ -14,7 +14,7 @@ from transport.column.transfer import AbstractTransfer, ByComponent, phase_ratio
 
 ACCURACY = 3e-3  # of a peak's height; the next two were fitted to it, on peaks and fronts of every kind in the tests
 
-_FEWEST, _BY_WIDTH = 10, 1.6  # cells, and more for each √Pe
+_FEWEST, _BY_WIDTH = 10, 2.3  # cells, and more for each √Pe
 _BY_SHOCK = 1.45  # cells for each unit of a shock's steepness
 _ORDER = 3  # at which the error falls, on meshes that resolve a shock only just
 _DISPLACEMENT = 1.3  # how much steeper competition makes a front

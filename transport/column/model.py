@@ -32,7 +32,7 @@ from transport.column.transfer import AbstractTransfer, Equilibrium, Filling, Po
 
 FINER = 1.5  # times the cells, for the estimate of a mesh's error
 
-_SCREENING = 5.0  # times the error allowed
+_SCREENING = 0.5  # of a shock's cells: a sharp front is so informative that its exact shape hardly moves a criterion
 _MOST_WORK = {aj.Accuracy.SCREEN: 3e7, aj.Accuracy.FULL: 2e8}  # cells times steps, beyond which cells are saved
 _OVERRUN = 20.0  # times that work, beyond which a run is given up
 _HEADROOM = 1.05  # above the feed, so that a plateau lies inside the isotherm's table
@@ -62,7 +62,8 @@ class Column(AbstractMixtureModel):
     options: ClassVar[Mapping[str, aj.Option]] = {**AbstractMixtureModel.options, **choices.OPTIONS}
     axis: ClassVar[str] = "time"
     chunk: ClassVar[int] = 16
-    jitter: ClassVar[float] = 1e-4
+    jitter: ClassVar[float] = 3e-4
+    scattered: ClassVar[tuple[int, float]] = (1, 0.2)  # retention times give the basin, and a wild front is dear
 
     mixture: AbstractMixture
     transfer: AbstractTransfer = eqx.field(static=True, default=Equilibrium())
@@ -153,13 +154,14 @@ class Column(AbstractMixtureModel):
         allowed = [jnp.all(self.inputs[name].domain.holds(each)) for name, each in still.items()]
         status = require(jnp.all(jnp.array([rises, transfer.flowing(still) > 0, *allowed])), aj.Status.OUT_OF_RANGE)
 
-        error = self.accuracy * (_SCREENING if accuracy is aj.Accuracy.SCREEN else 1.0)
         needs = mesh.needs(self.mixture, transfer, still, elution, top)
+        if accuracy is aj.Accuracy.SCREEN:
+            needs = needs._replace(steepness=_SCREENING * needs.steepness)
         most = mesh.cells_within(_MOST_WORK[accuracy], needs, transfer.scheme, elution, still["time"].max())
-        wanted = jnp.minimum(mesh.cells_for(needs, elution, error), most)
+        wanted = jnp.minimum(mesh.cells_for(needs, elution, self.accuracy), most)
         chosen = jnp.clip(wanted, choices.FEWEST_CELLS, choices.most_cells(transfer))
         cells = jnp.ceil(self.fineness * jnp.where(self.cells > 0, self.cells, chosen))
-        step = mesh.step_for(needs, transfer.scheme, elution, cells, error / self.fineness**4)
+        step = mesh.step_for(needs, transfer.scheme, elution, cells, self.accuracy / self.fineness**4)
         cells, step = jax.lax.stop_gradient((cells, step))
         due, weights = placed((values["time"] - delay(values)) / step)
         affordable = cells * due.max() < _OVERRUN * _MOST_WORK[accuracy] * self.fineness**3

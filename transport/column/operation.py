@@ -78,4 +78,4 @@ class Operation:
         (preload, feed), weights = self.ends(run), self.weights(response, run)
         seen = np.fmax.reduce(np.abs(run[response] - weights @ preload), initial=0.0)
         share = min(injection_time(run) / max(run["time"].max(), hold_up(run)), 1.0) if self.is_pulse else 1.0
-        return float(max(seen, _FAINTEST * share * np.abs(feed - preload).max(), 1e-9 * preload.max()))
+        return float(max(seen, _FAINTEST * share * np.abs(feed - preload).max(), 1e-9 * preload.max(), 1e-300))

@@ -16,6 +16,7 @@ _TOLERANCE = 1e-4  # of Newton's last step, which leaves an error of about its s
 _INTERVALS = 256
 _BEYOND = 1 + 1e-4  # of the largest total: where the table's nodes would crowd without end
 _LEAST = 1e-14
+_ALGEBRAIC = ("Henry", "Langmuir")  # whose own solves are twice as quick as the table
 
 
 def _position(share: Array) -> Array:
@@ -24,7 +25,7 @@ def _position(share: Array) -> Array:
 
 
 def _tabulated(mixture: AbstractMixture, dose: Array, p: Values, top: Array, full: Array) -> Callable[[Array], Array]:
-    """c/total from total/full, by cubics. This is far quicker than the logarithms of a solve in each cell."""
+    """c from the total, by cubics in their ratio. This is far quicker than the logarithms of a solve in each cell."""
     first, last = -np.sqrt(_BEYOND), 1 - np.sqrt(_BEYOND - 1)
     spacing = (last - first) / _INTERVALS
     nodes = first + spacing * np.arange(_INTERVALS + 1)
@@ -35,15 +36,17 @@ def _tabulated(mixture: AbstractMixture, dose: Array, p: Values, top: Array, ful
     through = np.linalg.inv(places[..., None] ** np.arange(4)[None, None])
     table = jax.lax.optimization_barrier([jnp.sum(through[:, power] * ratios[starts], axis=1) for power in range(4)])
 
-    def ratio(share: Array) -> Array:
-        place = (_position(jnp.maximum(share, _LEAST)) - first) * (1 / spacing)
-        place = jax.lax.optimization_barrier(place)
+    scale = 1 / full
+
+    def dissolved(total: Array) -> Array:
+        share = jnp.where(total < 0, -total, total) * scale
+        place = jax.lax.optimization_barrier((_position(jnp.where(share > _LEAST, share, _LEAST)) - first) / spacing)
         interval = jnp.clip(place.astype(jnp.int32), 0, _INTERVALS - 1)
         a, b, c, d = (each.at[interval].get(mode="promise_in_bounds", wrap_negative_indices=False) for each in table)
         x = place - interval
-        return a + x * (b + x * (c + x * d))
+        return total * (a + x * (b + x * (c + x * d)))
 
-    return ratio
+    return dissolved
 
 
 def partition(mixture: AbstractMixture, dose: Array, p: Values, top: Float[Array, " components"]) -> Partition:
@@ -56,17 +59,16 @@ def partition(mixture: AbstractMixture, dose: Array, p: Values, top: Float[Array
     dose = dose.reshape(())
     (full,), (rise,) = jax.jvp(lambda c: c + dose * mixture.loadings(c, p), (top,), (jnp.ones(1),))
     full, onward = jax.lax.stop_gradient(full), 1 / rise
-    import os
-    if os.environ.get("CF"):
-        def ratio(share): return 0
-        def closed(total, hint):
-            within = jnp.clip(total, -full, full)
-            return mixture.dissolved(within, dose, p, top, hint, _TOLERANCE)[0] + (total - within) * onward, hint
-        return closed
-    ratio, scale = _tabulated(mixture, dose, p, top, full), 1 / full
+    if type(getattr(mixture, "isotherm", None)).__name__ in _ALGEBRAIC:
+
+        def within_range(total: Array, /) -> Array:
+            return mixture.dissolved(total, dose, p, top, total, _TOLERANCE)[0]
+
+    else:
+        within_range = _tabulated(mixture, dose, p, top, full)
 
     def dissolved(total: Amounts, hint: Amounts) -> tuple[Amounts, Amounts]:
         within = jnp.where(total > full, full, jnp.where(total < -full, -full, total))
-        return within * ratio(jnp.where(within < 0, -within, within) * scale) + (total - within) * onward, hint
+        return within_range(within) + (total - within) * onward, hint
 
     return dissolved
