@@ -1,4 +1,4 @@
-"""The columns of Severo Júnior (2011), and an independent solve of the equilibrium-dispersive and driving-force models."""
+"""The columns of Severo Júnior (2011), and an independent solve of the driving-force model."""
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -6,11 +6,16 @@ from scipy.integrate import solve_ivp
 INDANOL = {"length": 15, "diameter": 0.107, "total_porosity": 0.694, "flow": 0.015}
 R_INDANOL = INDANOL | {"peclet": 1400, "injection_volume": 0.02}
 LANGMUIR = {"q_max": 70.0, "k": 0.04}
+SOONER = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}  # these tests mostly compile
 F, T0, T_INJ = 1 / 0.694 - 1, 0.694 * np.pi / 4 * 0.107**2 * 15 / 0.015, 0.02 / 0.015
 
 
-def by_scipy(loadings, rates, feed, peclet, times, cells=200):
-    """Central differences, with q a state of its own, for a pulse on the indanol column. Gives c by component and time."""
+def by_scipy(*problem):
+    """c by component and time, for a pulse on the indanol column: central differences, extrapolated from two meshes."""
+    return (4 * _on_mesh(200, *problem) - _on_mesh(100, *problem)) / 3
+
+
+def _on_mesh(cells, loadings, rates, feed, peclet, times):
     feed, rates = np.array(feed, float)[:, None], np.array(rates, float)[:, None]
 
     def change(_, state, fed):

@@ -26,7 +26,9 @@ def describe(
     column = root.model.unit_001
     column.update(unit_type="LUMPED_RATE_MODEL_WITHOUT_PORES", ncomp=1, nbound=[1], init_c=[0.0], init_q=[0.0])
     column.update(col_length=float(given["length"]), cross_section_area=area, total_porosity=given["total_porosity"])
-    column.update(col_dispersion=velocity * given["length"] / given["peclet"], adsorption_model="MULTI_COMPONENT_LANGMUIR")
+    column.update(
+        col_dispersion=velocity * given["length"] / given["peclet"], adsorption_model="MULTI_COMPONENT_LANGMUIR"
+    )
     column.adsorption.update(is_kinetic=0, mcl_qmax=[parameters[0]], mcl_ka=[parameters[1]], mcl_kd=[1.0])
     column.discretization.update(use_analytic_jacobian=1, nbound=[1])
     if settings["degree"]:

@@ -74,7 +74,9 @@ def tabulate_moments(case: Case) -> Findings:
             units = _MOMENT_UNITS | {"area": f"{model.unit} min", "recovery": "%"}
             tables[subject.label] = table(subject, "moments of each peak", rows, units)
     if not tables:
-        raise aj.ComputationError(f"No run has a whole peak. {notices[0].message if notices else 'Nothing is injected.'}")
+        raise aj.ComputationError(
+            f"No run has a whole peak. {notices[0].message if notices else 'Nothing is injected.'}"
+        )
     return Findings(tables, notices)
 
 
@@ -108,7 +110,9 @@ def fit_van_deemter(case: Case) -> Findings:
             rows = [e for e in _efficiencies([t for t in traces if t.response == response], notices) if e["hetp"] > 0]
             velocity, hetp = (np.array([row[name] for row in rows]) for name in ("velocity", "hetp"))
             if (count := len(np.unique(velocity))) < 3:
-                raise case.refusal("", f"{label} has whole peaks at {count} flows, and three constants need three or more.")
+                raise case.refusal(
+                    "", f"{label} has whole peaks at {count} flows, and three constants need three or more."
+                )
             found = _van_deemter(velocity, hetp)
             if not velocity.min() <= found[3]["value"] <= velocity.max():
                 found = found[:3]
@@ -132,7 +136,9 @@ def tabulate_ideal(case: Case) -> Findings:
                 continue
             rows.append({"run": number, **conditions(model, run), **band._asdict()})
             points = [{"time": time, "c": c} for time, c in zip(run["time"], rows[-1].pop("c"), strict=True)]
-            profiles[f"{subject.label}[{number}]"] = table(subject, f"run {number}", points, {"c": model.unit}, ["time", "c"])
+            profiles[f"{subject.label}[{number}]"] = table(
+                subject, f"run {number}", points, {"c": model.unit}, ["time", "c"]
+            )
         units = {"hold_up": "min", "front": "min", "height": model.unit, "end": "min"}
         tables |= {subject.label: table(subject, "bands with no dispersion", rows, units), **profiles} if rows else {}
     if not tables:
@@ -152,11 +158,20 @@ def report_meshes(case: Case) -> Findings:
         rows = []
         for number, run in enumerate(subject.runs(), start=1):
             values = {name: np.asarray(run[name], float) for name in model.inputs if name in run}
-            (c, cells, steps, status), (finer, *_, fine) = (jax.device_get(_solved(e, values)) for e in (model, model.finer))
+            (c, cells, steps, status), (finer, *_, fine) = (
+                jax.device_get(_solved(e, values)) for e in (model, model.finer)
+            )
             by_name = dict(zip(model.mixture.names("c"), finer.T, strict=True))
             heights = [model.operation.height(name, run | by_name) for name in by_name]
             error = np.nan if status or fine else 100 * _CONVERGENCE * np.max(np.abs(finer - c).max(axis=0) / heights)
-            found = {"cells": int(cells), "steps": int(steps), "error": error, "status": aj.Status(status or fine).label}
+            found = {
+                "cells": int(cells),
+                "steps": int(steps),
+                "error": error,
+                "status": aj.Status(status or fine).label,
+            }
             rows.append({"run": number, **conditions(model, run), **found})
-        tables[subject.label] = table(subject, "meshes, with their largest error as a share of the peak", rows, {"error": "%"})
+        tables[subject.label] = table(
+            subject, "meshes, with their largest error as a share of the peak", rows, {"error": "%"}
+        )
     return Findings(tables, [])

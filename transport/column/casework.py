@@ -15,7 +15,9 @@ Row = dict[str, Any]
 _SHOWN = ("flow", "injection_volume")
 
 
-def columns_of(case: Case, suits: Callable[[Column], bool] = lambda _: True, such: str = "") -> list[tuple[Subject, Column]]:
+def columns_of(
+    case: Case, suits: Callable[[Column], bool] = lambda _: True, such: str = ""
+) -> list[tuple[Subject, Column]]:
     found = [(each, each.model) for each in case.subjects if isinstance(each.model, Column) and suits(each.model)]
     if not found:
         raise case.refusal("", f'this analysis needs a model with kind = "column"{such}.')
@@ -52,18 +54,34 @@ def traces_of(case: Case, suits: Callable[[Column], bool], such: str) -> Iterato
     baseline, seen = case.settings(baseline=0.0)["baseline"], set()
     for subject, model in columns_of(case, suits, such):
         runs = subject.runs(parameters=False) if subject.has_measurements else subject.predictions()
-        for name in {"length", "diameter", "total_porosity", "flow", *model.mixture.names("feed"), "injection_volume", "dead_volume"}:
+        for name in {
+            "length",
+            "diameter",
+            "total_porosity",
+            "flow",
+            *model.mixture.names("feed"),
+            "injection_volume",
+            "dead_volume",
+        }:
             if name in subject.estimated and name not in runs[0]:
                 raise case.refusal("", f"{subject.label} estimates {name}, which this analysis must be given.")
         traces = [
-            Trace(subject, model, number, run, name, Curve.rise(model.operation, run, name, baseline * subject.working(name, 1.0)))
+            Trace(
+                subject,
+                model,
+                number,
+                run,
+                name,
+                Curve.rise(model.operation, run, name, baseline * subject.working(name, 1.0)),
+            )
             for number, run in enumerate(runs, start=1)
             for name in model.responses
             if name in run and np.isfinite(run[name]).any()
         ]
         if not traces or any(len(each.curve.c) < FEWEST_SAMPLES for each in traces):
             raise case.refusal(
-                "", f"{subject.label}: each run needs {FEWEST_SAMPLES} samples or more. Rows with equal conditions are a run."
+                "",
+                f"{subject.label}: each run needs {FEWEST_SAMPLES} samples or more. Equal conditions make a run.",
             )
         if (key := np.concatenate([each.curve.c for each in traces]).tobytes()) not in seen:
             seen.add(key)
@@ -74,7 +92,9 @@ def conditions(model: Column, run: Run) -> Row:
     return {name: run[name] for name in (*model.mixture.names("feed"), *_SHOWN) if name in run}
 
 
-def table(subject: Subject, title: str, rows: list[Row], units: Mapping[str, str], curve: list[str] | None = None) -> ResultTable:
+def table(
+    subject: Subject, title: str, rows: list[Row], units: Mapping[str, str], curve: list[str] | None = None
+) -> ResultTable:
     """A column that is named for an input is shown in the study's unit. What is not a finite number is left empty."""
     units, inputs = dict(units), subject.model.inputs
 

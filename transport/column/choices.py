@@ -74,9 +74,11 @@ def fields(options: Mapping[str, Any]) -> dict[str, Any]:
     transfer, accuracy = _transfer(options), options.get("accuracy", ACCURACY)
     if type(accuracy) is not float or not _ACCURACIES[0] <= accuracy <= _ACCURACIES[1]:
         raise aj.InputError(
-            f"`accuracy` is a share of the peak's height, from {_ACCURACIES[0]:g} to {_ACCURACIES[1]}, not {accuracy!r}."
+            f"`accuracy` is a share of the peak, from {_ACCURACIES[0]:g} to {_ACCURACIES[1]}, not {accuracy!r}."
         )
-    cells = _whole("cells", options["cells"], range(FEWEST_CELLS, most_cells(transfer) + 1)) if "cells" in options else 0
+    cells = (
+        _whole("cells", options["cells"], range(FEWEST_CELLS, most_cells(transfer) + 1)) if "cells" in options else 0
+    )
     others = {key: each for key, each in options.items() if key not in OPTIONS}
     return others | {"transfer": transfer, "shares": _shares(options), "accuracy": accuracy, "cells": cells}
 

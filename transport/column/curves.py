@@ -99,7 +99,9 @@ class Curve(NamedTuple):
 def peak_moments(time: ArrayLike, c: ArrayLike) -> Moments:
     """The area, mean time, variance, skewness and plates of the highest peak above a baseline of zero."""
     if np.shape(time) != np.shape(c) or np.ndim(time) != 1:
-        raise aj.InputError(f"time and c must be lists of one length, not of shapes {np.shape(time)} and {np.shape(c)}.")
+        raise aj.InputError(
+            f"time and c must be lists of one length, not of shapes {np.shape(time)} and {np.shape(c)}."
+        )
     curve = Curve.of(time, c)
     if len(curve.c) < FEWEST_SAMPLES or curve.c.max() <= 0 or len(curve.peak.c) < FEWEST_SAMPLES:
         raise aj.InputError(f"Moments need a peak of at least {FEWEST_SAMPLES} samples above the baseline.")

@@ -28,9 +28,13 @@ def _points(case: Case, suits: Callable[[Column], bool], such: str, read: Reader
         if rows := read(traces, notices):
             units = dict.fromkeys(("c", "q", "q_at_least", "q_half_height"), model.unit)
             units |= {"t_5": "min", "t_50": "min", "reached": "%"}
-            tables[subject.label] = table(subject, title, rows, {name: units[name] for name in rows[0] if name in units})
+            tables[subject.label] = table(
+                subject, title, rows, {name: units[name] for name in rows[0] if name in units}
+            )
     if not tables:
-        raise aj.ComputationError(f"No point could be read. {notices[0].message if notices else 'The feed never changes.'}")
+        raise aj.ComputationError(
+            f"No point could be read. {notices[0].message if notices else 'The feed never changes.'}"
+        )
     return Findings(tables, notices)
 
 
@@ -41,12 +45,15 @@ def _stair(trace: Trace, stair: Stair, before: float, notices: list[Notice]) -> 
     t_5, t_50 = stair.curve.reaches([0.05, 0.5])
     if short:
         message = (
-            f"the outlet has made only {100 * reached:.0f} % of its way to {preload + stair.level:.4g} {trace.model.unit}, "
-            "so the bed is not saturated and its equilibrium loading is unknown. Feed it for longer."
+            f"the outlet has made only {100 * reached:.0f} % of its way to {preload + stair.level:.4g} "
+            f"{trace.model.unit}, so the bed is not saturated and its loading is unknown. Feed it for longer."
         )
         notices.append(trace.notice("not_saturated", message))
     elif not settled:
-        message = f"the outlet ends at {100 * reached:.0f} % of the feed's change, so no loading is given. Feed it for longer, or check the calibration."
+        message = (
+            f"the outlet ends at {100 * reached:.0f} % of the feed's change, so no loading is given. "
+            "Feed it for longer, or check the calibration."
+        )
         notices.append(trace.notice("above_feed", message))
     return {
         **trace.heading,
@@ -85,7 +92,9 @@ def _fronts(traces: list[Trace], notices: list[Notice]) -> list[Row]:
 def frontal_analysis(case: Case) -> Findings:
     """Loadings from the areas above breakthrough curves."""
     title = "loading per volume of solid, above the preload's, by equal areas"
-    return _points(case, lambda model: not model.operation.is_pulse, ' and inlet = "step" or "staircase"', _fronts, title)
+    return _points(
+        case, lambda model: not model.operation.is_pulse, ' and inlet = "step" or "staircase"', _fronts, title
+    )
 
 
 def _perturbations(traces: list[Trace], notices: list[Notice]) -> list[Row]:
@@ -97,7 +106,9 @@ def _perturbations(traces: list[Trace], notices: list[Notice]) -> list[Row]:
         slope = ((peak.moments.mean - injection_time(run) / 2) / hold_up(run) - 1) / phase_ratio(run)
         rows.append({**trace.heading, "c": trace.ends[0], "slope": slope, "q": np.nan})
         if peak.c.max() > _SMALL * highest:
-            message = f"the peak stands {peak.c.max():.3g} {trace.model.unit} off its plateau, so the slope is a chord's."
+            message = (
+                f"the peak stands {peak.c.max():.3g} {trace.model.unit} off its plateau, so the slope is a chord's."
+            )
             notices.append(trace.notice("large_perturbation", message))
     slopes = Curve.of(*(np.array([row[name] for row in rows], float) for name in ("c", "slope")))
     if len(slopes.c) < 3 or slopes.time[0] > 0 or slopes.c.min() <= 0:

@@ -5,7 +5,8 @@ every mesh, a run pays only for the cells that it needs, and a stretch stays in 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,8 @@ from jaxtyping import Array, Float, Int
 from transport.column import fluxes
 from transport.column.signals import KEPT, LEAD, switched
 from transport.column.steps import STAGES, Flow, Scheme, Stretch
+
+Arrays = TypeVar("Arrays")
 
 STRETCH = 128
 _BEFORE, _AFTER = STAGES * fluxes.BEHIND, STAGES * fluxes.AHEAD
@@ -46,48 +49,63 @@ class Packing(NamedTuple):
     advance: Callable[[Flow, Stretch], Stretch]
 
 
-def _cut(array: Array, first: Array, width: int) -> Array:
-    return jax.lax.dynamic_slice_in_dim(array, first, width, axis=array.ndim - 1, allow_negative_indices=False)
+class _March(NamedTuple):
+    steps: Array
+    column: Stretch
+    spare: Stretch  # a loop that read and wrote one array would make XLA copy all of it at each pass
+    effluent: Float[Array, "kept components"]
 
 
-def _pasted(array: Array, piece: Array, first: Array) -> Array:
-    return jax.lax.dynamic_update_slice_in_dim(array, piece, first, axis=array.ndim - 1, allow_negative_indices=False)
+def _cut(arrays: Arrays, first: Array, width: int) -> Arrays:
+    cut = partial(jax.lax.dynamic_slice_in_dim, allow_negative_indices=False)
+    return jax.tree.map(lambda each: cut(each, first, width, axis=each.ndim - 1), arrays)
+
+
+def _pasted(arrays: Arrays, pieces: Arrays, first: Array) -> Arrays:
+    paste = partial(jax.lax.dynamic_update_slice_in_dim, allow_negative_indices=False)
+    return jax.tree.map(lambda each, piece: paste(each, piece, first, axis=each.ndim - 1), arrays, pieces)
+
+
+def _filled(column: Stretch, piece: Callable[[Array], Stretch], stretches: Array) -> Stretch:
+    def one(index: Array, column: Stretch) -> Stretch:
+        return _pasted(column, piece(index * STRETCH), _BEFORE + index * STRETCH)
+
+    return jax.lax.fori_loop(0, stretches, one, column)
 
 
 def march(
     packing: Packing, scheme: Scheme, elution: Elution, grid: Grid, most_cells: int
 ) -> Float[Array, "samples kept components"]:
     """For each sample, the mean concentration of the effluent in the steps around it."""
-    width, length = _BEFORE + STRETCH + _AFTER, _BEFORE + most_cells + 2 * STRETCH + _AFTER
+    width, length = _BEFORE + STRETCH + _AFTER, _BEFORE + most_cells + STRETCH + _AFTER
     turnover = grid.cells * grid.step / elution.hold_up  # the cells' worth of liquid that passes in a step
     places = jnp.arange(length) - _BEFORE
-    weights = jax.vmap(lambda own: fluxes.gains(own / grid.cells, grid.cells, places, turnover), out_axes=1)(elution.peclet)
+    weights = jax.vmap(lambda own: fluxes.gains(own / grid.cells, grid.cells, places, turnover), out_axes=1)(
+        elution.peclet
+    )
     weights = jax.lax.optimization_barrier(weights)
     collector = _BEFORE + grid.cells
+    stretches = grid.cells // STRETCH + 1
 
-    def step(carried: tuple[Array, Stretch, Array]) -> tuple[Array, Stretch, Array]:
-        count, column, effluent = carried
-        feeds = elution.feeds(np.array(scheme.moments) + (count - LEAD), grid.step)
+    def step(now: _March) -> _March:
+        feeds = elution.feeds(np.array(scheme.moments) + (now.steps - LEAD), grid.step)
 
-        def stretch(index: Array, passing: tuple[Stretch, Stretch]) -> tuple[Stretch, Stretch]:
-            column, old = passing
-            flow = jax.lax.optimization_barrier(Flow(_cut(weights, index * STRETCH, width), feeds))
-            new = packing.advance(flow, old)
-            # The next stretch overlaps this one, so it is read before this one is written.
-            following = jax.tree.map(lambda each: _cut(each, (index + 1) * STRETCH, width), column)
-            new, following, first = jax.lax.optimization_barrier((new, following, _BEFORE + index * STRETCH))
-            return jax.tree.map(lambda whole, piece: _pasted(whole, piece, first), column, new), following
+        def advanced(first: Array) -> Stretch:
+            flow, old = Flow(_cut(weights, first, width), feeds), _cut(now.column, first, width)
+            return jax.lax.optimization_barrier(packing.advance(*jax.lax.optimization_barrier((flow, old))))
 
-        opening = jax.tree.map(lambda each: each[..., :width], column)
-        column, _ = jax.lax.fori_loop(0, grid.cells // STRETCH + 1, stretch, (column, opening))
-        collected = jax.lax.optimization_barrier(_cut(column.state, collector, 1))
+        spare = _filled(now.spare, advanced, stretches)
+        column = _filled(now.column, lambda first: _cut(spare, _BEFORE + first, STRETCH), stretches)
+        collected = _cut(spare.state, collector, 1)
         column = column._replace(state=_pasted(column.state, 0 * collected, collector))
-        return count + 1, column, jnp.concatenate([effluent[1:], collected.sum(axis=(0, 2))[None] / turnover])
+        effluent = jnp.concatenate([now.effluent[1:], collected.sum(axis=(0, 2))[None] / turnover])
+        return _March(now.steps + 1, column, spare, effluent)
 
-    def sample(carried: tuple[Array, Stretch, Array], due: Array) -> tuple[tuple[Array, Stretch, Array], Array]:
-        carried = jax.lax.while_loop(lambda now: now[0] < due, step, carried)
-        return carried, carried[2]
+    def sample(before: _March, due: Array) -> tuple[_March, Array]:
+        after = jax.lax.while_loop(lambda now: now.steps < due, step, before)
+        return after, after.effluent
 
     column = jax.tree.map(lambda each: jnp.broadcast_to(each, (*each.shape[:-1], length)), packing.start)
     column = column._replace(state=jnp.where((places == grid.cells)[None, None], 0.0, column.state))
-    return jax.lax.scan(sample, (jnp.zeros((), int), column, jnp.tile(elution.levels[:1], (KEPT, 1))), grid.due)[1]
+    first = _March(jnp.zeros((), int), column, column, jnp.tile(elution.levels[:1], (KEPT, 1)))
+    return jax.lax.scan(sample, first, grid.due)[1]

@@ -36,15 +36,22 @@ def _held(mixture: AbstractMixture, values: Values, c: Array) -> Array:
     return c + phase_ratio(values) * mixture(c, values)
 
 
-def _rise(mixture: AbstractMixture, values: Values, start: ByComponent, change: ByComponent, shares: Array) -> tuple[Array, Array]:
+def _rise(
+    mixture: AbstractMixture, values: Values, start: ByComponent, change: ByComponent, shares: Array
+) -> tuple[Array, Array]:
     """On the way from `start`, what each component's total has gained and its slope, for a unit of the whole change."""
-    c, along = start[:, None] + change[:, None] * shares[None], jnp.broadcast_to(change[:, None], (len(start), len(shares)))
+    c, along = (
+        start[:, None] + change[:, None] * shares[None],
+        jnp.broadcast_to(change[:, None], (len(start), len(shares))),
+    )
     total, slope = jax.jvp(lambda c: _held(mixture, values, c), (c,), (along,))
     unit = jnp.where(change == 0, jnp.inf, change)[:, None]
     return (total - _held(mixture, values, start[:, None])) / unit, slope / unit
 
 
-def _shock(mixture: AbstractMixture, values: Values, start: ByComponent, injected: Array, change: ByComponent) -> tuple[Array, Array]:
+def _shock(
+    mixture: AbstractMixture, values: Values, start: ByComponent, injected: Array, change: ByComponent
+) -> tuple[Array, Array]:
     """By component, the steepness of a shock layer over Pe, and its retention factor.
 
     Its height is the ideal model's: that at which the dispersed side of the band holds all that was injected.
@@ -68,7 +75,9 @@ def _least_slope(mixture: AbstractMixture, values: Values, top: ByComponent) -> 
     return jnp.maximum(_rise(mixture, values, 0 * top, top, jnp.append(_SHARES, _WITHIN))[1].min(), 1.0)
 
 
-def needs(mixture: AbstractMixture, transfer: AbstractTransfer, values: Values, elution: Elution, top: ByComponent) -> Needs:
+def needs(
+    mixture: AbstractMixture, transfer: AbstractTransfer, values: Values, elution: Elution, top: ByComponent
+) -> Needs:
     start, count = elution.levels[0], len(top)
     changes = elution.levels - start[None]
     change = jnp.where(changes.max(axis=0) > -changes.min(axis=0), changes.max(axis=0), changes.min(axis=0))

@@ -84,7 +84,9 @@ class Column(AbstractMixtureModel):
 
     @property
     def equation(self) -> str:
-        return f"∂c/∂t + F ∂q/∂t + u ∂c/∂z = (u L/peclet) ∂²c/∂z², {self.transfer.equation}, with {self.mixture.equation}"
+        return (
+            f"∂c/∂t + F ∂q/∂t + u ∂c/∂z = (u L/peclet) ∂²c/∂z², {self.transfer.equation}, with {self.mixture.equation}"
+        )
 
     @property
     def alternatives(self) -> tuple[tuple[str, ...], ...]:  # type: ignore[override]
@@ -104,7 +106,9 @@ class Column(AbstractMixtureModel):
         return (
             aj.Quantity("length", "cm", "of the bed"),
             aj.Quantity("diameter", "cm", "of the bed"),
-            aj.Quantity("total_porosity", "", "ε, the liquid's share of the bed; F = (1 - ε)/ε", aj.Domain.OPEN_FRACTION),
+            aj.Quantity(
+                "total_porosity", "", "ε, the liquid's share of the bed; F = (1 - ε)/ε", aj.Domain.OPEN_FRACTION
+            ),
             aj.Quantity("flow", "mL/min", "of the eluent"),
             peclet,
             *self.for_each(peclet) * self.is_mixture,
@@ -176,7 +180,9 @@ class Column(AbstractMixtureModel):
             (Grid(cells, step, due[order]), top),
         )
         c = jnp.sum(effluent[jnp.argsort(order)] * weights[..., None], axis=1)
-        return Solved(c, cells, due.max(), require(jnp.abs(c).max() < _ASTRAY * top.max(), aj.Status.SOLVER_FAILED, status))
+        return Solved(
+            c, cells, due.max(), require(jnp.abs(c).max() < _ASTRAY * top.max(), aj.Status.SOLVER_FAILED, status)
+        )
 
     def solve(self, values: Values, accuracy: aj.Accuracy) -> aj.Prediction:
         c, _, _, status = self.march(values, accuracy)

@@ -41,8 +41,9 @@ def _tabulated(mixture: AbstractMixture, dose: Array, p: Values, top: Array, ful
     def dissolved(total: Array) -> Array:
         share = jnp.where(total < 0, -total, total) * scale
         place = jax.lax.optimization_barrier((_position(jnp.where(share > _LEAST, share, _LEAST)) - first) / spacing)
-        interval = jnp.clip(place.astype(jnp.int32), 0, _INTERVALS - 1)
-        a, b, c, d = (each.at[interval].get(mode="promise_in_bounds", wrap_negative_indices=False) for each in table)
+        interval = jax.lax.optimization_barrier(jnp.clip(place.astype(jnp.int32), 0, _INTERVALS - 1))
+        found = [each.at[interval].get(mode="promise_in_bounds", wrap_negative_indices=False) for each in table]
+        a, b, c, d = jax.lax.optimization_barrier(found)  # or the arithmetic is fused in, and uses no vectors
         x = place - interval
         return total * (a + x * (b + x * (c + x * d)))
 
@@ -50,7 +51,7 @@ def _tabulated(mixture: AbstractMixture, dose: Array, p: Values, top: Array, ful
 
 
 def partition(mixture: AbstractMixture, dose: Array, p: Values, top: Float[Array, " components"]) -> Partition:
-    """Gives the c at which c + dose q(c) = total. A lone solute's goes on straight above `top`, so no ripple outruns it."""
+    """Gives the c at which c + dose q(c) = total. A lone solute's goes on straight above `top`, to bound its speed."""
     p = {name: p[name] for name in mixture.parameters}
     if len(mixture.components) > 1 and dose.ndim:  # only the general solve takes a dose for each component
         return lambda total, hint: AbstractMixture.dissolved(mixture, total, dose[:, None], p, top, hint, _TOLERANCE)

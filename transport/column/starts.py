@@ -86,7 +86,9 @@ def _passages(operation: Operation, data: Columns) -> list[Passage]:
         if np.abs(curve.c).max() > 5 * curve.noise
         for each in read(operation, run, place, curve)
     )
-    return [each for each in found if np.isfinite(each.retention) and each.high[each.component] != each.low[each.component]]
+    return [
+        each for each in found if np.isfinite(each.retention) and each.high[each.component] != each.low[each.component]
+    ]
 
 
 def _points(mixture: AbstractMixture, found: list[Passage]) -> tuple[np.ndarray, np.ndarray]:
@@ -151,7 +153,9 @@ def doubts(operation: Operation, data: Columns) -> list[Notice]:
     if any("particle_porosity" in data and run["particle_porosity"] >= run["total_porosity"] for run in runs):
         message = "total_porosity counts the pores too, so it must be above particle_porosity."
         notices.append(Notice("doubtful_porosity", message))
-    for run in (run for run in runs if operation.is_pulse and {"injection_volume", *operation.mixture.names("feed")} <= set(run)):
+    for run in (
+        run for run in runs if operation.is_pulse and {"injection_volume", *operation.mixture.names("feed")} <= set(run)
+    ):
         for name in (name for name in ("c", *operation.mixture.names("c")) if name in run):
             (preload, feed), curve = operation.ends(run), Curve.rise(operation, run, name)
             injected = operation.weights(name, run) @ (feed - preload) * injection_time(run)

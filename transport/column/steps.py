@@ -68,7 +68,9 @@ def runge_kutta(dissolved: Partition, flow: Flow, start: Stretch) -> Stretch:
 
 
 IMPLICIT_SHARE = 1 / 2  # of a step, over which each stage's exchange is solved for
-_EXPLICIT = np.array([[1 / 2, 0, 0, 0], [11 / 18, 1 / 18, 0, 0], [5 / 6, -5 / 6, 1 / 2, 0], [1 / 4, 7 / 4, 3 / 4, -7 / 4]])
+_EXPLICIT = np.array(
+    [[1 / 2, 0, 0, 0], [11 / 18, 1 / 18, 0, 0], [5 / 6, -5 / 6, 1 / 2, 0], [1 / 4, 7 / 4, 3 / 4, -7 / 4]]
+)
 _IMPLICIT = np.array([[1, 0, 0, 0], [1 / 3, 1, 0, 0], [-1, 1, 1, 0], [3, -3, 1, 1]])  # in units of that share
 
 Exchange = Callable[[State, Array], tuple[State, Amounts, Array]]  # a state and a hint, to the same with c between
@@ -82,7 +84,9 @@ def implicit_explicit(exchange: Exchange, flow: Flow, start: Stretch, c: Amounts
         coming, c, hint = carried
         explicit, implicit = (jnp.asarray(each.T)[index][:, None, None, None] for each in (_EXPLICIT, _IMPLICIT))
         gain = jnp.pad(jax.lax.optimization_barrier(flow.gain(c, index)), ((0, 0), (BEHIND, AHEAD)))
-        coming = jax.lax.optimization_barrier(coming + flows * explicit * jax.lax.optimization_barrier(gain)[None, None])
+        coming = jax.lax.optimization_barrier(
+            coming + flows * explicit * jax.lax.optimization_barrier(gain)[None, None]
+        )
         before = jax.lax.optimization_barrier(coming[index])
         after, c, hint = exchange(before, hint)
         return coming + implicit * jax.lax.optimization_barrier(after - before)[None], c, hint

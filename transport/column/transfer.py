@@ -119,7 +119,9 @@ class DrivingForce(AbstractTransfer):
 
     @property
     def rates(self) -> tuple[aj.Quantity, ...]:
-        return (aj.Quantity("k_ldf", "1/min", "rate of approach to equilibrium", role=aj.Role.PARAMETER, limitless=True),)
+        return (
+            aj.Quantity("k_ldf", "1/min", "rate of approach to equilibrium", role=aj.Role.PARAMETER, limitless=True),
+        )
 
     def lags(self, values: Mapping[str, Any], retention: Any) -> dict[str, Any]:
         return {"k_ldf": retention}

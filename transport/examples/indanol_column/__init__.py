@@ -1,1 +1,1 @@
-"""Simulated pulses of R-indanol on a chiral column: the inverse method, and the injection to make next."""
+"""Pulses of R-indanol on a chiral column (simulated data), and the injection that tells two isotherms apart."""

@@ -1,0 +1,116 @@
+"""The D criterion of a Langmuir column over 128 injections, against CADET at matched accuracy."""
+
+import copy
+import json
+import os
+import subprocess
+import tempfile
+import tomllib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
+
+import jax
+import numpy as np
+import pyarrow.parquet as pq
+
+import adsorb_jax as aj
+from benchmarks.timing import ACCURACY, in_turns, timed
+
+PEER = Path(__file__).parents[1] / "build" / "peers" / "cadet" / "bin" / "python"
+ABSENT = """CADET is not installed, so the column is skipped. It needs Python 3.12 and an environment of its own:
+  python3.12 -m venv build/peers/cadet
+  build/peers/cadet/bin/pip install cadet-core cadet-python packaging"""
+
+PROFILE_ACCURACY = 0.005  # of the peak
+# Degree (0 for finite volumes with WENO) and elements, roughly by cost.
+MESHES = ((6, 16), (4, 30), (0, 400), (6, 20), (4, 40), (6, 25), (4, 50), (6, 32), (4, 64), (6, 40), (6, 50))
+TOLERANCES = (3e-3, 1e-3, 3e-4)
+CONVERGED = (6, 64, 1e-5)
+# The corners of the 16 by 8 grid, the hardest first, and two within it. Their mean feed and volume are the grid's.
+SAMPLE = np.array([127, 7, 120, 0, 45, 82])
+FACTORS = ([1, 1], [1.2, 1.1], [0.8, 0.8])
+
+
+class Answer(NamedTuple):
+    c: np.ndarray
+    value: np.ndarray
+    seconds: float  # for one candidate
+
+
+def cadet(study: dict[str, Any], values: np.ndarray, runs: list[dict[str, float]], *settings: float) -> Answer:
+    job = {"given": study["conditions"], "parameters": values.tolist(), "runs": runs}
+    job["settings"] = dict(zip(("degree", "elements", "tolerance"), settings, strict=True))
+    script = Path(__file__).parent / "peers" / "cadet_column.py"
+    found = json.loads(
+        subprocess.run([PEER, script], input=json.dumps(job), stdout=subprocess.PIPE, text=True, check=True).stdout
+    )
+    profiles = np.array(found["profiles"])
+    whitened = profiles[:, 1:] / study["noise"]["sd"]["c"]
+    with np.errstate(invalid="ignore"):
+        value = np.linalg.slogdet(whitened @ whitened.swapaxes(1, 2) + np.diag((0.3 * values) ** -2))[1]
+    return Answer(profiles[:, 0], value, float(np.mean(found["seconds"])))
+
+
+def cheapest(
+    peer: Callable[..., Answer], runs: list[dict[str, float]], converged: np.ndarray
+) -> tuple[tuple[float, ...], float]:
+    """Of the first two meshes that meet the accuracy in `value`, each at its loosest tolerance, the faster."""
+    passing: dict[tuple[float, ...], float] = {}
+    for mesh in MESHES:
+        for settings in ((*mesh, each) for each in TOLERANCES if len(passing) < 2):
+            # The hardest candidate is tried alone first, and a mesh that misses it by far is given up.
+            miss = abs(peer(runs[:1], *settings).value[0] - converged[0])
+            if miss <= ACCURACY and np.abs((found := peer(runs, *settings)).value - converged).max() <= ACCURACY:
+                passing[settings] = found.seconds
+            if settings in passing or (miss > 2 * ACCURACY and settings[2] != TOLERANCES[0]):
+                break
+    return min(passing.items(), key=lambda each: each[1])
+
+
+def against_cadet(study: dict[str, Any], factors: list[float], scratch: str) -> None:
+    study = copy.deepcopy(study)
+    stated = study["models"]["langmuir"]["parameters"]
+    values = np.array([each["value"] for each in stated.values()]) * factors
+    stated |= {name: {"value": each, "sd": 0.3 * each} for name, each in zip(stated, values.tolist(), strict=True)}
+    loaded = aj.load_study(study)
+
+    def to_disk() -> str:
+        return aj.sweep(loaded, tempfile.mkdtemp(dir=scratch)).folder
+
+    first, table = timed(to_disk), pq.read_table(to_disk())
+    ours, sampled = table["value"].to_numpy(), table.select(["feed", "injection_volume"]).take(SAMPLE)
+    peer, runs = partial(cadet, study, values), sampled.to_pylist()
+    converged, model = peer(runs, *CONVERGED), aj.make_model("column", isotherm="langmuir")
+    inputs = study["conditions"] | sampled.to_pydict() | dict(zip(stated, values, strict=True))
+    c = jax.jit(model)(**{name: np.array(each, float) for name, each in inputs.items()})["c"]
+    gap = np.max(np.abs(c - converged.c).max(axis=1) / converged.c.max(axis=1))
+    error = np.abs(ours[SAMPLE] - converged.value).max()
+    if not (error <= ACCURACY and gap <= PROFILE_ACCURACY) or np.isnan(ours).any():
+        raise SystemExit(f"adsorb-jax is off by {error:.3f} in value and {gap:.2%} of a peak, so it is not timed.")
+    (degree, elements, tolerance), slow = cheapest(peer, runs, converged.value)
+    fast, wall = (each / len(ours) for each in in_turns({"": to_disk}, rounds=3)[""])
+    print(
+        f"Parameters × {factors}: largest error {error:.3f}, profiles within {gap:.2%}, first sweep {first.wall:.1f} s"
+    )
+    print(f"  {'adsorb-jax, with Parquet':52}{1e3 * fast:8.1f} ms CPU{1e3 * wall:8.1f} ms wall")
+    label = f"CADET, {elements} elements of degree {degree}, tolerance {tolerance:g}"
+    print(f"  {label:52}{1e3 * slow:8.1f} ms CPU{slow / fast:8.1f}×")
+
+
+@mock.patch.dict(os.environ, ADSORB_JAX_NO_CACHE="1")  # so that the first sweep includes compiling
+def main() -> None:
+    if not PEER.exists():
+        print(ABSENT)
+        return
+    print("Column sweep: time for one candidate, and speed relative to CADET")
+    study = tomllib.loads((Path(__file__).parent / "workloads" / "column.toml").read_text())
+    with tempfile.TemporaryDirectory() as scratch:
+        for factors in FACTORS:
+            against_cadet(study, factors, scratch)
+
+
+if __name__ == "__main__":
+    main()
