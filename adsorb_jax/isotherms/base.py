@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from adsorb_jax.errors import Notice
 from adsorb_jax.isotherms.spreading import by_quadrature
 from adsorb_jax.model import registry, units
 from adsorb_jax.model.base import Values
@@ -59,6 +60,10 @@ class AbstractEquilibrium(eqx.Module):
     def interchangeable(self) -> Sequence[Sequence[Sequence[str]]]:
         """As a model's: for each kind of site that occurs more than once, each site's parameters, affinity first."""
         return ()
+
+    def doubts(self, q_unit: str) -> list[Notice]:
+        """Warnings that go with any fit of it."""
+        return []
 
     def quantities(self, c_unit: str, q_unit: str) -> tuple[Quantity, ...]:
         return tuple(
@@ -108,7 +113,7 @@ class AbstractIsotherm(AbstractEquilibrium):
 
     def spreading(self, c: Scalar, p: Values) -> Scalar:
         """The integral of q d(ln c) from zero, which an ideal adsorbed solution has equal for all components."""
-        return by_quadrature(lambda each: self.loading(each, p), c, self.knee(p))
+        return by_quadrature(self.loading, c, {name: p[name] for name in self.parameters}, self.knee(p))
 
     def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array | None:
         """The c at which c + dose q(c) = total, if there is a quick way that rises for every total, of either sign.

@@ -7,11 +7,9 @@ from typing import Any
 
 from adsorb_jax.errors import InputError, listing
 from adsorb_jax.isotherms.base import AbstractIsotherm
-from adsorb_jax.isotherms.competitive import CompetitiveLangmuir, CompetitiveLangmuirFreundlich, CompetitiveToth
 from adsorb_jax.isotherms.equations import Henry, Langmuir, LangmuirFreundlich, Sips, Toth
-from adsorb_jax.isotherms.ideal import Iast, Independent
 from adsorb_jax.isotherms.mixture import AbstractMixture, Alone
-from adsorb_jax.isotherms.sites import Sites
+from adsorb_jax.isotherms.sites import Sites, terms_of
 from adsorb_jax.model import registry
 from adsorb_jax.model.base import Option
 
@@ -39,10 +37,6 @@ def is_for_several(options: Mapping[str, Any]) -> bool:
     return any(key in MIXTURE_OPTIONS and key != "isotherm" for key in options)
 
 
-def _terms(isotherm: AbstractIsotherm) -> tuple[AbstractIsotherm, ...]:
-    return isotherm.terms if isinstance(isotherm, Sites) else (isotherm,)
-
-
 def _from_zero(isotherm: AbstractIsotherm, purpose: str) -> AbstractIsotherm:
     if not isotherm.starts_at_zero:
         raise InputError(
@@ -59,7 +53,7 @@ def make_isotherm(isotherm: Any) -> AbstractIsotherm:
             f'`isotherm` must be a name such as "langmuir", or a sum such as "langmuir + toth", not {isotherm!r}. '
             'A table of names goes with `components` and competition = "iast" or "none".'
         )
-    terms = [term for name in isotherm.split("+") for term in _terms(registry.load("isotherms", name.strip())())]
+    terms = [term for name in isotherm.split("+") for term in terms_of(registry.load("isotherms", name.strip())())]
     if len(terms) > _MOST_SITES:
         raise InputError(f"`isotherm` has {len(terms)} sites. Use at most {_MOST_SITES}.")
     return terms[0] if len(terms) == 1 else Sites(tuple(_from_zero(each, "be one of several sites") for each in terms))
@@ -102,8 +96,11 @@ def _of_pure(isotherm: Any, components: tuple[str, ...]) -> tuple[AbstractIsothe
 
 
 def _on_shared_sites(isotherm: Any, components: tuple[str, ...], extended: bool, nonselective: Any) -> AbstractMixture:
+    from adsorb_jax.isotherms.competitive import CompetitiveLangmuir, CompetitiveLangmuirFreundlich, CompetitiveToth
+    from adsorb_jax.isotherms.ideal import Independent
+
     whole = make_isotherm(isotherm)
-    terms = _terms(whole)
+    terms = terms_of(whole)
     if all(term == Langmuir() for term in terms):
         if type(nonselective) is not int or not 0 <= nonselective <= len(terms):
             raise InputError(
@@ -133,6 +130,8 @@ def make_mixture(isotherm: Any, components: Any = None, **rule: Any) -> Abstract
         for key in rule:
             raise InputError(f'`{key}` goes with several solutes. Name them, as in components = ["a", "b"].')
         return Alone(_from_zero(make_isotherm(isotherm), "describe clean adsorbent"))
+    from adsorb_jax.isotherms.ideal import Iast, Independent  # a study of one solute never waits for these
+
     names, competition = _components(components), rule.get("competition", "shared_sites")
     for key, users in (("molar_masses", ["iast"]), ("nonselective_sites", ["shared_sites", "extended"])):
         if key in rule and competition not in users:

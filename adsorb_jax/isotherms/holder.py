@@ -46,7 +46,7 @@ class AbstractIsothermModel(AbstractModel):
         return straight_lines(self.isotherm, *self.points(data))
 
     def doubts(self, data: Columns) -> list[Notice]:
-        return _no_uptake(self.points(data)[1])
+        return _no_uptake(self.points(data)[1]) + self.isotherm.doubts(self.isotherm_units[1])
 
     @classmethod
     def for_several(cls) -> "type[AbstractMixtureModel]":
@@ -99,6 +99,10 @@ class AbstractMixtureModel(AbstractModel):
     def from_options(cls, **options: Any) -> Self:
         own = {key: each for key, each in options.items() if key not in MIXTURE_OPTIONS}
         return cls(**{**own, "mixture": make_mixture(**{key: options[key] for key in options if key not in own})})
+
+    @property
+    def iterative(self) -> bool:  # type: ignore[override]
+        return self.mixture.is_dear
 
     def for_each(self, quantity: Quantity) -> tuple[Quantity, ...]:
         """The quantity once for each component."""

@@ -16,7 +16,7 @@ from adsorb_jax.isotherms.base import AbstractIsotherm, Sketch
 from adsorb_jax.isotherms.equations import Declared, Floats
 from adsorb_jax.isotherms.mixture import AbstractMixture, Amounts, Points, of_component, resolved
 from adsorb_jax.isotherms.partition import dissolved
-from adsorb_jax.isotherms.sites import renamed
+from adsorb_jax.isotherms.sites import renamed, terms_of
 from adsorb_jax.model import units
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
@@ -78,6 +78,9 @@ class AbstractPureMixture(AbstractMixture):
             for kind in each.interchangeable
         ]
 
+    def doubts(self, q_unit: str) -> list[Notice]:
+        return list(dict.fromkeys(notice for each in self.isotherms for notice in each.doubts(q_unit)))
+
     def guess_apart(self, c: Points, q: Points) -> Floats:
         return {
             names[own]: value
@@ -128,6 +131,11 @@ class Iast(AbstractPureMixture):
     components: tuple[str, ...] = eqx.field(static=True)
     isotherms: tuple[AbstractIsotherm, ...]
     molar_masses: tuple[float, ...] = eqx.field(static=True, default=())
+
+    @property
+    def is_dear(self) -> bool:
+        terms = (term for each in self.isotherms for term in terms_of(each))
+        return any(type(term).spreading is AbstractIsotherm.spreading for term in terms)
 
     @property
     def equation(self) -> str:  # type: ignore[override]
@@ -207,11 +215,11 @@ class Iast(AbstractPureMixture):
                 f"The ideal adsorbed solution counts moles, but loadings are in {q_unit}, so the components are taken "
                 "to have one molar mass. Give `molar_masses`, or the data in moles."
             )
-            return [Notice("no_molar_masses", message)]
+            return [*super().doubts(q_unit), Notice("no_molar_masses", message)]
         if self.molar_masses and not by_mass:
             message = f"`molar_masses` turns loadings by mass into moles, but these are in {q_unit}. Remove it."
-            return [Notice("needless_molar_masses", message)]
-        return []
+            return [*super().doubts(q_unit), Notice("needless_molar_masses", message)]
+        return super().doubts(q_unit)
 
 
 def _imbalance(mixture: Iast, state: State, contents: _Contents) -> State:

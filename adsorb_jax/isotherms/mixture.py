@@ -55,6 +55,11 @@ class AbstractMixture(AbstractEquilibrium):
     def guess(self, c: Points, q: Points) -> Mapping[str, float]:
         """Parameters whose surface passes near these points, of which some may be NaN."""
 
+    @property
+    def is_dear(self) -> bool:
+        """Whether a loading is so much work that even a small fit repays optimised code."""
+        return False
+
     def names(self, stem: str) -> tuple[str, ...]:
         return tuple(of_component(stem, each) for each in self.components)
 
@@ -64,9 +69,6 @@ class AbstractMixture(AbstractEquilibrium):
     def rises_up_to(self, c: Amounts, p: Values) -> Bool[Array, ""]:
         """Whether each loading is defined, and rises with its own concentration, from zero to `c`."""
         return jnp.asarray(True)
-
-    def doubts(self, q_unit: str) -> list[Notice]:
-        return []
 
     @property
     def simpler(self) -> "tuple[str, AbstractMixture] | None":
@@ -107,7 +109,7 @@ class Alone(AbstractMixture):
     """One solute, for a model that is written for any number. Its quantities keep their plain names."""
 
     isotherm: AbstractIsotherm
-    components: tuple[str, ...] = eqx.field(static=True, default=("",))
+    components: tuple[str, ...] = eqx.field(static=True, default=("",), kw_only=True)
 
     @property
     def equation(self) -> str:  # type: ignore[override]
@@ -124,6 +126,9 @@ class Alone(AbstractMixture):
     @property
     def interchangeable(self) -> Sequence[Sequence[Sequence[str]]]:
         return self.isotherm.interchangeable
+
+    def doubts(self, q_unit: str) -> list[Notice]:
+        return self.isotherm.doubts(q_unit)
 
     def loadings(self, c: Amounts, p: Values) -> Amounts:
         return self.isotherm.loading(c, p)
