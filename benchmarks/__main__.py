@@ -5,7 +5,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-SWEEPS = ("isotherm", "network", "polymer", "diffusion", "column", "design_tools", "scale")
+SWEEPS = ("isotherm", "network", "polymer", "diffusion", "column", "design_tools", "scale", "column")
 NAMES = (
     *SWEEPS,
     "weights",

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import adsorb_jax as aj
 import transport
-from tests.severo_column import INDANOL, LANGMUIR, R_INDANOL, SOONER, T0, T_INJ, F, by_scipy
+from tests.severo_column import AS_IN_A_STUDY, INDANOL, LANGMUIR, R_INDANOL, SOONER, T0, T_INJ, F, by_scipy
 from transport.column import fluxes, steps
 
 SAMPLES = 4001
@@ -26,7 +26,7 @@ METHIONINE |= {"k2_d": 0.065, "k2_l": 0.378, "feed_d": 17, "feed_l": 17, "weight
 make = cache(lambda isotherm="langmuir", **options: aj.make_model("column", isotherm=isotherm, **options))
 
 
-@partial(jax.jit, compiler_options=SOONER)
+@partial(jax.jit, compiler_options=AS_IN_A_STUDY)
 def solved(model, values):
     return model.solve(values, aj.Accuracy.FULL)
 

@@ -6,7 +6,7 @@ import pytest
 
 import adsorb_jax as aj
 import transport
-from tests.severo_column import INDANOL, LANGMUIR, R_INDANOL, SOONER, T0, T_INJ, F
+from tests.severo_column import AS_IN_A_STUDY, INDANOL, LANGMUIR, R_INDANOL, SOONER, T0, T_INJ, F
 
 COLUMN = aj.make_model("column", isotherm="langmuir")
 FEEDS, TIMES = np.array([5.0, 10, 15]), np.linspace(9, 20, 248)
@@ -24,7 +24,7 @@ def study(data, conditions=R_INDANOL, model=(), **sections):
     return aj.load_study({"format": 1, "conditions": conditions, "models": models} | sections, data=data)
 
 
-_solve = jax.jit(lambda values: COLUMN(**values)["c"], compiler_options=SOONER)
+_solve = jax.jit(lambda values: COLUMN(**values)["c"], compiler_options=AS_IN_A_STUDY)
 
 
 def curves(time, *runs):

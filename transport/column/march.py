@@ -19,7 +19,7 @@ from transport.column.steps import STAGES, Flow, Scheme, Stretch
 
 Arrays = TypeVar("Arrays")
 
-STRETCH = 128
+STRETCH = 133  # with the cells that the stages spoil, a multiple of the vector width
 _BEFORE, _AFTER = STAGES * fluxes.BEHIND, STAGES * fluxes.AHEAD
 
 
@@ -91,8 +91,8 @@ def march(
         feeds = elution.feeds(np.array(scheme.moments) + (now.steps - LEAD), grid.step)
 
         def advanced(first: Array) -> Stretch:
-            flow, old = Flow(_cut(weights, first, width), feeds), _cut(now.column, first, width)
-            return jax.lax.optimization_barrier(packing.advance(*jax.lax.optimization_barrier((flow, old))))
+            flow, old = Flow(_cut(weights, first + fluxes.BEHIND, width - fluxes.WIDTH), feeds), _cut(now.column, first, width)
+            return packing.advance(flow, old)
 
         spare = _filled(now.spare, advanced, stretches)
         column = _filled(now.column, lambda first: _cut(spare, _BEFORE + first, STRETCH), stretches)

@@ -1,6 +1,7 @@
 """The liquid's share of a cell's solute, which a march asks for millions of times with the same constants."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,8 @@ from jaxtyping import Array, Float
 from adsorb_jax.toolkit import AbstractMixture, Values
 
 Amounts = Float[Array, "components *cells"]
-Partition = Callable[[Amounts, Amounts], tuple[Amounts, Amounts]]  # totals and a hint, to c and the next hint
+Hint = Any  # where a mixture's next solve starts; a lone solute needs none, and has None
+Partition = Callable[[Amounts, Hint], tuple[Amounts, Hint]]  # from totals to c
 
 _TOLERANCE = 1e-4  # of Newton's last step, which leaves an error of about its square
 _INTERVALS = 256
@@ -68,7 +70,7 @@ def partition(mixture: AbstractMixture, dose: Array, p: Values, top: Float[Array
     else:
         within_range = _tabulated(mixture, dose, p, top, full)
 
-    def dissolved(total: Amounts, hint: Amounts) -> tuple[Amounts, Amounts]:
+    def dissolved(total: Amounts, hint: Hint) -> tuple[Amounts, Hint]:
         within = jnp.where(total > full, full, jnp.where(total < -full, -full, total))
         return within_range(within) + (total - within) * onward, hint
 

@@ -1,7 +1,11 @@
-"""One time step of a stretch of cells. The flow is explicit, and each of its four stages spoils the stretch's ends."""
+"""One time step of a stretch of cells. The flow is explicit, and each of its four stages spoils the stretch's ends.
+
+The stages are a loop that carries c. Written out, they compile slowly, and a plain `jit` fuses them into work that is
+repeated forty-fold.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from transport.column.fluxes import AHEAD, BEHIND
-from transport.column.partition import Amounts, Partition
+from transport.column.partition import Amounts, Hint, Partition
 
 STAGES = 4
 State = Float[Array, "rows components cells"]  # solute per volume of the column's liquid; the last row is what flows
@@ -17,7 +21,8 @@ State = Float[Array, "rows components cells"]  # solute per volume of the column
 
 class Stretch(NamedTuple):
     state: State
-    hint: Array  # for the next partition; it has no derivative
+    c: Amounts  # of the liquid that flows
+    hint: Hint
 
 
 class Flow(NamedTuple):
@@ -26,17 +31,24 @@ class Flow(NamedTuple):
     weights: Float[Array, "width+2 components cells"]
     feeds: Float[Array, "stages components"]
 
-    def gain(self, c: Amounts, stage: Array | int, spoilt: int = 0) -> Amounts:
-        """`c` lacks the ends that `spoilt` stages have spoilt, and the result those of one more."""
-        c, weights = jax.lax.optimization_barrier(c), trimmed(self.weights, spoilt + 1)
-        gain = weights[-1] * self.feeds[stage][:, None]
-        for place, weight in enumerate(weights[:-1]):
+    def gain(self, c: Amounts, stage: Array) -> Amounts:
+        """`c` has the ends that the weights and the result lack."""
+        gain = self.weights[-1] * self.feeds[stage][:, None]
+        for place, weight in enumerate(self.weights[:-1]):
             gain += weight * c[:, place : place + weight.shape[-1]]
-        return gain
+        return jax.lax.optimization_barrier(gain)
 
 
-def trimmed(array: Array, stages: int) -> Array:
-    return array[..., stages * BEHIND : array.shape[-1] - stages * AHEAD]
+def _trimmed(arrays: Any, stages: int) -> Any:
+    return jax.tree.map(lambda each: each[..., stages * BEHIND : -stages * AHEAD], arrays)
+
+
+def _renewed(c: Amounts, inner: Amounts) -> Amounts:
+    return jax.lax.dynamic_update_slice_in_dim(c, jax.lax.optimization_barrier(inner), BEHIND, axis=1)
+
+
+def _finished(state: State, c: Amounts, hint: Hint) -> Stretch:
+    return Stretch(_trimmed(state, STAGES - 1), _trimmed(c, STAGES), _trimmed(hint, STAGES - 1))
 
 
 class Scheme(NamedTuple):
@@ -56,15 +68,23 @@ RUNGE_KUTTA = Scheme((0, 1 / 2, 1 / 2, 1), 0.65, 2.4, 4, 0.05)
 IMPLICIT_EXPLICIT = Scheme((0, 1 / 2, 2 / 3, 1 / 2), 1.0, 3.1, 3, 0.2)
 
 
+_WEIGHTS, _REACHES = np.array([1, 2, 2, 1]) / 6, np.array([1 / 2, 1 / 2, 1, 0])
+
+
 def runge_kutta(dissolved: Partition, flow: Flow, start: Stretch) -> Stretch:
     """The classical method, for cells at equilibrium."""
-    totals, hint = [start.state[0]], start.hint
-    for stage, reach in enumerate((1 / 2, 1 / 2, 1, 1 / 6)):
-        c, hint = dissolved(totals[-1], hint)
-        totals, hint = [trimmed(each, 1) for each in totals], trimmed(hint, 1)
-        base = totals[0] if stage < STAGES - 1 else (totals[1] + 2 * totals[2] + totals[3] - totals[0]) * (1 / 3)
-        totals.append(jax.lax.optimization_barrier(base + reach * flow.gain(c, stage, stage)))
-    return Stretch(totals[-1][None], hint)
+    (before,), hint = _trimmed((start.state, start.hint), 1)
+
+    def stage(index: Array, carried: tuple[Amounts, Amounts, Hint]) -> tuple[Amounts, Amounts, Hint]:
+        after, c, hint = carried
+        weight, reach = jax.lax.optimization_barrier(jnp.asarray(np.stack([_WEIGHTS, _REACHES], axis=1))[index])
+        gain = flow.gain(c, index)
+        after += weight * gain
+        inner, hint = dissolved(jax.lax.optimization_barrier(jnp.where(reach > 0, before + reach * gain, after)), hint)
+        return after, _renewed(c, inner), hint
+
+    after, c, hint = jax.lax.fori_loop(0, STAGES, stage, (before, start.c, hint))
+    return _finished(after[None], c, hint)
 
 
 IMPLICIT_SHARE = 1 / 2  # of a step, over which each stage's exchange is solved for
@@ -73,23 +93,21 @@ _EXPLICIT = np.array(
 )
 _IMPLICIT = np.array([[1, 0, 0, 0], [1 / 3, 1, 0, 0], [-1, 1, 1, 0], [3, -3, 1, 1]])  # in units of that share
 
-Exchange = Callable[[State, Array], tuple[State, Amounts, Array]]  # a state and a hint, to the same with c between
+Exchange = Callable[[State, Hint], Stretch]
 
 
-def implicit_explicit(exchange: Exchange, flow: Flow, start: Stretch, c: Amounts) -> Stretch:
+def implicit_explicit(exchange: Exchange, flow: Flow, start: Stretch) -> Stretch:
     """ARS(4,4,3), of Ascher, Ruuth and Spiteri. It tends to equilibrium's solution however fast the exchange."""
     flows = (np.arange(len(start.state)) == len(start.state) - 1)[None, :, None, None]
 
-    def stage(index: Array, carried: tuple[Array, Amounts, Array]) -> tuple[Array, Amounts, Array]:
+    def stage(index: Array, carried: tuple[Array, Amounts, Hint]) -> tuple[Array, Amounts, Hint]:
         coming, c, hint = carried
         explicit, implicit = (jnp.asarray(each.T)[index][:, None, None, None] for each in (_EXPLICIT, _IMPLICIT))
-        gain = jnp.pad(jax.lax.optimization_barrier(flow.gain(c, index)), ((0, 0), (BEHIND, AHEAD)))
-        coming = jax.lax.optimization_barrier(
-            coming + flows * explicit * jax.lax.optimization_barrier(gain)[None, None]
-        )
+        coming = jax.lax.optimization_barrier(coming + flows * explicit * flow.gain(c, index)[None, None])
         before = jax.lax.optimization_barrier(coming[index])
-        after, c, hint = exchange(before, hint)
-        return coming + implicit * jax.lax.optimization_barrier(after - before)[None], c, hint
+        after, inner, hint = exchange(before, hint)
+        return coming + implicit * jax.lax.optimization_barrier(after - before)[None], _renewed(c, inner), hint
 
-    coming, _, hint = jax.lax.fori_loop(0, STAGES, stage, (jnp.stack([start.state] * STAGES), c, start.hint))
-    return Stretch(trimmed(coming[-1], STAGES), trimmed(hint, STAGES))
+    state, hint = _trimmed((start.state, start.hint), 1)
+    coming, c, hint = jax.lax.fori_loop(0, STAGES, stage, (jnp.stack([state] * STAGES), start.c, hint))
+    return _finished(coming[-1], c, hint)

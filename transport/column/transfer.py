@@ -14,12 +14,11 @@ from jaxtyping import Array, Float
 import adsorb_jax as aj
 from adsorb_jax.toolkit import AbstractMixture, Values, banded_root
 from transport.column.march import Packing
-from transport.column.partition import Amounts, partition
+from transport.column.partition import Amounts, Hint, partition
 from transport.column.steps import (
     IMPLICIT_EXPLICIT,
     IMPLICIT_SHARE,
     RUNGE_KUTTA,
-    Flow,
     Scheme,
     State,
     Stretch,
@@ -53,6 +52,10 @@ class Filling(NamedTuple):
     @property
     def loaded(self) -> Amounts:
         return self.mixture(self.initial[:, None], self.values)
+
+    def start(self, state: State, partitioned: tuple[int, ...] = ()) -> Stretch:
+        c = self.initial[:, None]
+        return Stretch(state, c, jnp.zeros((*partitioned, *c.shape)) if len(c) > 1 else None)
 
 
 class AbstractTransfer(abc.ABC):
@@ -106,7 +109,7 @@ class Equilibrium(AbstractTransfer):
         ratio = phase_ratio(filling.values)
         total = filling.initial[:, None] + ratio * filling.loaded
         dissolved = partition(filling.mixture, ratio, filling.values, filling.top)
-        return Packing(Stretch(total[None], jnp.zeros(total.shape)), partial(runge_kutta, dissolved))
+        return Packing(filling.start(total[None]), partial(runge_kutta, dissolved))
 
 
 @dataclass(frozen=True)
@@ -132,13 +135,13 @@ class DrivingForce(AbstractTransfer):
         freed, ratio = pace / (1 + pace), phase_ratio(values)
         dissolved = partition(mixture, ratio * freed, values, top)
 
-        def exchange(before: State, hint: Array) -> tuple[State, Amounts, Array]:
+        def exchange(before: State, hint: Hint) -> Stretch:
             c, hint = dissolved(before[1] + freed[:, None] * before[0], hint)
             c = jax.lax.optimization_barrier(c)
-            return jnp.stack(jax.lax.optimization_barrier([before[0] + before[1] - c, c])), c, hint
+            return Stretch(jnp.stack(jax.lax.optimization_barrier([before[0] + before[1] - c, c])), c, hint)
 
-        start = Stretch(jnp.stack([ratio * filling.loaded, initial[:, None]]), jnp.zeros((len(initial), 1)))
-        return Packing(start, lambda flow, old: implicit_explicit(exchange, flow, old, old.state[1]))
+        start = filling.start(jnp.stack([ratio * filling.loaded, initial[:, None]]))
+        return Packing(start, partial(implicit_explicit, exchange))
 
 
 @dataclass(frozen=True)
@@ -194,16 +197,17 @@ class Pores(AbstractTransfer):
             for factor, (name, (stem, *_)) in zip(factors, RATE_PARAMETERS.items(), strict=True)
         ]
 
-        def mobile(state: State, hint: Array) -> tuple[Amounts, Array]:
-            return (state[-1] / liquid[-1], hint[-1]) if has_film else outside(state[-1] / liquid[-1], hint[-1])
+        def dissolved(state: State, hint: Hint) -> tuple[State, Hint]:
+            both = (state * (1 / liquid), hint)
+            within = inside(*jax.tree.map(lambda each: each[:-1].swapaxes(0, 1), both))
+            last = jax.tree.map(lambda each: each[-1], both)
 
-        def dissolved(state: State, hint: Array) -> tuple[State, Array]:
-            within = inside(*(each[:-1].swapaxes(0, 1) for each in (state * (1 / liquid), hint)))
-            pairs = zip(within, mobile(state, hint), strict=True)
-            c, hint = (jnp.concatenate(jax.lax.optimization_barrier([a.swapaxes(0, 1), b[None]])) for a, b in pairs)
-            return c, hint
+            def joined(rows: Array, row: Array) -> Array:
+                return jnp.concatenate(jax.lax.optimization_barrier([rows.swapaxes(0, 1), row[None]]))
 
-        def gained(state: State, hint: Array) -> State:
+            return jax.tree.map(joined, within, last if has_film else outside(*last))
+
+        def gained(state: State, hint: Hint) -> State:
             c, rows = dissolved(state, hint)[0], len(state)
             q = (state - liquid * c) * (1 / jnp.where(volumes > 0, solid, 1.0))
             film, pore, surface = (jnp.repeat(each, state.shape[-1])[None] for each in paces)
@@ -213,20 +217,15 @@ class Pores(AbstractTransfer):
         full = liquid * top[None, :, None] + solid * mixture(top[:, None], values)[None]
         tolerance = jax.lax.stop_gradient(_NEWTON_TOLERANCE * full).reshape(-1, 1)
 
-        def exchange(before: State, hint: Array) -> tuple[State, Amounts, Array]:
+        def exchange(before: State, hint: Hint) -> Stretch:
             def residual(rows: Array) -> Array:
                 state = rows.reshape(before.shape)
                 return (state - before - gained(state, hint)).reshape(rows.shape)
 
             after = banded_root(residual, before.reshape(len(tolerance), -1), 2 * count - 1, tolerance)
             after = after.reshape(before.shape)
-            if count == 1:  # which needs no hint
-                return after, mobile(after, hint)[0], hint
             c, hint = dissolved(after, hint)
-            return after, c[-1], hint
-
-        def advance(flow: Flow, old: Stretch) -> Stretch:
-            return implicit_explicit(exchange, flow, old, mobile(*old)[0])
+            return Stretch(after, c[-1], hint)
 
         state = liquid * initial[None, :, None] + solid * filling.loaded[None]
-        return Packing(Stretch(state, jnp.zeros(state.shape)), advance)
+        return Packing(filling.start(state, state.shape[:1]), partial(implicit_explicit, exchange))
