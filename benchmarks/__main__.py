@@ -5,7 +5,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-SWEEPS = ("isotherm", "network", "polymer", "diffusion", "column", "design_tools", "scale", "column")
+SWEEPS = ("isotherm", "network", "polymer", "diffusion", "column", "design_tools", "scale")
 NAMES = (
     *SWEEPS,
     "weights",

@@ -172,7 +172,14 @@ def test_quick_pores_give_two_solutes_the_equilibrium_profile():
 
 @pytest.mark.parametrize("n", [0.3, 0.7, 1.5])
 def test_freundlich_on_a_clean_column(n):
-    time, c = elute(make("freundlich"), 20 if n < 1 else 50, **R_INDANOL | {"peclet": 50 if n < 1 else 100, "injection_volume": 1}, feed=5, k=2, n=n)
+    time, c = elute(
+        make("freundlich"),
+        20 if n < 1 else 50,
+        **R_INDANOL | {"peclet": 50 if n < 1 else 100, "injection_volume": 1},
+        feed=5,
+        k=2,
+        n=n,
+    )
     assert np.trapezoid(1 - c / 5, time) == pytest.approx(T0 * (1 + F * 2 * 5 ** (n - 1)), rel=1e-4)
     assert c.min() > -0.005 * 5
 

@@ -91,7 +91,10 @@ def march(
         feeds = elution.feeds(np.array(scheme.moments) + (now.steps - LEAD), grid.step)
 
         def advanced(first: Array) -> Stretch:
-            flow, old = Flow(_cut(weights, first + fluxes.BEHIND, width - fluxes.WIDTH), feeds), _cut(now.column, first, width)
+            flow, old = (
+                Flow(_cut(weights, first + fluxes.BEHIND, width - fluxes.WIDTH), feeds),
+                _cut(now.column, first, width),
+            )
             return packing.advance(flow, old)
 
         spare = _filled(now.spare, advanced, stretches)
