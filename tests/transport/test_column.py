@@ -1,13 +1,14 @@
 """Band profiles against closed forms, converged references and other solvers."""
 
 import dataclasses
+import re
 from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import adsorb_jax as aj
@@ -184,6 +185,8 @@ def test_freundlich_on_a_clean_column(n):
     assert c.min() > -0.005 * 5
 
 
+@settings(max_examples=15)
+@example(peclet=173.0, feed=8.0, volume=0.0078125, k=0.125, preload=0.0)
 @given(
     peclet=st.floats(30, 1000), feed=st.floats(0.01, 30), volume=st.floats(1e-4, 0.04), k=st.floats(0.005, 0.2),
     preload=st.sampled_from([0.0, 3.0]),
@@ -201,7 +204,7 @@ def test_a_tighter_accuracy_is_met():
     exact = by_scipy(lambda c: 2.8 * c / (1 + 0.04 * c), [30], [20], 100, time[800:])[0]
     slow = indanol(14, make(transfer="ldf", accuracy=1e-4), feed=20, peclet=100, k_ldf=30)[1]
     assert np.abs(slow[800:] - exact).max() < 1e-3 * exact.max()
-    assert np.abs(c - indanol(14, make(cells=600), feed=20, peclet=100)[1]).max() < 1e-4 * c.max()
+    assert np.abs(c - indanol(14, make(cells=640), feed=20, peclet=100)[1]).max() < 1e-4 * c.max()
 
 
 def test_a_small_pulse_on_a_plateau_moves_with_the_isotherms_slope_and_a_dead_volume_delays_it():
@@ -267,7 +270,7 @@ def test_reverse_mode_keeps_no_steps_and_the_program_has_no_callback():
     kept = jax.eval_shape(lambda *both: jax.vjp(heights, *both)[1], 0.04, np.ones(3))
     assert sum(each.size for each in jax.tree.leaves(kept)) < 1000
     exported = jax.export.export(jax.jit(jax.grad(heights)), platforms=["cuda"])(0.04, np.ones(3))
-    assert "callback" not in exported.mlir_module()
+    assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from transport.column.model import FINER, Column
 from transport.column.operation import hold_up, injection_time
 
 _SKEWED = 0.2  # beyond the skewness of dispersion, which is 3 over the root of the plates
-_CONVERGENCE = 1 / (1 - FINER**-3)  # from the change on the finer mesh to the error of the coarser
+_CONVERGENCE = 1 / (1 - FINER**-2.5)  # from the change on the finer mesh to the error of the coarser
 _MOMENT_UNITS = {"mean": "min", "variance": "min^2", "hetp": "cm", "velocity": "cm/min"}
 
 

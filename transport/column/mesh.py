@@ -15,8 +15,8 @@ from transport.column.transfer import AbstractTransfer, ByComponent, phase_ratio
 ACCURACY = 3e-3  # of a peak's height; the next two were fitted to it, on peaks and fronts of every kind in the tests
 
 _FEWEST, _BY_WIDTH = 10, 2.3  # cells, and more for each √Pe
-_BY_SHOCK = 1.45  # cells for each unit of a shock's steepness
-_ORDER = 3  # at which the error falls, on meshes that resolve a shock only just
+_BY_SHOCK = 1.65  # cells for each unit of a shock's steepness
+_ORDER = 2.5  # at which the error of a front falls: 3 where it is only just resolved, and 2 in the limit
 _DISPLACEMENT = 1.3  # how much steeper competition makes a front
 _OVERSHOOT = 1.25  # of the total that is fed
 _SHARES = np.geomspace(1e-8, 1, 96)  # of the way from the least concentrations to the greatest

@@ -32,7 +32,7 @@ from transport.column.transfer import AbstractTransfer, Equilibrium, Filling, Po
 
 FINER = 1.5  # times the cells, for the estimate of a mesh's error
 
-_SCREENING = 0.5  # of a shock's cells: a sharp front is so informative that its exact shape hardly moves a criterion
+_SCREENING = 0.45  # of a shock's cells: a sharp front is so informative that its exact shape hardly moves a criterion
 _MOST_WORK = {aj.Accuracy.SCREEN: 3e7, aj.Accuracy.FULL: 2e8}  # cells times steps, beyond which cells are saved
 _OVERRUN = 20.0  # times that work, beyond which a run is given up
 _HEADROOM = 1.05  # above the feed, so that a plateau lies inside the isotherm's table
@@ -63,6 +63,7 @@ class Column(AbstractMixtureModel):
     axis: ClassVar[str] = "time"
     chunk: ClassVar[int] = 16
     jitter: ClassVar[float] = 3e-4
+    iterative: ClassVar[bool] = True
     scattered: ClassVar[tuple[int, float]] = (1, 0.2)  # retention times give the basin, and a wild front is dear
 
     mixture: AbstractMixture
