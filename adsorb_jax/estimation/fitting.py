@@ -39,7 +39,9 @@ def _last_resort(problem: Problem) -> int:
 
 def _global(problem: Problem, weights: Sequence[Weighting], search: Search) -> Descent:
     # Wild starts make equations stiff, and integrating those tightly costs far more than a second program.
-    integrates = any(part.model.model.integrates for part in problem.parts)
+    models = [part.model.model for part in problem.parts]
+    wild = search.method == "swarm" or min(each.scattered for each in models)[1] > 1
+    integrates = wild and any(each.integrates for each in models)
     surveyed = dataclasses.replace(problem, loose=True) if integrates else problem
     if search.method == "swarm":
         starts = swarm_starts(surveyed, weights, search.swarm, search.seed)
