@@ -49,7 +49,9 @@ class Batches:
         self._chunk = 4 if plan.heavy else 128
         self._with_slopes = program(_with_slopes_all, self.effort)
         blank = np.zeros((self._chunk, len(space.variables)))
-        for forecaster in plan.forecasters:
+        # With lists alone every slope is zero, and a dear model's would take longer to compile than the search.
+        self._rigid = plan.heavy and not space.ranges
+        for forecaster in () if self._rigid else plan.forecasters:
             self._with_slopes.prepare(forecaster, self._inputs(blank, blank))
 
     def _inputs(self, points: Points, stretch: Points) -> list[dict[str, np.ndarray]]:
@@ -57,6 +59,10 @@ class Batches:
 
     def with_slopes(self, model: int, points: Points, stretch: Points) -> tuple[Forecast, Forecast, Statuses]:
         """At full accuracy, with derivatives along each variable, multiplied by its `stretch`."""
+        if self._rigid:
+            forecast, status = self.plain(model, points, Accuracy.FULL)
+            still = jax.tree.map(lambda each: np.zeros((*points.shape, *each.shape[1:])), forecast)
+            return forecast, still, status
         forecast_all = partial(self._with_slopes, self.plan.forecasters[model])
         forecast, slopes, status = map_chunks(forecast_all, self._inputs(points, stretch), self._chunk)
         return forecast.widened(self.plan.width), slopes.widened(self.plan.width), status

@@ -108,6 +108,17 @@ def test_retention_times_give_a_start_near_the_truth(run):
     assert guess["k"] == pytest.approx(0.04, rel=0.25)
 
 
+def test_a_summed_signal_gives_each_component_its_own_start():
+    model = aj.make_model("column", isotherm="langmuir", components=["a", "b"], transfer="ldf")
+    time, slopes = np.linspace(5, 30, 500), np.array([[2.0], [5.0]])
+    variance = 2 * T0**2 * (1 + F * slopes) ** 2 / 1400 + 2 * T0 * F * slopes / 20
+    peaks = np.exp(-((time - T0 * (1 + F * slopes)) ** 2) / (2 * variance)) / np.sqrt(variance)
+    run = R_INDANOL | {"injection_volume": 1e-4, "feed_a": 1, "feed_b": 1}
+    guess = model.guess({name: np.full(500, each) for name, each in run.items()} | {"time": time, "c": peaks.sum(0)})
+    assert [guess["q_max"] * guess[name] for name in ("k_a", "k_b")] == pytest.approx([2, 5], rel=0.05)
+    assert [guess["k_ldf_a"], guess["k_ldf_b"]] == pytest.approx([20, 20], rel=0.3)
+
+
 def test_a_peak_of_the_wrong_area_is_doubted():
     data = {name: np.full(744, each, float) for name, each in BROAD.items()} | pulses(noise=0.05)
     assert not COLUMN.doubts(data)

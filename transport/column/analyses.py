@@ -125,7 +125,7 @@ def fit_van_deemter(case: Case) -> Findings:
 
 def tabulate_ideal(case: Case) -> Findings:
     """Where each band would stand with no dispersion."""
-    tables, notices = {}, []
+    tables, notices = dict[str, ResultTable](), []
     for subject, model in columns_of(case):
         rows, profiles = [], {}
         for number, run in enumerate(subject.runs(), start=1):

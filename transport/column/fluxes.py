@@ -35,10 +35,10 @@ class _Fit(NamedTuple):
         return cls(edges, coefficients)
 
     def value(self, x: float) -> np.ndarray:
-        return np.polynomial.polynomial.polyval(x, self.coefficients)
+        return np.asarray(np.polynomial.polynomial.polyval(x, self.coefficients))
 
     def slope(self, x: float) -> np.ndarray:
-        return np.polynomial.polynomial.polyval(x, np.polynomial.polynomial.polyder(self.coefficients))
+        return self._replace(coefficients=np.polynomial.polynomial.polyder(self.coefficients)).value(x)
 
 
 def _near_inlet(peclet: Array) -> Float[Array, "faces width+1"]:
@@ -58,9 +58,8 @@ def _near_inlet(peclet: Array) -> Float[Array, "faces width+1"]:
 def _near_outlet(peclet: Array) -> Float[Array, "faces width"]:
     left = np.arange(len(_BEHIND_AT_OUTLET))[::-1]
     fits = [_Fit.over(behind, ahead) for behind, ahead in zip(_BEHIND_AT_OUTLET, left, strict=True)]
-    value, slope, at_end = np.moveaxis(
-        [[f.value(0), f.slope(0), f.slope(x)] for f, x in zip(fits, left, strict=True)], 1, 0
-    )
+    table = np.array([[fit.value(0), fit.slope(0), fit.slope(x)] for fit, x in zip(fits, left, strict=True)])
+    value, slope, at_end = table.swapaxes(0, 1)
     rate = jnp.maximum(peclet, _WIDEST_LAYER)
     extra = jnp.diff(jnp.exp(rate * np.minimum(fits[0].edges[None] - left[:, None], 0)), axis=1) / rate
     crossing = value - slope / peclet

@@ -42,7 +42,7 @@ def _stair(trace: Trace, stair: Stair, before: float, notices: list[Notice]) -> 
     height, (preload, _), run = stair.level - before, trace.ends, trace.run
     reached, slack = (stair.reached - before) / height, _SETTLED + 3 * stair.spread / abs(height)
     settled, short = abs(reached - 1) <= slack, reached < 1 - slack
-    t_5, t_50 = stair.curve.reaches([0.05, 0.5])
+    t_5, t_50 = stair.curve.reaches(np.array([0.05, 0.5]))
     if short:
         message = (
             f"the outlet has made only {100 * reached:.0f} % of its way to {preload + stair.level:.4g} "

@@ -32,7 +32,7 @@ from transport.column.transfer import AbstractTransfer, Equilibrium, Filling, Po
 
 FINER = 1.5  # times the cells, for the estimate of a mesh's error
 
-_SCREENING = 0.45  # of a shock's cells: a sharp front is so informative that its exact shape hardly moves a criterion
+_SCREENING = 0.65  # of a shock's cells: a sharp front is so informative that its exact shape hardly moves a criterion
 _MOST_WORK = {aj.Accuracy.SCREEN: 3e7, aj.Accuracy.FULL: 2e8}  # cells times steps, beyond which cells are saved
 _OVERRUN = 20.0  # times that work, beyond which a run is given up
 _HEADROOM = 1.05  # above the feed, so that a plateau lies inside the isotherm's table

@@ -49,7 +49,7 @@ def _curves(operation: Operation, run: Run) -> Iterator[tuple[int, Curve]]:
     if len(whole.c) >= FEWEST_SAMPLES and shares.any():
         passed = np.cumsum(whole.upright.c * np.gradient(whole.time))
         owner = np.searchsorted(np.cumsum(shares)[:-1] / shares.sum() * passed[-1], np.maximum.accumulate(passed))
-        for place in np.flatnonzero(shares):
+        for place in np.flatnonzero(shares).tolist():
             yield place, Curve(whole.time, np.where(owner == place, whole.c / weights[place], 0.0))
 
 
@@ -72,7 +72,7 @@ def _of_stairs(operation: Operation, run: Run, place: int, curve: Curve) -> Iter
     preload, feed = operation.ends(run)
     change = feed - preload
     for stair in (each for each in stairs(operation, run, curve, change[place]) if each.level):
-        early, late = stair.curve.reaches([0.16, 0.84])
+        early, late = stair.curve.reaches(np.array([0.16, 0.84]))
         high, retention = preload + change * stair.level / change[place], phase_ratio(run) * stair.held / stair.level
         yield Passage(place, preload, high, retention, (late - early) / (2 * hold_up(run)), run)
 

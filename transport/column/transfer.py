@@ -79,9 +79,9 @@ class AbstractTransfer(abc.ABC):
     @abc.abstractmethod
     def packing(self, filling: Filling) -> Packing: ...
 
-    def flowing(self, values: Values) -> Array | float:
+    def flowing(self, values: Values) -> Array:
         """The share of the column's liquid that flows."""
-        return 1.0
+        return jnp.ones(())
 
     def lags(self, values: Mapping[str, Any], retention: Any) -> dict[str, Any]:
         """By stem, what each rate parameter's reciprocal is multiplied by to give the packing's capacity times its lag.
