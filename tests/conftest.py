@@ -10,6 +10,9 @@ from adsorb_jax.execution import programs
 from adsorb_jax.model import registry
 from tests.plugin import ENTRY_POINTS
 
+# Most of the tests' time is compiling, which XLA's older emitters do sooner. The benchmarks check the default ones.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1")
+jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
@@ -31,7 +34,8 @@ def _private_cache(tmp_path_factory, worker_id):
 def compiled_quickly():
     """The same programs without optimisation, since these small jobs spend their time compiling."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(programs._CPU_OPTIONS, programs.Effort.THOROUGH, programs._CPU_OPTIONS[programs.Effort.QUICK])
+        for effort in programs.Effort:
+            patch.setitem(programs._CPU_OPTIONS, effort, programs._CPU_OPTIONS[programs.Effort.QUICK])
         yield
 
 

@@ -34,8 +34,8 @@ from adsorb_jax.study.plans.contenders import (
 )
 from adsorb_jax.study.plans.obstacles import require_candidates
 from adsorb_jax.study.plans.recipe import recipe
+from adsorb_jax.study.plans.schema import AbstractTruth
 from adsorb_jax.study.plans.space import common_scales, given_runs, space_of
-from adsorb_jax.study.schema import AbstractTruth
 from adsorb_jax.study.setup import Setup, bindings_of, criterion_name, fits_for_planning, leader
 from adsorb_jax.study.validation import at
 

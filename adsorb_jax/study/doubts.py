@@ -9,8 +9,8 @@ from adsorb_jax.errors import InputError, Notice
 from adsorb_jax.model import units
 from adsorb_jax.study.roles import Binding, Source
 from adsorb_jax.study.scales import UNKNOWN
-from adsorb_jax.study.schema import Amount
 from adsorb_jax.study.sheet import Sheet, note_in_header, unit_of_column
+from adsorb_jax.study.values import Amount
 
 _SUFFIX = re.compile(r".*?[_ ]([muµnk]?(?:g|l|mol))(?:(?:[_ ]per[_ ]|[_ /])([muµk]?[gl]))?")
 

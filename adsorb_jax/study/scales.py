@@ -7,9 +7,10 @@ from adsorb_jax.errors import InputError
 from adsorb_jax.model import units
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.quantity import Quantity
-from adsorb_jax.study.schema import Amount, StudyFile
+from adsorb_jax.study.schema import StudyFile
 from adsorb_jax.study.sheet import Sheet
 from adsorb_jax.study.validation import at
+from adsorb_jax.study.values import Amount
 
 UNKNOWN = "unknown"  # as a column's unit: its numbers are used as they are, and no unit is claimed for them
 

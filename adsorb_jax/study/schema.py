@@ -1,115 +1,37 @@
 """The shape of a study file. What its names mean is checked once the models are known."""
 
-import math
-import os
 import re
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+
+from adsorb_jax.study.plans.schema import CampaignSection, DesignSection
+from adsorb_jax.study.values import (
+    AbstractSection,
+    Amount,
+    FileName,
+    Filter,
+    Value,
+    Values,
+    Whole,
+    read_column,
+    read_count,
+    read_headers,
+    read_shares,
+    short_for,
+)
 
 FORMAT = 1
-
-_NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(?![\d,.])(.*?)\s*")
-
-
-class Amount(NamedTuple):
-    number: float
-    unit: str | None = None
-
-    def __str__(self) -> str:
-        return f"{self.number:g} {self.unit or ''}".strip()
-
-
-def _is_number(given: Any) -> bool:
-    return isinstance(given, int | float | np.number) and not isinstance(given, bool) and bool(np.abs(given) < 1e308)
-
-
-def _amount(given: Any) -> Amount:
-    amount = None
-    if _is_number(given):
-        amount = Amount(float(given))
-    elif isinstance(given, str) and (parts := _NUMBER_AND_UNIT.fullmatch(given.replace(" 1/", " /"))):
-        amount = Amount(float(parts[1]), re.sub("^/", "1/", parts[2]) or None)
-    if amount is None or not math.isfinite(amount.number):
-        raise ValueError(f'{given!r} is not a finite number, or a number with a unit such as "0.5 mL"')
-    return amount
-
-
-def _is_list(given: Any) -> bool:
-    return isinstance(given, list | tuple | range | np.ndarray)
-
-
-def _amounts(given: Any) -> Amount | list[Amount]:
-    if not _is_list(given):
-        return _amount(given)
-    if not len(given):
-        raise ValueError("the list is empty: give at least one value")
-    return [_amount(each) for each in given]
-
-
-def _labels(given: Any) -> list[str | float | bool]:
-    labels = list(given) if _is_list(given) else [given]
-    if not all(isinstance(each, str | bool) or _is_number(each) for each in labels):
-        raise ValueError(f"{given!r} must be a word, a number or a list of them; put a date in quotation marks")
-    return labels
-
-
-def _count(given: Any) -> str | int:
-    if isinstance(given, bool) or not isinstance(given, str | int):
-        raise ValueError(f"{given!r} must be a column's header or a whole number")
-    return given
-
-
-def _headers(given: Any) -> str | list[str]:
-    if not isinstance(given, str) and not (_is_list(given) and len(given) and all(isinstance(e, str) for e in given)):
-        raise ValueError(f"{given!r} must be a column's header in quotation marks, or a list of them")
-    return given if isinstance(given, str) else list(given)
-
-
-def _shares(given: Any) -> float | dict[str, float]:
-    for share in given.values() if isinstance(given, Mapping) else [given]:
-        if not _is_number(share) or share < 0:
-            raise ValueError(f"{share!r} is not a share of zero or more; write 0.05 for 5 %")
-    return dict(given) if isinstance(given, Mapping) else float(given)
-
-
-def _short_for(key: str) -> Callable[[Any], Any]:
-    return lambda given: given if isinstance(given, Mapping) else {key: given}
-
-
-def _column_entry(given: Any) -> Any:
-    given = [given] if type(given) is int else given
-    return _short_for("columns" if isinstance(given, list) else "column")(given)
-
-
-def _plain(given: Any) -> Any:
-    """What a Python caller may pass for text or a whole number."""
-    return (
-        os.fspath(given) if isinstance(given, os.PathLike) else int(given) if isinstance(given, np.integer) else given
-    )
-
-
-FileName = Annotated[str, BeforeValidator(_plain)]
-Whole = Annotated[int, BeforeValidator(_plain)]
-Value = Annotated[Amount, PlainValidator(_amount)]
-Values = Annotated[Amount | list[Amount], PlainValidator(_amounts)]
-Filter = dict[str, Annotated[list[str | float | bool], PlainValidator(_labels)]]
-
-
-class AbstractSection(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 
 class ColumnEntry(AbstractSection):
     column: str | None = None
-    columns: list[Annotated[str | int, PlainValidator(_count)]] | None = Field(default=None, min_length=1)
+    columns: list[Annotated[str | int, PlainValidator(read_count)]] | None = Field(default=None, min_length=1)
     formula: str | None = None
     unit: str | None = None
     variance: str | None = None
     sd: str | None = None
-    count: Annotated[str | int, PlainValidator(_count)] | None = None
+    count: Annotated[str | int, PlainValidator(read_count)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -136,14 +58,14 @@ def _rows(given: Any) -> str:
 
 class AbstractDataSection(AbstractSection):
     file: FileName | None = None
-    replicates: Annotated[str | list[str], PlainValidator(_headers)] | None = None
+    replicates: Annotated[str | list[str], PlainValidator(read_headers)] | None = None
     run: str | None = None
     where: Filter = {}
     exclude: Filter = {}
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
     rows: Annotated[str, PlainValidator(_rows)] | None = None
-    columns: dict[str, Annotated[ColumnEntry, BeforeValidator(_column_entry)]] = {}
+    columns: dict[str, Annotated[ColumnEntry, BeforeValidator(read_column)]] = {}
 
     @property
     def span(self) -> range | None:
@@ -182,8 +104,8 @@ class ParameterEntry(AbstractSection):
         return [Amount(each.number, each.unit or self.unit) for each in given if each]
 
 
-Sds = dict[str, Annotated[SdEntry, BeforeValidator(_short_for("value"))]]
-Parameters = dict[str, Annotated[ParameterEntry, BeforeValidator(_short_for("value"))]]
+Sds = dict[str, Annotated[SdEntry, BeforeValidator(short_for("value"))]]
+Parameters = dict[str, Annotated[ParameterEntry, BeforeValidator(short_for("value"))]]
 
 _KINDS_OF_KEY = {
     **dict.fromkeys(("sd", "relative", "relative_to", "covariance"), ("known",)),
@@ -199,7 +121,7 @@ _KINDS_OF_KEY = {
 
 class AbstractStatedNoise(AbstractSection):
     sd: Sds = {}
-    relative: Annotated[float | dict[str, float], PlainValidator(_shares)] | None = None
+    relative: Annotated[float | dict[str, float], PlainValidator(read_shares)] | None = None
     input_sd: Sds = {}
 
 
@@ -289,158 +211,6 @@ class ModelSection(AbstractModelSection):
         if self.parts and self.model_extra:
             raise ValueError(f"'{min(self.model_extra)}' is not a key of a joint model. Put it in a part")
         return self
-
-
-class SpaceEntry(AbstractSection):
-    values: Values | None = None
-    min: Value | None = None
-    max: Value | None = None
-    points: Whole = Field(default=101, ge=2, le=100_000_000)
-    scale: Literal["linear", "log"] = "linear"
-    unit: str | None = None
-
-    @model_validator(mode="after")
-    def _list_or_range(self) -> Self:
-        is_range = self.values is None and self.min is not None and self.max is not None
-        is_list = self.values is not None and self.model_fields_set <= {"values", "unit"}
-        if not is_range and not is_list:
-            raise ValueError("give a list of values, or both `min` and `max`")
-        return self
-
-    @property
-    def amounts(self) -> list[Amount]:
-        """The list, or the range's two ends."""
-        given = self.values if isinstance(self.values, list) else [self.values, self.min, self.max]
-        return [Amount(each.number, each.unit or self.unit) for each in given if each is not None]
-
-
-Precision = Literal["d", "a", "e", "c", "ds", "g", "i"]
-Discrimination = Literal[
-    "hunter_reiner",
-    "roth",
-    "box_hill",
-    "hill_hunter",
-    "buzzi_ferraris",
-    "buzzi_ferraris_all",
-    "buzzi_ferraris_1990",
-    "schwaab_2006",
-    "schwaab_2008",
-]
-Criterion = Literal[Precision, Discrimination, "t", "eig", "compromise"]
-SpaceEntries = dict[str, Annotated[SpaceEntry, BeforeValidator(_short_for("values"))]]
-RunList = list[dict[str, Amount | list[Amount]]]
-
-MOST_RUNS = 50
-
-
-def _run_count(given: Any) -> int | str:
-    given = _plain(given)
-    if given != "continuous" and (type(given) is not int or not 1 <= given <= MOST_RUNS):
-        raise ValueError(f'{given!r} must be a whole number from 1 to {MOST_RUNS}, or "continuous"')
-    return given
-
-
-def _texts(given: Any) -> list[str]:
-    texts = list(given) if _is_list(given) else [given]
-    if not all(isinstance(each, str) for each in texts):
-        raise ValueError(f"{given!r} must be text in quotation marks, or a list of such")
-    return texts
-
-
-def _runs(given: Any) -> str | RunList:
-    if isinstance(_plain(given), str):
-        return _plain(given)
-    if not _is_list(given) or not len(given) or not all(isinstance(each, Mapping) for each in given):
-        raise ValueError(f"{given!r} must be a CSV file, or a list of runs such as [{{ c0 = 10 }}, {{ c0 = 50 }}]")
-    return [{name: _amounts(value) for name, value in run.items()} for run in given]
-
-
-Texts = Annotated[list[str], PlainValidator(_texts)]
-GivenRuns = Annotated[str | RunList, PlainValidator(_runs)]
-
-
-class UncertaintySection(AbstractSection):
-    statistic: Literal["mean", "worst", "cvar"] = "mean"
-    tail: float = Field(default=0.1, gt=0, lt=1)
-    source: Literal["prior", "posterior", "laplace"] | None = None
-    draws: Whole | None = Field(default=None, ge=8, le=4096)
-
-
-class DesignSection(AbstractSection):
-    criterion: Criterion | None = None
-    discrimination: Discrimination = "schwaab_2008"
-    precision: Precision = "d"
-    z: float = Field(default=1.0, ge=0)
-    probabilities: Literal["adequacy", "bayes"] = "adequacy"
-    target: Texts = []
-    relative: bool = False
-    region: SpaceEntries = {}
-    weight: float = Field(default=0.5, ge=0, le=1)
-    front: bool = False
-    uncertainty: UncertaintySection | None = None
-    models: list[str] | None = Field(default=None, min_length=1)
-    part: str | None = None
-    group: str | None = None
-    runs: Annotated[int | str, PlainValidator(_run_count)] | None = None
-    round_to: Whole | None = Field(default=None, ge=1, le=100_000)
-    replicates: Whole = Field(default=1, ge=1, le=1000)
-    samples: Whole | None = Field(default=None, ge=1, le=40)
-    min_gap: Value | None = None
-    constraints: Texts = []
-    cost: str | None = None
-    budget: float | None = Field(default=None, gt=0)
-    existing: GivenRuns | None = None
-    candidates: FileName | None = None
-    sobol: Whole | None = Field(default=None, ge=2, le=2**30)
-    space: SpaceEntries = {}
-
-    @model_validator(mode="after")
-    def _keys_go_together(self) -> Self:
-        given, continuous = self.model_fields_set, self.runs == "continuous"
-        sharpens = self.criterion if self.criterion in get_args(Precision) else self.precision
-        for key, allowed, need in [
-            ("round_to", continuous and self.budget is None, 'runs = "continuous", and no `budget`'),
-            ("budget", self.cost is not None, "a `cost`"),
-            ("min_gap", self.samples is not None, "`samples`, the number of sample times in a run"),
-            ("samples", not continuous, "a count of `runs`; a continuous design weighs single samples"),
-            ("weight", self.criterion == "compromise", 'criterion = "compromise"'),
-            ("front", self.criterion == "compromise" or not self.front, 'criterion = "compromise"'),
-            ("target", sharpens in ("a", "e", "c", "ds"), "the criterion a, e, c or ds"),
-            ("relative", sharpens not in ("g", "i") or not self.relative, "a criterion other than g and i"),
-            ("region", sharpens in ("g", "i"), "the criterion g or i"),
-            ("uncertainty", self.criterion != "t", "a criterion other than t"),
-        ]:
-            if key in given and getattr(self, key) is not None and not allowed:
-                raise ValueError(f"`{key}` goes with {need}")
-        if sharpens == "c" and len(self.target) != 1:
-            raise ValueError('c needs one `target`: a parameter or a formula of them, such as target = "q_max * k"')
-        if sharpens == "ds" and not self.target:
-            raise ValueError('ds needs a `target` that lists the parameters that matter, such as target = ["k", "n"]')
-        return self
-
-
-class AbstractTruth(AbstractSection):
-    truth: str | None = None
-    parameters: dict[str, Value] = {}
-
-
-class ScenarioSection(AbstractTruth):
-    pass
-
-
-class CampaignSection(AbstractTruth):
-    scenarios: dict[str, ScenarioSection] = {}
-    campaigns: Whole = Field(default=200, ge=1, le=1_000_000)
-    max_runs: Whole = Field(default=10, ge=1, le=200)
-    start: GivenRuns | None = None
-    strategies: list[Literal[Criterion, "random", "even"]] | None = Field(default=None, min_length=1)
-    eliminate: Literal["adequacy", "probability"] = "adequacy"
-    level: float | None = Field(default=None, gt=0, lt=1)
-    decisive: float | None = Field(default=None, gt=0.5, lt=1)
-    for_good: bool = False
-    stop_on_repeat: bool = False
-    stop_on_collapse: bool = True
-    target_error: float | None = Field(default=None, gt=0)
 
 
 class StudyFile(AbstractSection):

@@ -28,10 +28,10 @@ from adsorb_jax.study.plans.contenders import (
     require_stated_weights,
 )
 from adsorb_jax.study.plans.draws import drawn
+from adsorb_jax.study.plans.schema import UncertaintySection
 from adsorb_jax.study.plans.space import common_scales, space_of
 from adsorb_jax.study.roles import Binding
 from adsorb_jax.study.scales import Scale
-from adsorb_jax.study.schema import UncertaintySection
 
 _DRAWS, _DRAWS_FOR_A_GAIN = 128, 512
 

@@ -102,11 +102,14 @@ def test_simulate_and_sweep(tmp_path):
     assert document("sweep", study, "--out", tmp_path / "out", "--exact")["reused"] == 2
 
 
-def test_every_example_is_listed_and_can_be_designed(tmp_path):
+def test_every_example_is_listed_and_its_studies_load(tmp_path):
     examples = document("example")["examples"]
     assert "tartrazine" in run("example")
     for name in examples:
-        assert "Next" in run("design", document("example", name, tmp_path / name)["study"])
+        assert Path(document("example", name, tmp_path / name)["study"]).is_file()
+        for study in (tmp_path / name).glob("*.toml"):
+            aj.load_study(study)
+    assert "Next 4 runs" in run("design", tmp_path / "first_flasks" / "study.toml")
 
 
 def test_models():

@@ -120,7 +120,7 @@ def test_a_killed_sweep_resumes_to_the_same_result(tmp_path):
 
 def test_three_devices_give_the_values_of_one_and_their_program_is_cached(tmp_path, undisturbed):
     (study := tmp_path / "study.toml").write_text(tomli_w.dumps(workload(600)))
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_LOG_COMPILES": "1"}
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_LOG_COMPILES": "1", "XLA_FLAGS": ""}
     for folder, compiles in (("cold", True), ("warm", False)):
         command = [sys.executable, "-m", "adsorb_jax", "sweep", study, "--out", tmp_path / folder]
         finished = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)

@@ -14,8 +14,8 @@ from adsorb_jax.planning.criteria.targets import Predictions, Quantities
 from adsorb_jax.planning.criteria.uncertain import InformationGain
 from adsorb_jax.study.contents import Contents
 from adsorb_jax.study.plans.contenders import Contender
+from adsorb_jax.study.plans.schema import Precision
 from adsorb_jax.study.plans.space import region_of
-from adsorb_jax.study.schema import Precision
 from adsorb_jax.study.validation import at
 
 FOR_ONE_MODEL = (*get_args(Precision), "eig")

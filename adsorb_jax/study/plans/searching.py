@@ -13,7 +13,7 @@ from adsorb_jax.planning.search import continuous_designs, exact_designs, judged
 from adsorb_jax.planning.survey import Survey
 from adsorb_jax.study.contents import Contents
 from adsorb_jax.study.plans.obstacles import nothing_found
-from adsorb_jax.study.schema import MOST_RUNS
+from adsorb_jax.study.plans.schema import MOST_RUNS
 from adsorb_jax.study.setup import Setup
 
 

@@ -9,11 +9,12 @@ from adsorb_jax.model import units
 from adsorb_jax.planning.levels import Levels
 from adsorb_jax.planning.space import Points, Range, Space
 from adsorb_jax.study.contents import Contents
+from adsorb_jax.study.plans.schema import RunList, SpaceEntry
 from adsorb_jax.study.plans.tables import listed_columns, read_runs
 from adsorb_jax.study.roles import Binding, Source
 from adsorb_jax.study.scales import Scale
-from adsorb_jax.study.schema import Amount, RunList, SpaceEntry
 from adsorb_jax.study.validation import at
+from adsorb_jax.study.values import Amount
 
 _MOST_REGION_RUNS = 512
 

@@ -15,10 +15,12 @@ from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.quantity import Role
 from adsorb_jax.planning import space
 from adsorb_jax.planning.levels import Computed, Levels
+from adsorb_jax.study.plans.schema import SpaceEntry
 from adsorb_jax.study.scales import Scale
-from adsorb_jax.study.schema import Amount, SpaceEntry, StudyFile
+from adsorb_jax.study.schema import StudyFile
 from adsorb_jax.study.sheet import header_with_unit, note_in_header, unit_of_column
 from adsorb_jax.study.validation import at
+from adsorb_jax.study.values import Amount
 
 if TYPE_CHECKING:
     from adsorb_jax.data.parquet import ParquetColumn

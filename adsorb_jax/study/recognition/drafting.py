@@ -11,8 +11,8 @@ from adsorb_jax.model import registry, units
 from adsorb_jax.study.recognition.columns import Column, cells_of, values_of
 from adsorb_jax.study.recognition.experiments import Experiment
 from adsorb_jax.study.scales import UNKNOWN
-from adsorb_jax.study.schema import Amount
 from adsorb_jax.study.validation import at
+from adsorb_jax.study.values import Amount
 
 _ISOTHERMS = (
     *("henry", "langmuir", "freundlich", "jovanovic", "temkin"),

@@ -16,8 +16,9 @@ from adsorb_jax.study.recognition.columns import Column, Finder, cells_of, chose
 from adsorb_jax.study.recognition.drafting import Draft
 from adsorb_jax.study.recognition.experiments import recognise
 from adsorb_jax.study.recognition.headers import meaning_of
-from adsorb_jax.study.schema import FORMAT, Amount, span_of
+from adsorb_jax.study.schema import FORMAT, span_of
 from adsorb_jax.study.validation import validate
+from adsorb_jax.study.values import Amount
 
 _CONDITIONS = ("c0", "volume", "mass", "dose")
 
