@@ -23,6 +23,37 @@ def test_the_public_names_are_deliberate_and_typed():
     assert sorted(typed) == aj.__all__
 
 
+@pytest.mark.parametrize(
+    ("module", "promised"),
+    [
+        (
+            "adsorb_jax.plots",
+            """analysis criterion curves equivalence front outcomes posteriors predictions profiles regions residuals
+            simulation sweep""",
+        ),
+        (
+            "adsorb_jax.toolkit",
+            """GAS_CONSTANT TEMPERATURE AbstractBandedSystem AbstractIsothermModel AbstractMixture AbstractMixtureModel
+            AbstractTemperatureLaw Alone Bracket Case Columns Derived Estimated Findings Fitted Formula Notice
+            Refinement ResultTable Sketch Start Subject Values as_typed banded_root conversion dissolved integrate
+            integrate_banded listing require require_loading rising_root split_concentration suggest unit_ratio""",
+        ),
+        (
+            "transport",
+            """bet_surface bjh_radius calibration_line ideal_band particle_porosity particle_profiles peak_moments
+            pycnometer_density separation_factor series_profile series_roots series_uptake short_time_profile
+            short_time_uptake""",
+        ),
+        ("kinetics.polymerization", "ellipsoid_scenarios"),
+    ],
+    ids=lambda each: each.split()[0],
+)
+def test_the_other_public_names_are_deliberate(module, promised):
+    found = importlib.import_module(module)
+    assert found.__all__ == promised.split()
+    assert [name for name in found.__all__ if not hasattr(found, name)] == []
+
+
 def test_only_abstract_classes_and_errors_are_inherited_from():
     names = [each.name for each in pkgutil.walk_packages(aj.__path__, "adsorb_jax.") if "__main__" not in each.name]
     classes = {cls for name in names for _, cls in inspect.getmembers(importlib.import_module(name), inspect.isclass)}

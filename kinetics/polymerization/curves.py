@@ -9,6 +9,8 @@ from jaxtyping import Array, Float
 from kinetics.polymerization.moments import Moments, Triple, ratio
 from kinetics.polymerization.steps import Scalar
 
+_SPECK = 1e-7  # a share of the polymer too small to size a lattice by
+
 
 class Distribution(NamedTuple):
     """The GPC curve at each time, and the moments of the distribution that it was drawn from."""
@@ -30,6 +32,7 @@ def longest_chain(moments: Moments) -> Scalar:
     def far_out(chains: Array, units: Array, squares: Array) -> Array:
         mean = ratio(squares, units, 1.0)
         scale = jnp.maximum(mean - ratio(units, chains), 1.0)
-        return jnp.max(mean + 8 * scale + 6 * jnp.sqrt(mean * scale))
+        matters = units >= _SPECK * moments.totals[1]
+        return jnp.max(jnp.where(matters, mean + 8 * scale + 6 * jnp.sqrt(mean * scale), 1.0))
 
     return jnp.maximum(far_out(*moments.living), far_out(*moments.dead))

@@ -78,10 +78,13 @@ def solve_directly(
 
     zero = jnp.zeros(())
     empty = _Chains(Sites.fresh(batch, zero), zero, jnp.zeros_like(back), jnp.zeros(cells))
-    early = jax.lax.stop_gradient(moments.totals[2][jnp.argmax(times >= first_sample(times))])
+    first = jax.lax.stop_gradient(jax.tree.map(lambda each: each[jnp.argmax(times >= first_sample(times))], moments))
+    early, grown = first.totals[2], ratio(first.living[2], first.living[0])
 
     def relative_error(state: _Chains, error: _Chains) -> Scalar:
-        return squares(error) / (jnp.maximum(squares(state), early) + 1e-30)
+        # A living chain carries its error along as it grows, so a short one counts at the length that it may reach.
+        carried = grown * jnp.abs(jnp.fft.irfft(error.living, cells)).sum()
+        return jnp.maximum(squares(error), carried) / (jnp.maximum(squares(state), early) + 1e-30)
 
     states, reached = march(System(empty, advance, relative_error), times, control)
     amounts = jnp.fft.irfft(states.living, cells) + states.dead

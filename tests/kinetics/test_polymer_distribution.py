@@ -63,14 +63,14 @@ def test_a_lattice_too_coarse_for_the_chains_gives_no_number():
     assert np.isnan(every_step()(values | {"k_reincorporation": 10.0})["gpc_100"]).all()
 
 
-LIVING = {"catalyst": 1e-4, "monomer": 1.0}, (1e6, 1e3, 1e-9)  # every chain starts at once, and none stops
+LIVING = {"catalyst": 1e-4, "monomer": 0.3}, (1e6, 1e3, 1e-9)  # every chain starts at once, and none stops
 
 
 def test_a_narrow_distribution_is_poisson_s_or_is_withheld():
     run, constants = LIVING
     table = aj.analyze("distribution", study_of(LINEAR, constants, run)).tables["curve_1"]
     lengths, heights = np.array([(row["molar_mass"] / FIXED["monomer_molar_mass"], row["it"]) for row in table.rows]).T
-    mean = 1e4 * -np.expm1(-12)
+    mean = 3e3 * -np.expm1(-12)
     expected = np.log(10) * lengths**2 / mean * stats.gamma.pdf(mean - 1, lengths)  # Poisson's, between whole lengths
     assert (expected > expected.max() / 2).sum() > 20
     np.testing.assert_allclose(heights, expected, atol=0.01 * expected.max())

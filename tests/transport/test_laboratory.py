@@ -3,18 +3,6 @@ import pytest
 
 import adsorb_jax as aj
 import transport
-from adsorb_jax import toolkit
-
-
-def test_the_public_names_are_deliberate():
-    promised = """bet_surface bjh_radius calibration_line particle_porosity particle_profiles pycnometer_density
-    separation_factor series_profile series_roots series_uptake short_time_profile short_time_uptake"""
-    assert transport.__all__ == promised.split()
-    assert all(getattr(transport, name).__name__ == name for name in transport.__all__)
-    promised = """AbstractBandedSystem AbstractIsothermModel Bracket Case Columns Derived Findings Notice Refinement
-    ResultTable Sketch Start Subject Values conversion dissolved integrate integrate_banded require require_loading
-    rising_root split_concentration unit_ratio"""
-    assert toolkit.__all__ == promised.split()
 
 
 def test_the_porosities_of_silvas_adsorbents():
