@@ -186,6 +186,7 @@ def test_freundlich_on_a_clean_column(n):
 
 
 @settings(max_examples=15)
+@example(peclet=1400.0, feed=20.0, volume=0.005, k=0.04, preload=0.0)
 @example(peclet=173.0, feed=8.0, volume=0.0078125, k=0.125, preload=0.0)
 @given(
     peclet=st.floats(30, 1000), feed=st.floats(0.01, 30), volume=st.floats(1e-4, 0.04), k=st.floats(0.005, 0.2),

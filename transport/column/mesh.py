@@ -1,5 +1,6 @@
 """The cells and the time step that a run needs, from the width of its peaks and the thickness of its shock layers."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from transport.column.transfer import AbstractTransfer, ByComponent, phase_ratio
 
 ACCURACY = 3e-3  # of a peak's height; the next two were fitted to it, on peaks and fronts of every kind in the tests
 
-_FEWEST, _BY_WIDTH = 10, 2.3  # cells, and more for each √Pe
+_FEWEST, _BY_WIDTH = 10, 2.6  # cells, and more for each √Pe
 _BY_SHOCK = 1.65  # cells for each unit of a shock's steepness
 _ORDER = 2.5  # at which the error of a front falls: 3 where it is only just resolved, and 2 in the limit
 _DISPLACEMENT = 1.3  # how much steeper competition makes a front
@@ -27,7 +28,8 @@ _FOOT = 2  # the place among those of about 1 %
 class Needs(NamedTuple):
     """Speeds are in columns for each hold-up time."""
 
-    steepness: Float[Array, ""]  # the column's length over the thickness of the sharpest shock at its outlet
+    leaving: Float[Array, ""]  # the column's length over the thickness of the sharpest shock at its outlet
+    entering: Float[Array, ""]  # the same before the band has eroded, when an error shifts the front for good
     fastest: Float[Array, ""]  # of any ripple
     elution: Float[Array, ""]  # the speed of the first peak
 
@@ -83,19 +85,25 @@ def needs(
     change = jnp.where(changes.max(axis=0) > -changes.min(axis=0), changes.max(axis=0), changes.min(axis=0))
     injected = jnp.where((changes[-1] == 0).all(), elution.switches[-1] / elution.hold_up, jnp.inf)
     rays = change[None] * (np.vstack([np.ones(count), np.eye(count)]) if count > 1 else np.ones((1, 1)))
-    bulge, retention = jax.vmap(lambda ray: _shock(mixture, values, start, injected, ray))(rays)
-    lag = jax.vmap(lambda own: transfer.lag(mixture, values, own))(retention) / elution.hold_up
-    steepness = jnp.max(bulge / (1 / elution.peclet[None] + lag / (1 + retention) ** 2))
+
+    def front(injected: Array, ray: ByComponent) -> tuple[Array, Array]:
+        bulge, retention = _shock(mixture, values, start, injected, ray)
+        lag = transfer.lag(mixture, values, retention) / elution.hold_up
+        return jnp.max(bulge / (1 / elution.peclet + lag / (1 + retention) ** 2)), jnp.min(retention**2 / lag)
+
+    steepness, exchanges = jax.vmap(lambda each: jax.vmap(partial(front, each))(rays))(jnp.array([injected, jnp.inf]))
+    leaving, entering = steepness.max(axis=1) * (_DISPLACEMENT if count > 1 else 1.0)
     speed = 1 / _least_slope(mixture, values, top)
     if not transfer.rates:
-        return Needs(steepness * (_DISPLACEMENT if count > 1 else 1.0), speed, speed)
+        return Needs(leaving, entering, speed, speed)
     # Where transfer is slow, some solute passes through without ever entering the packing.
-    fastest, passing = 1 / transfer.flowing(values), jnp.exp(-jnp.min(retention[0] ** 2 / lag[0]) / 4)
-    return Needs(steepness * (_DISPLACEMENT if count > 1 else 1.0), fastest, speed + (fastest - speed) * passing)
+    fastest, passing = 1 / transfer.flowing(values), jnp.exp(-exchanges[0, 0] / 4)
+    return Needs(leaving, entering, fastest, speed + (fastest - speed) * passing)
 
 
 def cells_for(found: Needs, elution: Elution, accuracy: ArrayLike) -> Float[Array, ""]:
-    plain, sharp = _FEWEST + _BY_WIDTH * jnp.sqrt(elution.peclet.max()), _BY_SHOCK * found.steepness
+    plain = _FEWEST + _BY_WIDTH * jnp.sqrt(elution.peclet.max())
+    sharp = _BY_SHOCK * jnp.sqrt(found.leaving * jnp.maximum(found.leaving, found.entering))
     return (plain**1.5 + sharp**1.5) ** (2 / 3) * (ACCURACY / accuracy) ** (1 / _ORDER)
 
 

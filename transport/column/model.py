@@ -161,7 +161,7 @@ class Column(AbstractMixtureModel):
 
         needs = mesh.needs(self.mixture, transfer, still, elution, top)
         if accuracy is aj.Accuracy.SCREEN:
-            needs = needs._replace(steepness=_SCREENING * needs.steepness)
+            needs = needs._replace(leaving=_SCREENING * needs.leaving, entering=0 * needs.entering)
         most = mesh.cells_within(_MOST_WORK[accuracy], needs, transfer.scheme, elution, still["time"].max())
         wanted = jnp.minimum(mesh.cells_for(needs, elution, self.accuracy), most)
         chosen = jnp.clip(wanted, choices.FEWEST_CELLS, choices.most_cells(transfer))
