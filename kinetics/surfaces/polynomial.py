@@ -29,8 +29,10 @@ class Polynomial(aj.AbstractModel):
     """A response as a polynomial of factors, each coded to run from -1 to 1."""
 
     options: ClassVar[Mapping[str, aj.Option]] = {
-        "response": aj.Option("the name of what is measured"),
-        "factors": aj.Option("each one's levels -1 and 1 in the unit of its column, as in { time = [2, 6] }"),
+        "response": aj.Option("the name of what is measured", example="conversion"),
+        "factors": aj.Option(
+            "each one's levels -1 and 1 in the unit of its column, as in { time = [2, 6] }", example={"time": [2, 6]}
+        ),
         "terms": aj.Option("quadratic by default; interactions has no squares", lambda: _TERMS, required=False),
     }
 
@@ -126,9 +128,12 @@ class Polynomial(aj.AbstractModel):
         values = predicted[self.response]
         if self.unit != "%" or not ((values < 0) | (values > 100)).any():
             return []
+        beyond = " and ".join(
+            f"{e:.4g}" for e in dict.fromkeys((np.nanmin(values), np.nanmax(values))) if not 0 <= e <= 100
+        )
         message = (
-            f"The polynomial leaves 0 to 100 %: its {self.response} runs from {np.nanmin(values):.4g} to "
-            f"{np.nanmax(values):.4g} %. It knows no chemistry, so distrust it there, and any optimum that it shows."
+            f"The polynomial leaves 0 to 100 %: its {self.response} reaches {beyond} %. It knows no chemistry, so "
+            "distrust it there, and any optimum that it shows."
         )
         return [Notice("outside_0_100", message)]
 
