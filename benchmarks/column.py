@@ -27,7 +27,7 @@ ABSENT = """CADET is not installed, so the column is skipped. It needs Python 3.
 PROFILE_ACCURACY = 0.005  # of the peak
 # Degree (0 for finite volumes with WENO) and elements, roughly by cost.
 MESHES = ((6, 16), (4, 30), (0, 400), (6, 20), (4, 40), (6, 25), (4, 50), (6, 32), (4, 64), (6, 40), (6, 50))
-TOLERANCES = (3e-3, 1e-3, 3e-4)
+TOLERANCES = (3e-3, 1e-3, 3e-4, 1e-4)
 CONVERGED = (6, 64, 1e-5)
 # The corners of the 16 by 8 grid, the hardest first, and two within it. Their mean feed and volume are the grid's.
 SAMPLE = np.array([127, 7, 120, 0, 45, 82])
