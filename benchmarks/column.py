@@ -1,9 +1,7 @@
 """The D criterion of a Langmuir column over 128 injections, against CADET at matched accuracy."""
 
 import copy
-import json
 import os
-import subprocess
 import tempfile
 import tomllib
 from collections.abc import Callable
@@ -17,12 +15,8 @@ import numpy as np
 import pyarrow.parquet as pq
 
 import adsorb_jax as aj
+from benchmarks.environments import ask, is_made
 from benchmarks.timing import ACCURACY, in_turns, timed
-
-PEER = Path(__file__).parents[1] / "build" / "peers" / "cadet" / "bin" / "python"
-ABSENT = """CADET is not installed, so the column is skipped. It needs Python 3.12 and an environment of its own:
-  python3.12 -m venv build/peers/cadet
-  build/peers/cadet/bin/pip install cadet-core cadet-python packaging"""
 
 PROFILE_ACCURACY = 0.005  # of the peak
 # Degree (0 for finite volumes with WENO) and elements, roughly by cost.
@@ -43,10 +37,7 @@ class Answer(NamedTuple):
 def cadet(study: dict[str, Any], values: np.ndarray, runs: list[dict[str, float]], *settings: float) -> Answer:
     job = {"given": study["conditions"], "parameters": values.tolist(), "runs": runs}
     job["settings"] = dict(zip(("degree", "elements", "tolerance"), settings, strict=True))
-    script = Path(__file__).parent / "peers" / "cadet_column.py"
-    found = json.loads(
-        subprocess.run([PEER, script], input=json.dumps(job), stdout=subprocess.PIPE, text=True, check=True).stdout
-    )
+    found = ask("cadet", "cadet_column", job)
     profiles = np.array(found["profiles"])
     whitened = profiles[:, 1:] / study["noise"]["sd"]["c"]
     with np.errstate(invalid="ignore"):
@@ -102,8 +93,7 @@ def against_cadet(study: dict[str, Any], factors: list[float], scratch: str) -> 
 
 @mock.patch.dict(os.environ, ADSORB_JAX_NO_CACHE="1")  # so that the first sweep includes compiling
 def main() -> None:
-    if not PEER.exists():
-        print(ABSENT)
+    if not is_made("cadet"):
         return
     print("Column sweep: time for one candidate, and speed relative to CADET")
     study = tomllib.loads((Path(__file__).parent / "workloads" / "column.toml").read_text())

@@ -10,7 +10,7 @@ from typing import Any
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = {
-    "cadet": ["cadet-core", "cadet-python"],
+    "cadet": ["cadet-core", "cadet-python", "packaging"],
     "discopt": ["discopt-doe==0.4.1"],
     "pyomo": ["pyomo==6.11.0", "pyomo-pounce==0.13.0", "numpy", "scipy", "pandas", "packaging"],
     "pygaps": ["pygaps", "pandas<3"],
@@ -21,11 +21,16 @@ def _folder(name: str) -> Path:
     return ROOT / "build" / "peers" / name
 
 
+def is_made(name: str) -> bool:
+    if not (made := (_folder(name) / "ready").exists()):
+        print(f"  {name} is not installed, so it is skipped. Run: python -m benchmarks.environments {name}")
+    return made
+
+
 def ask(name: str | None, script: str, job: dict[str, Any]) -> Any:
     """What a script of `peers` answers, in the environment `name` or else this one. None if that is not made."""
     programs = _folder(name) / "bin" if name else Path(sys.executable).parent
-    if not (programs / "python").exists():
-        print(f"  {name} is not installed. Run: python -m benchmarks.environments {name}")
+    if name and not is_made(name):
         return None
     environment = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
     command = [programs / "python", "-m", f"benchmarks.peers.{script}"]
