@@ -101,6 +101,10 @@ class AbstractModel(eqx.Module):
         """The same model working in the data's units, for one whose parameters follow them."""
         return self
 
+    def for_sweeps(self) -> Self:
+        """The same model in a form that runs sooner, but takes too long to compile for anything shorter."""
+        return self
+
     def guess(self, data: Columns) -> Mapping[str, float]:
         """Starting values from the data's conditions and responses; missing responses are NaN."""
         return {}

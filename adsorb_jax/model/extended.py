@@ -139,6 +139,9 @@ class Extended(AbstractModel):
         inside = jnp.all(jnp.array(allowed, dtype=bool))
         return Prediction(responses, jnp.where(inside, status, require(inside, Status.OUT_OF_RANGE)).astype(jnp.int32))
 
+    def for_sweeps(self) -> "Extended":
+        return dataclasses.replace(self, inner=self.inner.for_sweeps())
+
     def in_units(self, units: Mapping[str, str]) -> "Extended":
         given = dict(units)
         for constant, law in self.ruled:  # a constant that takes any unit takes that of its value at the reference

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.numerics.status import Accuracy, Status, require
 from adsorb_jax.planning.criteria.base import AbstractCriterion, Contest, Score, Trial
 from adsorb_jax.planning.criteria.discrimination import TOptimality
@@ -57,6 +58,13 @@ class Plan(eqx.Module):
         """How many candidates to score at once: as many as keep a CPU's working set in its cache."""
         models = [each.model.model for each in self.forecasters]
         return max(min(each.chunk or (64 if each.axis else 16384) for each in models) // self.draws, 1)
+
+    def for_sweeps(self) -> "Plan":
+        def models(plan: "Plan") -> list[AbstractModel]:
+            return [each.model.model for each in plan.forecasters]
+
+        tuned: Plan = eqx.tree_at(models, self, [each.for_sweeps() for each in models(self)])
+        return tuned
 
     def _scored(self, members: Contest, candidate: Mapping[str, ArrayLike], forecasts: list[Forecast]) -> Score:
         width = max(self.forecasters[m].size for m in members)

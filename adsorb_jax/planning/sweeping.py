@@ -124,7 +124,7 @@ def sweep_grid(
     pace, done = _Pace(chunk_for_devices(plan.chunk), sum(map(len, grid.factors)), workers.slots), tally.reused
     tasks = (((part, candidates), candidates) for part in pace.parts(gaps) for candidates in [grid.columns(part)])
     progress("Sweeping", done, grid.size)
-    for (part, candidates), scored in workers.map(_score_part, (plan, accuracy), tasks):
+    for (part, candidates), scored in workers.map(_score_part, (plan.for_sweeps(), accuracy), tasks):
         verdict = scored.verdict
         columns = candidates | {"value": verdict.value, "status": (verdict.status, [each.label for each in Status])}
         if pair_names:

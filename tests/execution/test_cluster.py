@@ -11,6 +11,7 @@ import adsorb_jax as aj
 from adsorb_jax.execution import cache, cluster
 from adsorb_jax.planning import blocks, sweeping
 from tests.cli.test_commands import document, run
+from tests.execution.test_kernels import calls_to_the_host, plan_and_variables
 from tests.planning.test_sweep import workload
 
 
@@ -52,6 +53,11 @@ def test_the_users_function_is_compiled_once_on_each_worker(client, tmp_path, mo
     assert aj.sweep(study, tmp_path, scheduler=client).best.conditions == {"x": 3}
     assert len(list(tmp_path.glob("*.parquet"))) > 10
     assert max(count - before[worker] for worker, count in client.run(compiled).items()) == 1
+
+
+@pytest.mark.parametrize("kind", ["batch_equilibrium", "ode"])
+def test_a_worker_builds_a_kernel_with_no_host_callback(client, kind):
+    assert client.submit(lambda job: calls_to_the_host(*job), plan_and_variables(kind)).result() == []
 
 
 def test_a_rehearsal_ends_the_same_on_a_cluster(client, tmp_path, monkeypatch):

@@ -51,12 +51,18 @@ def study_of(kind):
     }
 
 
+def plan_and_variables(kind):
+    setup = set_up(contents_of(study_of(kind)), silent)
+    return setup.plan.for_sweeps(), list(setup.space.variables)
+
+
+def calls_to_the_host(plan, variables):
+    kernel = jax.jit(lambda each: tuple(KERNELS[aj.Accuracy.SCREEN](plan, each)))
+    exported = jax.export.export(kernel, platforms=["cuda"])(dict.fromkeys(variables, np.zeros(plan.chunk)))
+    called = re.findall(r"custom_call @(\w+)", exported.mlir_module())
+    return [each for each in called if "callback" in each or "lapack" in each]
+
+
 @pytest.mark.parametrize("kind", registry.names("models"))
 def test_the_sweep_kernel_exports_for_cuda_with_no_host_callback(kind):
-    setup = set_up(contents_of(study_of(kind)), silent)
-    candidates = dict.fromkeys(setup.space.variables, np.zeros(setup.plan.chunk))
-    kernel = jax.jit(lambda each: tuple(KERNELS[aj.Accuracy.SCREEN](setup.plan, each)))
-    exported = jax.export.export(kernel, platforms=["cuda"])(candidates)
-    called = re.findall(r"custom_call @(\w+)", exported.mlir_module())
-    assert exported.platforms == ("cuda",)
-    assert [each for each in called if "callback" in each or "lapack" in each] == []
+    assert calls_to_the_host(*plan_and_variables(kind)) == []

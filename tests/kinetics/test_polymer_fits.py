@@ -10,7 +10,7 @@ import pytest
 
 import adsorb_jax as aj
 from adsorb_jax.estimation.comparison import log_adequacy
-from tests.kinetics.polymer_oracle import ESTIMATED, FIRST, JOIN, SECOND, SWAP, TIMES, closed_moments, named
+from tests.kinetics.polymer_oracle import ESTIMATED, FIRST, FIXED, JOIN, SECOND, SWAP, TIMES, closed_moments, named
 
 EXAMPLE = files("kinetics.polymerization.butadiene")
 RESPONSES = ["mn", "mw", "pdi", "conversion"]
@@ -134,6 +134,25 @@ def test_a_start_that_cannot_be_integrated_is_a_failed_start_and_no_result():
     study["fit"]["search"] = "local"
     with pytest.raises(aj.ComputationError):
         aj.fit(aj.load_study(study, data=rows(JOIN, 1)))
+
+
+def test_a_sweep_scores_as_finite_differences_of_scipy_do(tmp_path):
+    constants, noise = np.array(ESTIMATED[JOIN]), {"mn": 15000, "mw": 35000, "conversion": 4}
+    parameters = {name: {"value": value, "sd": 0.3 * value} for name, value in named(constants).items()}
+    study = {
+        "conditions": FIXED | {"time": TIMES.tolist()},
+        "noise": {"kind": "known", "sd": noise},
+        "models": {"m": {"kind": "polymerization", "branching": JOIN, "parameters": parameters}},
+        "design": {"criterion": "d", "space": {"catalyst": [1e-4, 4e-4], "monomer": [0.2, 3.0]}},
+    }
+    for run in pd.read_parquet(aj.sweep(study, tmp_path).folder).itertuples():
+        up, down = (
+            np.array([closed_moments(JOIN, constants * (1 + step), run.catalyst, run.monomer) for step in steps])
+            for steps in (1e-4 * np.eye(4), -1e-4 * np.eye(4))
+        )
+        slopes = ((up - down)[..., [0, 1, 3]] / list(noise.values())).reshape(4, -1) / (2e-4 * constants[:, None])
+        information = slopes @ slopes.T + np.diag((0.3 * constants) ** -2)
+        assert run.value == pytest.approx(np.linalg.slogdet(information)[1], abs=0.03)
 
 
 def test_a_dispersity_worked_out_from_the_averages_is_pointed_out():
