@@ -22,6 +22,7 @@ MARKERS = "os^Dv<>pPX"
 
 _SIZE = (4.4, 3.3)
 _MANY_POINTS = 2000
+_LONGEST_LABEL_INSIDE, _MOST_LABELS_BELOW = 24, 4
 _LONGEST_LABEL = 48
 
 
@@ -73,8 +74,10 @@ def _fill(axes: Axes, panel: Panel) -> None:
         # A label that starts with an underscore would be left out.
         labels = [literal(" " * each.startswith("_") + each) for each in legend]
         crowded = sum(len(np.ravel(line.get_xdata())) for line in axes.lines) > 10 * _MANY_POINTS
-        where: Any = "lower right" if crowded else "best"
-        axes.legend(list(legend.values()), labels, fontsize=8, framealpha=0.8, edgecolor="#cccccc", loc=where)
+        place: dict[str, Any] = {"loc": "lower right" if crowded else "best"}
+        if len(labels) <= _MOST_LABELS_BELOW and max(map(len, labels)) > _LONGEST_LABEL_INSIDE:  # it would hide a curve
+            place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2)}
+        axes.legend(list(legend.values()), labels, fontsize=8, framealpha=0.8, edgecolor="#cccccc", **place)
 
 
 def figure(panels: Sequence[Panel]) -> Figure:

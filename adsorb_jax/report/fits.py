@@ -63,7 +63,8 @@ def ranking(page: Page, result: FitResult) -> None:
 def _replicates(page: Page, result: FitResult) -> None:
     for response, found in result.noise.replicates.items():
         page.title(f"Replicates of {response} ({result.units[response] or 'no unit'})")
-        if len(found.groups) <= _MOST_GROUPS_SHOWN:
+        repeated = [group for group in found.groups if group.count > 1]
+        if len(repeated) <= _MOST_GROUPS_SHOWN:
             page.table(
                 ["group", "count", "mean", "variance", "95 % from", "to"],
                 [
@@ -73,7 +74,7 @@ def _replicates(page: Page, result: FitResult) -> None:
                         *(number(each, 5) for each in (group.mean, group.variance)),
                         *(number(each, 3) for each in (group.variance_low, group.variance_high)),
                     ]
-                    for group in found.groups
+                    for group in repeated
                 ],
             )
         agreement = "agree" if found.poolable else "differ"

@@ -133,6 +133,18 @@ def test_the_curve_drawn_is_the_fitted_isotherm_through_the_flasks_loadings(stud
         assert (tmp_path / f"fit.{suffix}").read_bytes().startswith(start)
 
 
+def test_flasks_whose_volume_is_computed_are_drawn_on_the_isotherms_axes():
+    mass, ce = np.array([0.1, 0.2, 0.4]), np.array([60.0, 31.0, 9.0])
+    study = {
+        "data": {"columns": {"mass": "mass", "ce": "ce"}},
+        "conditions": {"c0": 100},
+        "computed": {"volume": "0.05 - mass/100"},
+        "models": {"langmuir": {"kind": "batch_equilibrium", "isotherm": "langmuir"}},
+    }
+    drawn = plots.curves(aj.load_study(study, data={"mass": mass, "ce": ce})).axes[0].lines[0].get_xydata().T
+    assert drawn == approx(np.stack([ce, (100 - ce) * (0.05 - mass / 100) / mass]))
+
+
 def test_residuals_profiles_and_regions_agree_with_the_fit(study):
     model = aj.fit(study, profile=True).models["langmuir"]
     assert np.sum(plots.residuals(study).axes[0].lines[-1].get_ydata() ** 2) == approx(model.objective)

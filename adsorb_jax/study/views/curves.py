@@ -9,6 +9,8 @@ from adsorb_jax.data.dataset import group_rows
 from adsorb_jax.data.table import Table
 from adsorb_jax.estimation.weights import Misfit
 from adsorb_jax.isotherms.flask import Flask
+from adsorb_jax.model.base import AbstractModel
+from adsorb_jax.model.extended import Extended
 from adsorb_jax.study.contents import Contents, Fits
 from adsorb_jax.study.estimates import Reading
 from adsorb_jax.study.predict import predictions_of
@@ -17,8 +19,7 @@ from adsorb_jax.study.roles import Binding
 Columns = Mapping[str, np.ndarray]
 
 _POINTS, _DYNAMIC_POINTS = 128, 32
-_MOST_SERIES = 10
-_FLASK_INPUTS = ({"c0", "mass", "volume"}, {"c0", "dose"}, {"c0", "v_over_m"})
+_MOST_SERIES, _MOST_TIMES = 10, 512
 _ALIKE = 0.1  # inputs this close are one level, weighed or pipetted twice
 
 
@@ -95,6 +96,8 @@ def _curve(binding: Binding, reading: Reading, misfit: Misfit, at: Columns, grou
 
 def _grid(values: np.ndarray, dynamic: bool) -> np.ndarray:
     low, high, count = values.min(), values.max(), _DYNAMIC_POINTS if dynamic else _POINTS
+    if dynamic and len(times := np.unique(values)) > count:  # a chromatogram's front is between two of them
+        return times[:: len(times) // _MOST_TIMES + 1]
     if dynamic or 0 <= low < high / 3:
         return np.linspace(0 if dynamic else 0.01, 1, count) ** (2 if dynamic else 3) * high
     return np.linspace(low, high, count)
@@ -131,16 +134,37 @@ def _curves(rivals: Mapping[str, _Rival], at: Columns, groups: Mapping[str, str]
     }
 
 
+def _with_computed(model: AbstractModel, columns: Columns) -> Columns:
+    return model.completed(columns, np) if isinstance(model, Extended) else columns
+
+
+def _flask_of_one_isotherm(model: AbstractModel, conditions: Columns) -> Flask | None:
+    """The flask, if only its isotherm is unknown and that is the same in every row."""
+    flask, replaced = model, set[str]()
+    if isinstance(model, Extended):
+        flask, replaced = model.inner, {*model.constants, *dict(model.computed)}
+    if not isinstance(flask, Flask) or "c0" not in conditions:
+        return None
+    known, own = _with_computed(model, conditions).keys(), flask.isotherm.parameters.keys()
+    others = flask.inputs.keys() - own - {name for each in flask.alternatives for name in each}
+    dosed = any(known >= set(each) for each in flask.alternatives)
+    return flask if dosed and known >= others and not (known | replaced) & own else None
+
+
 def _of_flasks(title: str, rivals: Mapping[str, _Rival], flask: Flask) -> Picture:
     """On the isotherm's own axes, flasks of any dose lie on one curve."""
     binding, _, misfit = next(iter(rivals.values()))
     data, outward = misfit.part.data, binding.scales["ce"].to_reported
-    c, q = flask.points(data.columns())
+
+    def loading(columns: Columns) -> np.ndarray:
+        return flask.points(_with_computed(misfit.part.model.model, columns))[1]
+
+    c, q = data.columns()["ce"], loading(data.columns())
     at = {name: np.full(_POINTS, np.median(each)) for name, each in data.conditions.items()}
-    dose = 1 / flask.points({**at, "c0": np.ones(_POINTS), "ce": np.zeros(_POINTS)})[1][0]
+    dose = 1 / loading({**at, "c0": np.ones(_POINTS), "ce": np.zeros(_POINTS)})[0]
     at["c0"] = _grid(np.append(0, (c + dose * q)[np.isfinite(q)]), dynamic=False)
     curves = {
-        label: Curve(*(np.stack([outward(ce), flask.points({**at, "ce": ce})[1]]) for ce in found[..., 0]))
+        label: Curve(*(np.stack([outward(ce), loading({**at, "ce": ce})]) for ce in found[..., 0]))
         for label, found in _curves(rivals, at, {}).items()
     }
     unit = binding.scales["ce"].reported
@@ -151,9 +175,8 @@ def _of_flasks(title: str, rivals: Mapping[str, _Rival], flask: Flask) -> Pictur
 def _pictures(title: str, rivals: dict[str, _Rival]) -> Iterator[Picture]:
     label, (binding, _, misfit) = next(iter(rivals.items()))
     data, model, scales = misfit.part.data, misfit.part.model.model, binding.scales
-    inputs = set(data.conditions)
-    if isinstance(model, Flask) and not data.group_labels and inputs in _FLASK_INPUTS:
-        yield _of_flasks(title, rivals, model)
+    if not data.group_labels and (flask := _flask_of_one_isotherm(model, data.conditions)):
+        yield _of_flasks(title, rivals, flask)
         return
     along, series_of_row, others = along_and_series(data.conditions, model.axis, list(data.group_labels.values()))
     count, observed = series_of_row.max(initial=0) + 1, data.columns()
