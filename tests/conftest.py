@@ -8,10 +8,10 @@ from hypothesis import HealthCheck, settings
 import adsorb_jax
 from adsorb_jax.execution import programs
 from adsorb_jax.model import registry
+from tests.compiling import XLA_FLAGS
 from tests.plugin import ENTRY_POINTS
 
-# Most of the tests' time is compiling, which XLA's older emitters do sooner. The benchmarks check the default ones.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1")
+os.environ.setdefault("XLA_FLAGS", XLA_FLAGS)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile(

@@ -3,13 +3,9 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from adsorb_jax.execution import programs
-
 INDANOL = {"length": 15, "diameter": 0.107, "total_porosity": 0.694, "flow": 0.015}
 R_INDANOL = INDANOL | {"peclet": 1400, "injection_volume": 0.02}
 LANGMUIR = {"q_max": 70.0, "k": 0.04}
-AS_IN_A_STUDY = programs._CPU_OPTIONS[programs.Effort.THOROUGH]
-SOONER = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}  # for small solves
 F, T0, T_INJ = 1 / 0.694 - 1, 0.694 * np.pi / 4 * 0.107**2 * 15 / 0.015, 0.02 / 0.015
 
 

@@ -3,7 +3,7 @@
 import jax
 
 import adsorb_jax as aj
-from adsorb_jax.execution import programs
+from tests.compiling import QUICKLY
 
 ALUMINA = {"radius": 0.001875, "solid_density": 2.77, "particle_porosity": 0.54}
 FINE_CARBON = {"radius": 0.0056, "solid_density": 1.53, "particle_porosity": 0.40}
@@ -21,4 +21,4 @@ def diffusion(isotherm, *mechanisms, **options):
 
 def quickly(function):
     """Compiled without optimisation, which is sooner done."""
-    return jax.jit(function, compiler_options=programs._CPU_OPTIONS[programs.Effort.QUICK])
+    return jax.jit(function, compiler_options=QUICKLY)

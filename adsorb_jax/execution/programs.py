@@ -50,6 +50,17 @@ _CPU_OPTIONS[Effort.MODERATE] = {
 }
 
 
+def _compile_with(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
+    """XLA's options come and go between releases. One that it refuses by name must not cost the others."""
+    try:
+        return lowered.compile(options or None)
+    except jax.errors.JaxRuntimeError as error:
+        if not options:
+            raise
+        others = {name: each for name, each in options.items() if name not in str(error)}
+        return _compile_with(lowered, others if len(others) < len(options) else {})
+
+
 def _plain(value: Any) -> bool:
     """Whether static data is fully told by its repr. equinox marks unset fields with `Missing`."""
     if isinstance(value, tuple | list):
@@ -78,10 +89,7 @@ class Program(Generic[Result]):
         self._compiled: dict[Hashable, Future[jax.stages.Compiled]] = {}
 
     def _compile(self, key: str, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-        try:
-            compiled = lowered.compile(_CPU_OPTIONS[self._effort] if jax.default_backend() == "cpu" else None)
-        except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases
-            compiled = lowered.compile()
+        compiled = _compile_with(lowered, _CPU_OPTIONS[self._effort] if jax.default_backend() == "cpu" else {})
         disk.save(key, compiled)
         return compiled
 

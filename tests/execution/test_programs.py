@@ -1,9 +1,10 @@
+import jax
 import numpy as np
 import pytest
 
 from adsorb_jax import make_model
 from adsorb_jax.execution import cache
-from adsorb_jax.execution.programs import Effort, Program
+from adsorb_jax.execution.programs import Effort, Program, _compile_with
 
 
 @pytest.fixture(autouse=True)
@@ -63,3 +64,10 @@ def test_the_cache_can_be_switched_off(doubling, tmp_path, monkeypatch):
     monkeypatch.setenv("ADSORB_JAX_NO_CACHE", "1")
     doubling()
     assert not (tmp_path / "cache").exists()
+
+
+def test_an_option_that_xla_has_dropped_does_not_cost_the_others():
+    lowered = jax.jit(lambda x: jax.lax.optimization_barrier(x + 1) * 2).lower(1.0)
+    keeping = {"xla_disable_hlo_passes": "cse_barrier_expander"}
+    assert "opt-barrier" not in _compile_with(lowered, {}).as_text()
+    assert "opt-barrier" in _compile_with(lowered, {"xla_no_such_option": True, **keeping}).as_text()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import adsorb_jax as aj
-from adsorb_jax.execution.programs import _CPU_OPTIONS, Effort
+from tests.compiling import QUICKLY
 
 R = 8.314e-3
 
@@ -55,4 +55,4 @@ def tables(name, study):
 
 def compiled(function):
     """Without optimisation, which would take longer than the test."""
-    return jax.jit(lambda **given: function(**given), compiler_options=_CPU_OPTIONS[Effort.QUICK])
+    return jax.jit(lambda **given: function(**given), compiler_options=QUICKLY)

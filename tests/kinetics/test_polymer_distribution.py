@@ -10,6 +10,7 @@ from scipy import stats
 
 import adsorb_jax as aj
 from kinetics.polymerization.collocation import flory_rule
+from tests.compiling import QUICKLY
 from tests.kinetics.polymer_oracle import (
     ESTIMATED,
     FIRST,
@@ -23,7 +24,6 @@ from tests.kinetics.polymer_oracle import (
     named,
 )
 
-QUICKLY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 MASSES = [1e5, 3e5, 1e6, 2e6]
 FURTHER = [JOIN, "terminal_double_bond", SWAP, "deactivation", "spontaneous_transfer", "transfer_to_agent"]
 # Chains of about 15 units, so that SciPy can follow each length.

@@ -17,6 +17,7 @@ from adsorb_jax.planning.criteria.discrimination import BuzziFerraris
 from adsorb_jax.planning.forecast import Belief, Forecast
 from benchmarks import polymer_study
 from kinetics.polymerization import ellipsoid_scenarios
+from tests.compiling import QUICKLY
 from tests.kinetics.polymer_oracle import (
     ESTIMATED,
     FIRST,
@@ -36,7 +37,6 @@ RESPONSES = ("mn", "mw", "pdi", "conversion")
 FREQUENCIES = ["branches_per_dead_unit", "branches_per_unit", "branches_per_1000_carbons"]
 STIFFEST = {JOIN: (0.0004, 31963.18, 16.2885, 0.0930), SWAP: (0.0003, 43943.03, 17.7546, 0.0210)}
 MOST_BRANCHED = {JOIN: (0.0099, 1546.892, 0.5243, 0.1436), SWAP: (0.0020, 8095.804, 2.9124, 10.1979)}
-QUICKLY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 
 decades = st.floats(-1, 1).map(lambda each: 10**each)
 

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 import adsorb_jax as aj
 import transport
-from tests.severo_column import AS_IN_A_STUDY, INDANOL, LANGMUIR, R_INDANOL, SOONER, T0, T_INJ, F, by_scipy
+from tests.compiling import AS_IN_A_STUDY, SOONER
+from tests.severo_column import INDANOL, LANGMUIR, R_INDANOL, T0, T_INJ, F, by_scipy
 from transport.column import fluxes, steps
 
 SAMPLES = 4001

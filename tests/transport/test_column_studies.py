@@ -6,7 +6,8 @@ import pytest
 
 import adsorb_jax as aj
 import transport
-from tests.severo_column import AS_IN_A_STUDY, INDANOL, LANGMUIR, R_INDANOL, SOONER, T0, T_INJ, F
+from tests.compiling import AS_IN_A_STUDY, SOONER
+from tests.severo_column import INDANOL, LANGMUIR, R_INDANOL, T0, T_INJ, F
 
 COLUMN = aj.make_model("column", isotherm="langmuir")
 FEEDS, TIMES = np.array([5.0, 10, 15]), np.linspace(9, 20, 248)
