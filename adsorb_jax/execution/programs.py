@@ -2,8 +2,11 @@
 
 import enum
 import threading
+from collections import deque
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -16,6 +19,11 @@ Result = TypeVar("Result")
 
 # XLA compiles without Python's lock, so one program compiles or loads while the next is traced.
 _BACKGROUND = ThreadPoolExecutor(max_workers=2, thread_name_prefix="adsorb-jax-compile")
+
+# Linux allows a process 65,530 memory mappings, and a program takes hundreds. XLA crashes when they run out.
+_MOST_MAPPINGS, _FEWEST_KEPT = 30_000, 48
+_HELD: deque[tuple[dict[Hashable, Any], Hashable]] = deque()  # each program's place, oldest first
+_RELEASING = threading.Lock()
 
 
 class Effort(enum.Enum):
@@ -59,6 +67,15 @@ def _compile_with(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.s
             raise
         others = {name: each for name, each in options.items() if name not in str(error)}
         return _compile_with(lowered, others if len(others) < len(options) else {})
+
+
+def _make_room() -> None:
+    """Let go of the older programs in a long session. The disk cache brings back any that is needed again."""
+    with _RELEASING, suppress(OSError):
+        if len(_HELD) > _FEWEST_KEPT and Path("/proc/self/maps").read_bytes().count(b"\n") > _MOST_MAPPINGS:
+            while len(_HELD) > _FEWEST_KEPT:
+                programs, key = _HELD.popleft()
+                del programs[key]
 
 
 def _plain(value: Any) -> bool:
@@ -116,7 +133,9 @@ class Program(Generic[Result]):
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         with self._building:  # or each thread would compile its own
             if (compiled := self._compiled.get((structure, shapes))) is None:
+                _make_room()
                 compiled = self._compiled[structure, shapes] = self._build(structure, leaves, shapes)
+                _HELD.append((self._compiled, (structure, shapes)))
         return compiled, leaves
 
     def prepare(self, *arguments: Any) -> None:

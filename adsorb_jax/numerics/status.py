@@ -1,6 +1,7 @@
 """The outcome that each member of a batch carries, and the accuracy that it is computed to."""
 
 import enum
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int
@@ -23,6 +24,11 @@ class Status(enum.IntEnum):
     ZERO_VARIANCE = 4
     SINGULAR = 5
     INFEASIBLE = 6
+
+    @classmethod
+    def _missing_(cls, value: Any) -> "Status | None":
+        """Python 3.13 does not find a member by an array that holds its number."""
+        return next((each for each in cls if each.value == value), None)
 
     @property
     def label(self) -> str:

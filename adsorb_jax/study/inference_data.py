@@ -13,6 +13,8 @@ from adsorb_jax.execution.files import write_atomically
 
 Variables = Mapping[str, np.ndarray]
 
+_ROUNDING = 1e-12  # of a log-likelihood
+
 
 class Checked(NamedTuple):
     r_hat: dict[str, float]
@@ -69,19 +71,33 @@ def read_draws(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
         raise InputError(f"{path} does not hold this result's draws. Run `sample` again.") from error
 
 
+def _leave_one_out(arviz: Any, draws: Any, log_likelihood: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    # A measurement that no parameter affects, such as one at time zero, has no tail for ArviZ to fit.
+    pointwise, pareto_k = log_likelihood[0, 0].copy(), np.zeros(log_likelihood.shape[-1])
+    if not (varies := np.ptp(log_likelihood, axis=(0, 1)) > _ROUNDING).any():
+        return pointwise, 0.0, pareto_k
+    groups = {"posterior": draws, "log_likelihood": _dataset({"all": log_likelihood[..., varies]}, by_draw=True)}
+    if arviz.__version__.startswith("0."):
+        loo = arviz.loo(arviz.InferenceData(**groups), pointwise=True)
+        pointwise[varies], pareto_k[varies] = loo.loo_i, loo.pareto_k
+        return pointwise, float(loo.p_loo), pareto_k
+    import xarray
+
+    try:
+        loo = arviz.loo(xarray.DataTree.from_dict(groups), pointwise=True)
+    except ValueError:  # a stuck chain has no tail either, so its weights go unsmoothed and are called unreliable
+        weights = np.logaddexp.reduce(-log_likelihood, axis=(0, 1))
+        pointwise = np.log(log_likelihood[..., 0].size) - weights
+        fitted = np.logaddexp.reduce(log_likelihood, axis=(0, 1)) - np.log(log_likelihood[..., 0].size)
+        return pointwise, float(np.sum(fitted - pointwise)), np.where(varies, np.inf, 0.0)
+    pointwise[varies], pareto_k[varies] = loo.elpd_i, loo.pareto_k
+    return pointwise, float(loo.p), pareto_k
+
+
 def check(posterior: Variables, log_likelihood: np.ndarray) -> Checked:
     """Convergence of each parameter, and leave-one-out over all the measurements together."""
     with _arviz() as arviz:
         draws = _dataset({f"p{index}": each for index, each in enumerate(posterior.values())}, by_draw=True)
         found = (arviz.rhat(draws), arviz.ess(draws, method="bulk"), arviz.ess(draws, method="tail"))
         r_hat, bulk, tail = ({name: float(each[f"p{i}"]) for i, name in enumerate(posterior)} for each in found)
-        groups = {"posterior": draws, "log_likelihood": _dataset({"all": log_likelihood}, by_draw=True)}
-        if arviz.__version__.startswith("0."):
-            loo = arviz.loo(arviz.InferenceData(**groups), pointwise=True)
-            pointwise, effective = loo.loo_i, loo.p_loo
-        else:
-            import xarray
-
-            loo = arviz.loo(xarray.DataTree.from_dict(groups), pointwise=True)
-            pointwise, effective = loo.elpd_i, loo.p
-    return Checked(r_hat, bulk, tail, np.asarray(pointwise), float(effective), np.asarray(loo.pareto_k))
+        return Checked(r_hat, bulk, tail, *_leave_one_out(arviz, draws, log_likelihood))

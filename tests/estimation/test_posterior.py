@@ -6,6 +6,7 @@ from pytest import approx
 from scipy import stats
 
 import adsorb_jax as aj
+from adsorb_jax.study.inference_data import check
 from tests.oracle import FORMS
 
 C = np.array([1.0, 2, 4, 6, 9, 13])
@@ -83,6 +84,17 @@ def test_laplace_and_leave_one_out_against_the_closed_form(tmp_path):
     assert (found["line"].loo.elpd, found["line"].loo.difference) == (approx(best, abs=0.1), 0)
     assert found["origin"].loo.difference == approx(other - best, abs=0.15)
     assert found["line"].parameters["b"].sd == approx(aj.fit(study).models["line"].parameters["b"].stderr, rel=0.02)
+
+
+def test_leave_one_out_with_a_row_that_no_parameter_affects_and_a_stuck_chain():
+    draws = np.random.default_rng(0).normal(size=(2, 500))
+    fixed = np.full_like(draws, -1.5)
+    checked = check({"a": draws}, np.stack([fixed, -((0.1 * draws - 1) ** 2)], axis=-1))
+    assert (checked.pointwise_elpd[0], checked.pareto_k.max() < 0.7) == (-1.5, True)
+    draws[0] = -5
+    checked = check({"a": draws}, np.stack([fixed, draws], axis=-1))
+    assert checked.pointwise_elpd == approx([-1.5, -np.log(np.exp(-draws).mean())])
+    assert (checked.pareto_k > 0.7).tolist() == [False, True]
 
 
 def test_a_share_of_the_prediction_enters_the_likelihood(tmp_path):

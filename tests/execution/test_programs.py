@@ -1,9 +1,12 @@
+import sys
+from collections import deque
+
 import jax
 import numpy as np
 import pytest
 
 from adsorb_jax import make_model
-from adsorb_jax.execution import cache
+from adsorb_jax.execution import cache, programs
 from adsorb_jax.execution.programs import Effort, Program, _compile_with
 
 
@@ -71,3 +74,12 @@ def test_an_option_that_xla_has_dropped_does_not_cost_the_others():
     keeping = {"xla_disable_hlo_passes": "cse_barrier_expander"}
     assert "opt-barrier" not in _compile_with(lowered, {}).as_text()
     assert "opt-barrier" in _compile_with(lowered, {"xla_no_such_option": True, **keeping}).as_text()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits a process's memory mappings")
+def test_a_long_session_lets_go_of_old_programs_and_gets_them_back(monkeypatch):
+    for name, value in {"_HELD": deque(), "_MOST_MAPPINGS": 0, "_FEWEST_KEPT": 1}.items():
+        monkeypatch.setattr(programs, name, value)
+    total = Program(lambda x: x.sum(), Effort.QUICK)
+    assert [total(np.ones(count)) for count in (1, 2, 3, 4, 1)] == [1, 2, 3, 4, 1]
+    assert len(total._compiled) == 2
