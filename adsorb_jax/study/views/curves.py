@@ -180,7 +180,7 @@ def _pictures(title: str, rivals: dict[str, _Rival]) -> Iterator[Picture]:
         return
     along, series_of_row, others = along_and_series(data.conditions, model.axis, list(data.group_labels.values()))
     count, observed = series_of_row.max(initial=0) + 1, data.columns()
-    if along is None or count > _MOST_SERIES or (count > 1 and len(series_of_row) < 2 * count):
+    if along is None or count > _MOST_SERIES or (count > 1 and np.median(np.bincount(series_of_row)) < 2):
         # With no curve to draw, the measurements are set against the predictions.
         for index, name in enumerate(data.responses):
             points = scales[name].to_reported(np.stack([misfit.prediction[:, index], observed[name]]))
