@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from benchmarks.processes import measured
+
 ROOT = Path(__file__).parents[1]
 PACKAGES = {
     "cadet": ["cadet-core", "cadet-python", "packaging"],
@@ -33,10 +35,8 @@ def ask(name: str | None, script: str, job: dict[str, Any]) -> Any:
     if name and not is_made(name):
         return None
     environment = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
-    command = [programs / "python", "-m", f"benchmarks.peers.{script}"]
-    done = subprocess.run(command, input=json.dumps(job), cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True)
-    done.check_returncode()
-    return json.loads(done.stdout.splitlines()[-1])
+    line = [str(programs / "python"), "-m", f"benchmarks.peers.{script}"]
+    return json.loads(measured(line, input=json.dumps(job), cwd=ROOT, env=environment).result.splitlines()[-1])
 
 
 def main() -> None:

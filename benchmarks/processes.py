@@ -1,4 +1,4 @@
-"""A command of adsorb-jax in a process of its own, and what it cost."""
+"""A command in a process of its own, and what it cost."""
 
 import json
 import os
@@ -7,22 +7,33 @@ import sys
 import time
 from typing import Any, NamedTuple
 
+# A process's peak memory starts at its parent's, so a small one stands between.
+_LAUNCHER = """
+import resource, subprocess, sys
+code, used = subprocess.call(sys.argv[1:]), resource.getrusage(resource.RUSAGE_CHILDREN)
+print(f"\\n{used.ru_utime + used.ru_stime} {used.ru_maxrss / (2**20 if sys.platform == 'darwin' else 2**10)}")
+sys.exit(code)
+"""
+
 
 class Cost(NamedTuple):
-    result: Any
+    result: Any  # what it printed
     cpu: float
     wall: float
     megabytes: float
 
 
-def command(*arguments: object, **environment: str) -> Cost:
-    line, began = [sys.executable, "-m", "adsorb_jax", *map(str, arguments), "--json"], time.perf_counter()
-    with subprocess.Popen(
-        line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=os.environ | environment
-    ) as child:
-        printed, (_, status, usage) = child.stdout.read(), os.wait4(child.pid, 0)
-    if status:
+def measured(line: list[str], **options: Any) -> Cost:
+    began = time.perf_counter()
+    done = subprocess.run([sys.executable, "-c", _LAUNCHER, *line], stdout=subprocess.PIPE, text=True, **options)
+    if done.returncode:
         raise SystemExit(f"This failed: {' '.join(line)}")
-    return Cost(
-        json.loads(printed), usage.ru_utime + usage.ru_stime, time.perf_counter() - began, usage.ru_maxrss / 1024
-    )
+    printed, _, last = done.stdout.rstrip().rpartition("\n")
+    cpu, megabytes = map(float, last.split())
+    return Cost(printed.rstrip(), cpu, time.perf_counter() - began, megabytes)
+
+
+def command(*arguments: object, **environment: str) -> Cost:
+    line = [sys.executable, "-m", "adsorb_jax", *map(str, arguments), "--json"]
+    cost = measured(line, stderr=subprocess.DEVNULL, env=os.environ | environment)
+    return cost._replace(result=json.loads(cost.result))
