@@ -90,6 +90,8 @@ if not TYPE_CHECKING:
         return [*__all__, "__version__"]
 
 
+importlib.import_module(f"{__name__}.execution.pool")  # before JAX starts its threads
+
 # Arrays that the user makes before first using a name from here must be 64-bit too.
 if "jax" in sys.modules:
     importlib.import_module(f"{__name__}.numerics")

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from adsorb_jax.errors import AdsorbError, ComputationError, InputError
-from adsorb_jax.execution import cache, devices
+from adsorb_jax.execution import cache, devices, pool
 from adsorb_jax.execution.workers import Tasks
 
 try:
@@ -22,6 +22,7 @@ _SECONDS_TO_CONNECT = 10
 _JOBS_KEPT = 4
 
 _OPENING = threading.Lock()
+_RUNNING = threading.Semaphore(pool.PROGRAMS_AT_ONCE)
 _JOBS: dict[str, tuple[Callable[[Any, Any], Any], Any]] = {}
 
 
@@ -36,7 +37,8 @@ def _work(packed: bytes, name: str, source: bytes, argument: Any) -> Any:
         for old in list(_JOBS)[:-_JOBS_KEPT]:
             del _JOBS[old]
     devices.keep_to_one_core()
-    return function(job, argument)
+    with _RUNNING:
+        return function(job, argument)
 
 
 class Cluster:

@@ -9,6 +9,7 @@ import jax
 from jax.sharding import Mesh, PartitionSpec
 
 from adsorb_jax.errors import InputError
+from adsorb_jax.execution import pool
 
 _MEMORY_FOR_A_CHUNK = 128 * 2**20  # ample for a chunk that was sized for a CPU's cache
 _MOST_WIDENING = 256
@@ -23,8 +24,7 @@ def cores() -> int:
     stated = os.environ.get("ADSORB_JAX_CORES")
     if stated and not (stated.isdecimal() and int(stated)):
         raise InputError(f"ADSORB_JAX_CORES must be a count of cores, such as 4, not '{stated}'. Correct or unset it.")
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(stated or allowed or 1)
+    return int(stated or pool.allowed_cores())
 
 
 def keep_to_one_core() -> None:
@@ -34,7 +34,9 @@ def keep_to_one_core() -> None:
 
 def threads() -> int:
     """XLA runs one thread's programs in turn, and different threads' at once. Other devices need only be kept fed."""
-    return cores() if jax.default_backend() == "cpu" and jax.local_device_count() == 1 else min(cores(), 2)
+    if jax.default_backend() != "cpu":
+        return min(cores(), 2)
+    return max(min(cores(), pool.PROGRAMS_AT_ONCE // jax.local_device_count()), 1)
 
 
 def chunk_for_devices(on_a_cpu: int) -> int:

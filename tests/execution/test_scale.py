@@ -153,3 +153,21 @@ def test_the_devices_command(monkeypatch, undisturbed):
     assert f"({found['cached_programs']} programs" in run("devices")
     monkeypatch.setenv("ADSORB_JAX_CORES", "many")
     assert "ADSORB_JAX_CORES must be a count" in run("devices", status=2)
+
+
+FACTORING = """
+import adsorb_jax, jax, numpy
+from adsorb_jax.execution.chunks import map_chunks
+
+def factor(a):
+    step = lambda _, s: s + 1e-3 * sum(jax.numpy.linalg.qr(k * a + s, mode="r")[:, :1, :1] for k in (1, 2))
+    return jax.lax.fori_loop(0, 20, step, a[:, :1, :1])
+
+print(len(map_chunks(jax.jit(factor), numpy.random.default_rng(0).random((3072, 240, 5)), 256)))
+"""
+
+
+def test_batched_linear_algebra_on_every_core_does_not_hang():
+    environment = {name: each for name, each in os.environ.items() if name != "PJRT_NPROC"}
+    finished = subprocess.run([sys.executable, "-c", FACTORING], env=environment, capture_output=True, timeout=120)
+    assert finished.stdout.split() == [b"3072"]
