@@ -26,6 +26,7 @@ EXTRAS ?= peers
 benchmark:
 	$(PYTHON) -m venv build/benchmark
 	build/benchmark/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	build/benchmark/bin/python -m compileall -q adsorb_jax transport kinetics
 	build/benchmark/bin/python -m benchmarks.environments
 	build/benchmark/bin/python -m benchmarks $(NAMES)
 
