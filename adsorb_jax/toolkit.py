@@ -15,6 +15,7 @@ from adsorb_jax.numerics.banded_march import Start
 from adsorb_jax.numerics.banded_root import banded_root
 from adsorb_jax.numerics.banded_system import AbstractBandedSystem, integrate_banded
 from adsorb_jax.numerics.integration import integrate
+from adsorb_jax.numerics.kernels import Kernels
 from adsorb_jax.numerics.roots import Bracket, rising_root
 from adsorb_jax.numerics.status import require
 from adsorb_jax.study.analyze import Case, Findings, ResultTable
@@ -38,6 +39,7 @@ __all__ = [
     "Findings",
     "Fitted",
     "Formula",
+    "Kernels",
     "Notice",
     "Refinement",
     "ResultTable",

@@ -34,7 +34,7 @@ def test_the_public_names_are_deliberate_and_typed():
         (
             "adsorb_jax.toolkit",
             """GAS_CONSTANT TEMPERATURE AbstractBandedSystem AbstractIsothermModel AbstractMixture AbstractMixtureModel
-            AbstractTemperatureLaw Alone Bracket Case Columns Derived Estimated Findings Fitted Formula Notice
+            AbstractTemperatureLaw Alone Bracket Case Columns Derived Estimated Findings Fitted Formula Kernels Notice
             Refinement ResultTable Sketch Start Subject Values as_typed banded_root conversion dissolved integrate
             integrate_banded listing require require_loading rising_root split_concentration suggest unit_ratio""",
         ),

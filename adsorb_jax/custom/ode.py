@@ -1,5 +1,6 @@
 """The `ode` kind."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -12,6 +13,7 @@ from adsorb_jax.errors import InputError, listing
 from adsorb_jax.model.base import Option, Prediction, Values
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.numerics.integration import integrate
+from adsorb_jax.numerics.kernels import Kernels
 from adsorb_jax.numerics.status import Accuracy, Status, require
 from adsorb_jax.numerics.steppers import Rates, State
 
@@ -56,6 +58,7 @@ class Ode(AbstractCustomModel):
     rates: Named = eqx.field(static=True)
     outputs: Named = eqx.field(static=True)
     solver: str | None = eqx.field(static=True, default=None)
+    compact: bool = eqx.field(static=True, default=False, kw_only=True)  # type: ignore[misc]
 
     @classmethod
     def from_options(cls, **options: Any) -> "Ode":
@@ -73,6 +76,9 @@ class Ode(AbstractCustomModel):
         for name in set(model.names[0]) & set(model.names[1]):
             raise InputError(f"'{name}' is both a response and an input of the formulas. Rename one.")
         return model
+
+    def for_sweeps(self) -> "Ode":
+        return dataclasses.replace(self, compact=not self.solver and Kernels.can_hold(len(self.rates)))
 
     @property
     def names(self) -> tuple[list[str], list[str]]:
@@ -102,7 +108,9 @@ class Ode(AbstractCustomModel):
         if self.solver:
             states, reached = _with_diffrax(self.solver, rates, initial, times, _TOLERANCE[accuracy])
         else:
-            states, reached = integrate(rates, initial, times, _TOLERANCE[accuracy], _MOST_STEPS[accuracy])
+            states, reached = integrate(
+                rates, initial, times, _TOLERANCE[accuracy], _MOST_STEPS[accuracy], compact=self.compact
+            )
         responses = dict(zip(dict(self.outputs), prepared(self.outputs)(times, states), strict=True))
         in_order = require(jnp.all(jnp.diff(times, prepend=0.0) >= 0), Status.OUT_OF_RANGE)
         return Prediction(responses, require(reached, Status.SOLVER_FAILED, in_order))

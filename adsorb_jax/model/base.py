@@ -77,6 +77,7 @@ class AbstractModel(eqx.Module):
     jitter: ClassVar[float] = 0.0  # of the responses at full accuracy, relative to their size, as adaptive steps shift
     scattered: ClassVar[tuple[int, float]] = (14, 3.0)  # a fit's starts around the guess, and their reach in logarithms
     iterative: ClassVar[bool] = False  # each row is so much work that even a small fit repays optimised code
+    compact: ClassVar[bool] = False  # its loop is one kernel, which a sweep gives a few runs at a time
 
     @property
     @abc.abstractmethod
@@ -102,7 +103,7 @@ class AbstractModel(eqx.Module):
         return self
 
     def for_sweeps(self) -> Self:
-        """The same model in a form that runs sooner, but takes too long to compile for anything shorter."""
+        """The same model in the form that scores many candidates soonest on a CPU."""
         return self
 
     def guess(self, data: Columns) -> Mapping[str, float]:

@@ -54,6 +54,10 @@ class Extended(AbstractModel):
         return self.inner.iterative
 
     @property
+    def compact(self) -> bool:  # type: ignore[override]
+        return self.inner.compact
+
+    @property
     def integrates(self) -> bool:
         return self.inner.integrates
 

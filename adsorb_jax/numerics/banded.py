@@ -6,28 +6,17 @@ systems this small. There is no pivoting, which the diagonally dominant matrices
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float
+
+from adsorb_jax.numerics.kernels import as_one_kernel
 
 Rows = Float[Array, "rows lanes"]
 Columns = Float[Array, "columns rows lanes"]
-
-Result = TypeVar("Result")
-
-
-def _as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
-    """On a CPU, XLA dispatches each operation in a loop on its own, unless the call is marked like this.
-
-    That makes a solve twice as fast. The function must hold no optimisation barrier, which such a kernel cannot.
-    """
-    (first, *others), structure = jax.tree.flatten(jax.jit(function)(*arguments))
-    marked = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-    return jax.tree.unflatten(structure, [marked, *others])
 
 
 class Factors(NamedTuple):
@@ -78,7 +67,7 @@ def factorise(band: list[Rows], below: int) -> Factors:
         return [_with_row(each, index, row[place]) for place, each in zip(changing, changed, strict=True)]
 
     rows = partial(jax.lax.fori_loop, 0, len(band[0]), eliminate)
-    done = whole(_as_one_kernel(rows, [band[place] for place in changing]))
+    done = whole(as_one_kernel(rows, [band[place] for place in changing]))
     return Factors(tuple(done[:below][::-1]), done[below], tuple(done[below + 1 :]))
 
 
@@ -103,4 +92,4 @@ def _substitute(factors: Factors, right: Columns) -> Columns:
 
 def solve(factors: Factors, right: Columns) -> Columns:
     """In place, row by row, which measured three times as fast as a scan."""
-    return _as_one_kernel(_substitute, factors, right)
+    return as_one_kernel(_substitute, factors, right)

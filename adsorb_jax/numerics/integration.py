@@ -6,13 +6,14 @@ to a Rosenbrock method for good once stability rather than accuracy limits the s
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from adsorb_jax.numerics.kernels import Kernels
 from adsorb_jax.numerics.steppers import Rates, Scalar, State, Step, dormand_prince, rodas
 
 _STIFF_AFTER = 600  # strain: one for each explicit step, and more for each at the stability limit
@@ -35,23 +36,29 @@ class _March(NamedTuple):
     arrived: Bool[Array, ""]
 
 
-def _attempt(method: Callable[..., Step], rates: Rates, tolerance: float, march: _March, target: Scalar) -> _March:
-    lands = march.time + 1.05 * march.size >= target
-    size = jnp.where(lands, target - march.time, march.size)
-    step = method(rates, march.time, march.state, march.rate, size)
-
-    # Derivatives are those of the steps taken, not of their choice.
-    state, error, taken = jax.lax.stop_gradient((step.state, step.error, size))
-    peak = tuple(jnp.maximum(old, jnp.abs(new)) for old, new in zip(march.peak, state, strict=True))
+def _excess(tolerance: float, error: State, state: State, peak: State) -> Scalar:
+    """The error as a multiple of what is allowed."""
     floor = _COMMON_FLOOR * reduce(jnp.maximum, peak) + 1e-200
     ratios = (
         jnp.abs(e) / (jnp.abs(y) + max(_OWN_FLOOR, tolerance) * p + floor)
         for e, y, p in zip(error, state, peak, strict=True)
     )
     excess = reduce(jnp.add, ratios) / tolerance
-    excess = jax.lax.optimization_barrier(jnp.where(excess < jnp.inf, excess, jnp.inf))
+    return jnp.where(excess < jnp.inf, excess, jnp.inf)
+
+
+def _attempt(
+    method: Callable[..., Step], rates: Rates, tolerance: float, kernels: Kernels, target: Scalar, march: _March
+) -> _March:
+    lands = march.time + 1.05 * march.size >= target
+    size = jnp.where(lands, target - march.time, march.size)
+    step = method(rates, march.time, march.state, march.rate, size, kernels)
+
+    # Derivatives are those of the steps taken, not of their choice.
+    state, error, taken = jax.lax.stop_gradient((step.state, step.error, size))
+    peak = tuple(jnp.maximum(old, jnp.abs(new)) for old, new in zip(march.peak, state, strict=True))
+    excess, stiffness = kernels.once(partial(_excess, tolerance), error, state, peak), step.stiffness
     # At the edge of stability a decayed mode lingers. Too small to show in the error, it still spoils derivatives.
-    stiffness = jax.lax.optimization_barrier(step.stiffness)
     accept = (excess <= 1) & (taken * stiffness < _UNSTABLE)
     proposed = taken * jnp.clip(0.85 * jax.lax.rsqrt(jnp.sqrt(excess)), 0.1, 6.0)
 
@@ -72,27 +79,46 @@ def _attempt(method: Callable[..., Step], rates: Rates, tolerance: float, march:
 
 
 def integrate(
-    rates: Rates, initial: State, times: Float[Array, " samples"], tolerance: float, max_steps: int
+    rates: Rates,
+    initial: State,
+    times: Float[Array, " samples"],
+    tolerance: float,
+    max_steps: int,
+    *,
+    compact: bool = False,
 ) -> tuple[tuple[Float[Array, " samples"], ...], Bool[Array, ""]]:
-    """The states at ascending `times`, starting from time 0, and whether every one was reached."""
-    rates = jax.jit(rates)  # traced once, not once for each stage
+    """The states at ascending `times`, starting from time 0, and whether every one was reached.
 
-    def to_sample(march: _March, target: Scalar) -> tuple[_March, State]:
+    `compact` is quicker on a CPU for a few runs at a time (see `Kernels`). `rates` must then be plain arithmetic.
+    """
+    rates, kernels = jax.jit(rates), Kernels(compact)  # traced once, not once for each stage
+    explicit = partial(_attempt, dormand_prince, rates, tolerance, kernels)
+    implicit = partial(_attempt, rodas, rates, max(tolerance, _TIGHTEST_STIFF), Kernels())
+
+    def explicitly(march: _March, target: Scalar) -> tuple[_March, tuple[State, Array]]:
         march = jax.lax.while_loop(
             lambda m: ~m.arrived & (m.steps > 0) & (m.strain < _STIFF_AFTER),
-            lambda m: _attempt(dormand_prince, rates, tolerance, m, target),
+            partial(explicit, target),
             march._replace(arrived=jnp.bool_(False)),
         )
+        return march, (march.state, march.arrived)
+
+    def implicitly(march: _March, sample: tuple[Scalar, State, Array]) -> tuple[_March, State]:
+        target, known, reached = sample
         march = jax.lax.while_loop(
-            lambda m: ~m.arrived & (m.steps > 0),
-            lambda m: _attempt(rodas, rates, max(tolerance, _TIGHTEST_STIFF), m, target),
-            march,
+            lambda m: ~m.arrived & (m.steps > 0), partial(implicit, target), march._replace(arrived=reached)
         )
-        return march, march.state
+        return march, jax.tree.map(partial(jnp.where, reached), known, march.state)
 
     zero, none = jnp.zeros(()), jnp.int32(0)
     peak = jax.lax.stop_gradient(tuple(map(jnp.abs, initial)))
     size = jax.lax.stop_gradient(jnp.min(jnp.where(times > 0, times, jnp.maximum(times[-1], 1e-100)))) / 4
     first = _March(zero, initial, rates(zero, initial), peak, size, zero, none, jnp.int32(max_steps), jnp.bool_(False))
-    last, states = jax.lax.scan(to_sample, first, times)
+    last, (states, reached) = kernels.whole(partial(jax.lax.scan, explicitly), first, times)
+    # This runs once or never. Under `vmap`, a `cond` would run whether or not any lane is stiff.
+    last, states = jax.lax.while_loop(
+        lambda found: ~found[0].arrived & (found[0].steps > 0),
+        lambda found: jax.lax.scan(implicitly, found[0], (times, found[1], reached)),
+        (last, states),
+    )
     return states, last.arrived

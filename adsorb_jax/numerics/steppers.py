@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from adsorb_jax.numerics.kernels import Kernels
+
 Scalar = Float[Array, ""]
 State = tuple[Scalar, ...]
 Rates = Callable[[Scalar, State], State]
@@ -59,22 +61,24 @@ def _combined(weights: Sequence[float], slopes: Sequence[State], component: int)
     return sum(others, start=first)
 
 
-def dormand_prince(rates: Rates, time: Scalar, state: State, rate: State, size: Scalar) -> Step:
+def _fastest_rate(slopes: Sequence[State], stages: Sequence[State], state: State) -> Scalar:
+    """Two stages share a time, so their difference shows the fastest rate constant."""
+    pulled, moved = (sum((a - b) ** 2 for a, b in zip(*each, strict=True)) for each in (slopes, stages))
+    noise = sum((1e-14 * each) ** 2 for each in state)
+    return jnp.sqrt(jnp.where(moved > noise, pulled / moved, 0.0))
+
+
+def dormand_prince(rates: Rates, time: Scalar, state: State, rate: State, size: Scalar, kernels: Kernels) -> Step:
     slopes, stages = [rate], []
     for node, weights in zip(_NODES, _TABLEAU, strict=True):
         stages.append(tuple(each + size * _combined(weights, slopes, i) for i, each in enumerate(state)))
-        # Without the barrier, XLA works every stage out again inside each later one.
-        slopes.append(jax.lax.optimization_barrier(rates(time + node * size, stages[-1])))
+        slopes.append(kernels.once(rates, time + node * size, stages[-1]))
     error = tuple(size * _combined(_ERROR, slopes, i) for i in range(len(state)))
-    # The last two stages share a time, so their difference shows the fastest rate constant.
-    pulled, moved = (sum((a - b) ** 2 for a, b in zip(*each[-2:], strict=True)) for each in (slopes, stages))
-    noise = sum((1e-14 * each) ** 2 for each in state)
-    return Step(
-        stages[-1], slopes[-1], error, jax.lax.stop_gradient(jnp.sqrt(jnp.where(moved > noise, pulled / moved, 0.0)))
-    )
+    fastest = kernels.once(_fastest_rate, *jax.lax.stop_gradient((slopes[-2:], stages[-2:], state)))
+    return Step(stages[-1], slopes[-1], error, fastest)
 
 
-def rodas(rates: Rates, time: Scalar, state: State, rate: State, size: Scalar) -> Step:
+def rodas(rates: Rates, time: Scalar, state: State, rate: State, size: Scalar, _: Kernels) -> Step:
     def autonomous(point: Array) -> Array:
         return jnp.stack([jnp.ones_like(time), *rates(point[0], tuple(point[1:]))])
 
@@ -88,6 +92,6 @@ def rodas(rates: Rates, time: Scalar, state: State, rate: State, size: Scalar) -
 
     count = len(_ARGUMENTS)
     tables = [jnp.array([[*row, *[0.0] * (count - len(row))] for row in each]) for each in (_ARGUMENTS, _COUPLINGS)]
-    increments, _ = jax.lax.scan(stage, jnp.zeros((count, len(start))), (jnp.eye(count), tables[0], tables[1]))
+    increments = jax.lax.scan(stage, jnp.zeros((count, len(start))), (jnp.eye(count), tables[0], tables[1]))[0]
     end = start + jnp.array([*_SOLUTION, 1.0, 1.0]) @ increments
     return Step(tuple(end[1:]), rate, tuple(increments[-1, 1:]), jnp.zeros(()))

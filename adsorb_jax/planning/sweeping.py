@@ -23,12 +23,19 @@ from adsorb_jax.planning.space import Grid
 if TYPE_CHECKING:
     from adsorb_jax.execution.store import SweepStore
 
+_COMPACT_LANES = 64
 _SECONDS_FOR_A_PART = 3.0
 _MOST_NUMBERS_IN_A_PART = 2**20  # of the design variables: 8 MB, which Dask sends without complaint
 
 
 def _scores(accuracy: Accuracy, plan: Plan, candidates: Mapping[str, Array]) -> Verdict:
-    return jax.vmap(lambda candidate: plan.score(candidate, accuracy))(candidates)
+    score, count = partial(plan.score, accuracy=accuracy), len(next(iter(candidates.values())))
+    if not all(each.model.model.compact for each in plan.forecasters):
+        return jax.vmap(score)(candidates)
+    # A remainder would be compiled separately.
+    lanes = max(each for each in range(1, max(_COMPACT_LANES // plan.draws, 1) + 1) if count % each == 0)
+    found: Verdict = jax.lax.map(score, candidates, batch_size=lanes)
+    return found
 
 
 def _screen_all(plan: Plan, candidates: Mapping[str, Array]) -> Verdict:
@@ -55,7 +62,7 @@ class _Scored(NamedTuple):
 
 def _score_part(job: tuple[Plan, Accuracy], candidates: Mapping[str, np.ndarray]) -> _Scored:
     began, (plan, accuracy) = time.monotonic(), job
-    verdict = score_candidates(plan, candidates, accuracy)
+    verdict = score_candidates(plan.for_sweeps() if jax.default_backend() == "cpu" else plan, candidates, accuracy)
     return _Scored(verdict, time.monotonic() - began, chunk_for_devices(plan.chunk))
 
 
@@ -124,7 +131,7 @@ def sweep_grid(
     pace, done = _Pace(chunk_for_devices(plan.chunk), sum(map(len, grid.factors)), workers.slots), tally.reused
     tasks = (((part, candidates), candidates) for part in pace.parts(gaps) for candidates in [grid.columns(part)])
     progress("Sweeping", done, grid.size)
-    for (part, candidates), scored in workers.map(_score_part, (plan.for_sweeps(), accuracy), tasks):
+    for (part, candidates), scored in workers.map(_score_part, (plan, accuracy), tasks):
         verdict = scored.verdict
         columns = candidates | {"value": verdict.value, "status": (verdict.status, [each.label for each in Status])}
         if pair_names:

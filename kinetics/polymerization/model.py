@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from adsorb_jax import AbstractModel, Accuracy, Domain, InputError, Option, Prediction, Quantity, Role, Status
-from adsorb_jax.toolkit import Columns, Notice, Refinement, Values, require
+from adsorb_jax.toolkit import Columns, Kernels, Notice, Refinement, Values, require
 from kinetics.polymerization.collocation import collocate
 from kinetics.polymerization.direct import solve_directly
 from kinetics.polymerization.guess import guess_constants
@@ -82,7 +82,7 @@ class Polymerization(AbstractModel):
     gpc_at: tuple[int, ...] = eqx.field(static=True)
     gpc_method: str = eqx.field(static=True)
     gpc_resolution: int = eqx.field(static=True)
-    unrolled: bool = eqx.field(static=True, default=False)
+    compact: bool = eqx.field(static=True, default=False, kw_only=True)  # type: ignore[misc]
 
     @classmethod
     def from_options(cls, **options: Any) -> "Polymerization":
@@ -110,7 +110,7 @@ class Polymerization(AbstractModel):
         return cls(tuple(constants), frequencies, carbons, masses, method, resolution)
 
     def for_sweeps(self) -> "Polymerization":
-        return dataclasses.replace(self, unrolled=True)
+        return dataclasses.replace(self, compact=not (self.gpc_at or self._needs_dead_units))
 
     @property
     def chunk(self) -> int:  # type: ignore[override]
@@ -225,7 +225,7 @@ class Polymerization(AbstractModel):
             single = {name: jnp.asarray(each, jnp.float32) for name, each in values.items()}
             system = self._system(single)
             control = _LOOSE_WITH_EXCHANGE if "transfer_to_polymer" in dict(self.constants) else _LOOSE
-            seen, reached = stride(system, _observed, single["time"], control._replace(unrolled=self.unrolled))
+            seen, reached = stride(system, _observed, single["time"], control._replace(kernels=Kernels(self.compact)))
             averages = jax.lax.optimization_barrier(self._averages(seen, single))
             responses = {name: each.astype(float) for name, each in averages.items()}
         else:

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from adsorb_jax.toolkit import Kernels
 from kinetics.polymerization.steps import Scalar
 
 State = TypeVar("State")
@@ -25,7 +26,7 @@ class Control(NamedTuple):
     order: int
     tolerance: float
     most_steps: int  # beside those that land on a sample
-    unrolled: bool = False  # `stride` then runs a fifth sooner, and takes twice as long to compile
+    kernels: Kernels = Kernels()  # if compact, `stride` runs twice as fast and takes twice as long to compile
 
 
 class System(NamedTuple, Generic[State]):
@@ -70,8 +71,12 @@ def _attempt(
     pieces = jnp.maximum(jnp.ceil(jax.lax.stop_gradient(left) / now.size - 0.1), 1)
     size, lands = left / pieces, pieces == 1
     state, error, extra = step(size)
-    excess = system.relative_error(*jax.lax.stop_gradient((state, error))) / control.tolerance
-    excess = jax.lax.optimization_barrier(jnp.where(excess < jnp.inf, excess, jnp.inf))
+
+    def excess_of(state: State, error: State) -> Scalar:
+        excess = system.relative_error(state, error) / control.tolerance
+        return jnp.where(excess < jnp.inf, excess, jnp.inf)
+
+    excess = control.kernels.once(excess_of, *jax.lax.stop_gradient((state, error)))
     accept = excess <= 1
     onward = (jnp.where(lands, target, now.time + size), state)
     time, state = jax.tree.map(lambda new, old: jnp.where(accept, new, old), onward, now[:2])
@@ -122,12 +127,11 @@ def _paths(
 ) -> list[list[State]]:
     """The states along one step taken in 1, 2, … substeps."""
     counts = range(1, control.order + 1)
-    if control.unrolled:
+    if control.kernels.compact:
         paths = [[start] for _ in counts]
         for count, path in zip(counts, paths, strict=True):
             for _ in range(count):
-                # Without the barrier, XLA works every substep out again inside each later one.
-                path.append(jax.lax.optimization_barrier(advance(path[-1], size / count)))
+                path.append(control.kernels.once(advance, path[-1], size / count))
         return paths
 
     def substep(last: State, row: Array) -> tuple[State, State]:
@@ -139,6 +143,12 @@ def _paths(
     _, stacked = jax.lax.scan(substep, start, jnp.array(rows, size.dtype))
     states = (jax.tree.map(itemgetter(index), stacked) for index in range(len(rows)))
     return [[start, *islice(states, count)] for count in counts]
+
+
+def _cubic(rise: Scalar, first_slope: Scalar, last_slope: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    """Its coefficients, from the first power up."""
+    cubed = first_slope + last_slope - 2 * rise
+    return first_slope, rise - first_slope - cubed, cubed
 
 
 def stride(
@@ -167,17 +177,13 @@ def stride(
         share = (times - now.time) / size
 
         def filled(old: Array, start: Scalar, end: Scalar, first_slope: Scalar, last_slope: Scalar) -> Array:
-            cubed = first_slope + last_slope - 2 * (end - start)
-            linear, squared, cubed = jax.lax.optimization_barrier(
-                (first_slope, end - start - first_slope - cubed, cubed)
-            )
+            linear, squared, cubed = control.kernels.once(_cubic, end - start, first_slope, last_slope)
             # Samples beyond the step, or within a rejected one, are written again later.
             return jnp.where(times >= now.time, start + share * (linear + share * (squared + share * cubed)), old)
 
         return onward, jax.tree.map(filled, samples, before, *ends)
 
     blank = jax.tree.map(lambda _: jnp.zeros_like(times), observe(system.initial))
-    last, samples = jax.lax.while_loop(
-        lambda each: _unfinished(each[0]), attempt, (_start(system, times, control), blank)
-    )
+    loop = partial(jax.lax.while_loop, lambda each: _unfinished(each[0]), attempt)
+    last, samples = control.kernels.whole(loop, (_start(system, times, control), blank))
     return samples, last.arrived

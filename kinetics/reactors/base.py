@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import TEMPERATURE, Columns, Formula, Notice, Values, integrate, require
+from adsorb_jax.toolkit import TEMPERATURE, Columns, Formula, Kernels, Notice, Values, integrate, require
 from kinetics.reactors import extent
 from kinetics.reactors.chemistry import Chemistry, chemistry_of
 from kinetics.reactors.extent import Amounts
@@ -72,6 +72,7 @@ class AbstractReactor(aj.AbstractModel):
     chemistry: Chemistry = eqx.field(static=True)
     catalytic: bool = eqx.field(static=True)
     units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=(), kw_only=True)  # of time and free names
+    compact: bool = eqx.field(static=True, default=False, kw_only=True)  # type: ignore[misc]
 
     @property
     @abc.abstractmethod
@@ -97,6 +98,9 @@ class AbstractReactor(aj.AbstractModel):
     @property
     def integrates(self) -> bool:
         return len(self.chemistry.steps) > 1
+
+    def for_sweeps(self) -> Self:
+        return dataclasses.replace(self, compact=self.integrates and Kernels.can_hold(len(self.chemistry.species)))
 
     @property
     def time_unit(self) -> str:
@@ -218,7 +222,9 @@ class AbstractReactor(aj.AbstractModel):
             made = zip(self.production(amounts, constants), feed, amounts, strict=True)
             return tuple(pace * each + (fed - held) if flushed else pace * each for each, fed, held in made)
 
-        amounts, reached = integrate(rates, feed, times, _TOLERANCE[accuracy], _MOST_STEPS[accuracy])
+        amounts, reached = integrate(
+            rates, feed, times, _TOLERANCE[accuracy], _MOST_STEPS[accuracy], compact=self.compact
+        )
         key = self.chemistry.species.index(self.chemistry.feed[0])
         # A law that does not slow as its reactant runs out takes more than there is.
         overdrawn = jnp.stack(amounts).min() < -max(10 * _TOLERANCE[accuracy], 1e-5) * feed[key]

@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 import adsorb_jax as aj
 from adsorb_jax.cli.commands import app
+from adsorb_jax.numerics.kernels import Kernels
 from adsorb_jax.numerics.steppers import dormand_prince, rodas
 from tests import oracle
 
@@ -32,7 +33,8 @@ def test_the_steppers_converge_at_their_order(method, order):
 
     def error(size):
         time, state = jnp.float64(0.5), (jnp.float64(0.8),)
-        return abs(method(rates, time, state, rates(time, state), size).state[0] - 1 / (1 + (0.5 + size) ** 2))
+        step = method(rates, time, state, rates(time, state), size, Kernels())
+        return abs(step.state[0] - 1 / (1 + (0.5 + size) ** 2))
 
     assert np.log2(error(0.04) / error(0.02)) == approx(order + 1, abs=0.3)
 

@@ -53,7 +53,7 @@ def study_of(kind):
 
 def plan_and_variables(kind):
     setup = set_up(contents_of(study_of(kind)), silent)
-    return setup.plan.for_sweeps(), list(setup.space.variables)
+    return setup.plan, list(setup.space.variables)
 
 
 def calls_to_the_host(plan, variables):

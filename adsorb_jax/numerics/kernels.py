@@ -1,0 +1,46 @@
+"""Telling XLA's compiler where its kernels begin and end.
+
+On a CPU it dispatches each operation in a loop on its own. That takes thousands of lanes to repay, and so many neither
+fit in the nearest cache nor finish together. A loop that is compiled as one kernel needs only a few.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+Result = TypeVar("Result")
+
+
+def _not_inlined(function: Callable[..., Result], *arguments: Any, **marks: str) -> Result:
+    # A mark on any result goes to the call. All get it, since a result that is not used is dropped with its mark.
+    found: Result = set_xla_metadata(jax.jit(function)(*arguments), inlineable="false", **marks)
+    return found
+
+
+def as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
+    """The function must hold no optimisation barrier and no call of LAPACK: XLA aborts on them in such a kernel."""
+    return _not_inlined(function, *arguments, xla_cpu_small_call="true")
+
+
+class Kernels(NamedTuple):
+    """How a solver's steps are compiled. A `compact` loop is one kernel, so it may hold nothing but arithmetic."""
+
+    compact: bool = False
+
+    @staticmethod
+    def can_hold(states: int) -> bool:
+        """Whether a compact loop repays its compiling. Eight states take twice as long, to save 40 µs a run."""
+        return states <= 6
+
+    def once(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """The function's result, which XLA would otherwise work out again inside each of its uses."""
+        if self.compact:
+            return _not_inlined(function, *arguments)
+        found: Result = jax.lax.optimization_barrier(function(*arguments))
+        return found
+
+    def whole(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """The result of a function that loops."""
+        return as_one_kernel(function, *arguments) if self.compact else function(*arguments)
