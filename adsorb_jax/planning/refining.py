@@ -19,7 +19,9 @@ def slots(count: int) -> int:
 
 def filled(measured: Measured, weights: np.ndarray) -> tuple[Measured, np.ndarray]:
     count = len(weights)
-    return measured.of_runs(np.minimum(np.arange(slots(count)), count - 1)), np.pad(weights, (0, slots(count) - count))
+    if measured.solved.shape[1] != slots(count):
+        measured = measured.of_runs(np.minimum(np.arange(slots(count)), count - 1))
+    return measured, np.append(weights, np.zeros(slots(count) - count))
 
 
 def assess(judge: Judge, design: Design, measured: Measured, sharpness: float, padded: bool = True) -> Assessment:
@@ -51,6 +53,8 @@ def refine(judge: Judge, design: Design, sharpness: float, *, runs: bool = True,
     if not len(start):
         return design
     still = None if ranges else judge.measure_one(design.contest, design.runs)
+    if still and weights:
+        still, _ = filled(still, design.weights)  # once, not at each evaluation
 
     def unpacked(x: np.ndarray) -> Design:
         points = _moved(judge, design.runs, x[: len(unit)]) if ranges else design.runs
@@ -68,7 +72,8 @@ def refine(judge: Judge, design: Design, sharpness: float, *, runs: bool = True,
         # The shares are normalised before they get here, so only their differences count.
         by_share = (found.by_weight - found.by_weight @ tried.weights / judge.total) * judge.total if weights else []
         gradient = np.append(found.by_run[:, ranges].ravel(), by_share)
-        return Point(float(found.guide), gradient, slack, np.pad(slack_gradients, [(0, 0), (0, len(x) - len(unit))]))
+        slack_gradients = np.hstack([slack_gradients, np.zeros((len(slack), len(x) - len(unit)))])
+        return Point(float(found.guide), gradient, slack, slack_gradients)
 
     return unpacked(maximise(evaluate, start, np.arange(len(start)) >= len(unit), _STEPS)[0])
 
