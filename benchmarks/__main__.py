@@ -1,7 +1,8 @@
 """Run every benchmark, or those named: python -m benchmarks [NAME ...]."""
 
-import importlib
+import os
 import platform
+import subprocess
 import sys
 from importlib.metadata import version
 
@@ -18,10 +19,15 @@ NAMES = (
     "startup",
 )
 
+chosen = sys.argv[1:] or NAMES
+for name in (name for name in chosen if name not in NAMES):
+    sys.exit(f"'{name}' is not a benchmark. Choose from: {', '.join(NAMES)}.")
+
 libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
 print(f"Python {platform.python_version()} on {platform.machine()}, {libraries}")
-for name in sys.argv[1:] or NAMES:
-    if name not in NAMES:
-        sys.exit(f"'{name}' is not a benchmark. Choose from: {', '.join(NAMES)}.")
-    print()
-    importlib.import_module(f"benchmarks.{name}").main()
+for name in chosen:
+    print(flush=True)
+    # A fresh process with no cache, so that a first call includes compiling whatever ran before.
+    line = [sys.executable, "-u", "-c", f"from benchmarks.{name} import main; main()"]
+    if failure := subprocess.run(line, env=os.environ | {"ADSORB_JAX_NO_CACHE": "1"}, check=False).returncode:
+        sys.exit(failure)

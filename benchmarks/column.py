@@ -1,14 +1,12 @@
 """The D criterion of a Langmuir column over 128 injections, against CADET at matched accuracy."""
 
 import copy
-import os
 import tempfile
 import tomllib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
-from unittest import mock
 
 import jax
 import numpy as np
@@ -91,7 +89,6 @@ def against_cadet(study: dict[str, Any], factors: list[float], scratch: str) -> 
     print(f"  {label:52}{1e3 * slow:8.1f} ms CPU{slow / fast:8.1f}×")
 
 
-@mock.patch.dict(os.environ, ADSORB_JAX_NO_CACHE="1")  # so that the first sweep includes compiling
 def main() -> None:
     if not is_made("cadet"):
         return

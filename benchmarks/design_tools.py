@@ -1,13 +1,11 @@
 """The network workload in other tools for the design of experiments, and a picture of accuracy against cost."""
 
-import os
 import tempfile
 import tomllib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -76,7 +74,6 @@ def _draw(trials: dict[str, list[Trial]]) -> None:
     axes.figure.savefig(PICTURE, dpi=110)
 
 
-@mock.patch.dict(os.environ, ADSORB_JAX_NO_CACHE="1")  # so that the first sweep includes compiling
 def main() -> None:
     print("The network in other design tools: each at its cheapest setting that meets the accuracy")
     study = tomllib.loads((Path(__file__).parent / "workloads" / "network.toml").read_text())

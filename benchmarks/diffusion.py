@@ -1,7 +1,6 @@
 """The D criterion of film and pore diffusion over 4,096 runs, against CVODES at matched accuracy."""
 
 import copy
-import os
 import tempfile
 import tomllib
 from collections.abc import Callable
@@ -9,7 +8,6 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import jax
 import numpy as np
@@ -106,7 +104,6 @@ def by_cells(study: dict[str, Any]) -> None:
         print(f"  {cells:4} cells{1e3 * cpu:8.2f} ms CPU{steps:5} steps{1e6 * cpu / cells:7.1f} µs a cell")
 
 
-@mock.patch.dict(os.environ, ADSORB_JAX_NO_CACHE="1")  # so that the first sweep includes compiling
 def main() -> None:
     print("Diffusion sweep: time for one candidate, and speed relative to CVODES")
     study = tomllib.loads((Path(__file__).parent / "workloads" / "diffusion.toml").read_text())

@@ -1,12 +1,10 @@
 """The D criterion over a million flasks, against SciPy and NumPy at matched accuracy."""
 
-import os
 import resource
 import tempfile
 import tomllib
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -69,7 +67,6 @@ def compare(study: dict, values: list[float]) -> None:
         )
 
 
-@mock.patch.dict(os.environ, ADSORB_JAX_NO_CACHE="1")  # so that the first sweep includes compiling
 def main() -> None:
     print("Isotherm sweep: time for one candidate, and speed relative to SciPy")
     study = tomllib.loads((Path(__file__).parent / "workloads" / "isotherm.toml").read_text())

@@ -1,10 +1,8 @@
 """The six rate laws of the cyclohexane example from no guess, against SciPy from the very same starts."""
 
-import os
 import tempfile
 from collections.abc import Callable
 from functools import partial
-from unittest import mock
 
 import numpy as np
 
@@ -30,7 +28,6 @@ def accurate(objectives: list[float]) -> bool:
     return bool(np.abs(objectives / OBJECTIVES - 1).max() <= ACCURACY)
 
 
-@mock.patch.dict(os.environ, ADSORB_JAX_NO_CACHE="1")  # so that the first fit includes compiling
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         path = aj.example("cyclohexane", f"{scratch}/study")

@@ -1,11 +1,9 @@
 """The D criterion of two reactions in series over 100,000 runs, against CVODES at matched accuracy."""
 
-import os
 import tempfile
 import tomllib
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -30,7 +28,6 @@ def closed_form(
     return np.linalg.slogdet(np.eye(4) + slopes @ slopes.swapaxes(1, 2))[1] - 2 * np.log(sds).sum()
 
 
-@mock.patch.dict(os.environ, ADSORB_JAX_NO_CACHE="1")  # so that the first sweep includes compiling
 def main() -> None:
     print("Network sweep: time for one candidate, and speed relative to CVODES")
     study = tomllib.loads((Path(__file__).parent / "workloads" / "network.toml").read_text())

@@ -1,13 +1,11 @@
 """The D criterion of a branching polymerization over 40,000 batches, against CVODES at matched accuracy."""
 
-import os
 import tempfile
 import tomllib
 from collections.abc import Callable
 from functools import partial
 from itertools import product
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -65,7 +63,6 @@ def compare(study: dict, values: np.ndarray, scratch: Path) -> None:
     print(f"  {'adsorb-jax, with Parquet':36}{1e6 * fast:8.1f} µs CPU{wall:8.1f} µs wall{slow / fast:7.0f}×")
 
 
-@mock.patch.dict(os.environ, ADSORB_JAX_NO_CACHE="1")  # so that the first sweep includes compiling
 def main() -> None:
     print("Polymer sweep: time for one candidate, and speed relative to CVODES")
     study = tomllib.loads((Path(__file__).parent / "workloads" / "polymer.toml").read_text())

@@ -26,7 +26,7 @@ def growing(scratch: str) -> None:
         study["design"]["space"]["c0"]["points"] = max(int(1000 * millions), 2)
         path.write_text(tomli_w.dumps(study))
         with tempfile.TemporaryDirectory(dir=scratch) as out:
-            cost = command("sweep", path, "--out", out)
+            cost = command("sweep", path, "--out", out, ADSORB_JAX_NO_CACHE="")
         if cost.result["statuses"] != {"ok": cost.result["candidates"]}:
             raise SystemExit(f"Not every candidate was scored: {cost.result['statuses']}")
         print(f"  {cost.result['candidates']:12,}{cost.cpu:7.1f} s CPU{cost.wall:7.1f} s wall{cost.megabytes:7.0f} MB")
@@ -49,7 +49,7 @@ def by_devices(scratch: str) -> None:
     print("Each workload as a command with an empty cache, and its values on two simulated devices")
     for path in sorted(WORKLOADS.glob("*.toml")):
         outs = [tempfile.mkdtemp(dir=scratch) for _ in range(2)]
-        cost = command("sweep", path, "--out", outs[0], ADSORB_JAX_NO_CACHE="1")
+        cost = command("sweep", path, "--out", outs[0])
         command("sweep", path, "--out", outs[1], JAX_NUM_CPU_DEVICES="2", JAX_PLATFORMS="cpu")
         apart = np.abs(np.subtract(*(pq.read_table(each)["value"].to_numpy() for each in outs))).max()
         print(f"  {path.stem:12}{cost.wall:7.1f} s wall{cost.megabytes:7.0f} MB   differ by {apart:.1e}")

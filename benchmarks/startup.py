@@ -19,7 +19,7 @@ def main() -> None:
     laps: dict[str, list[float]] = {}
     for _ in range(ROUNDS):
         with tempfile.TemporaryDirectory() as scratch:
-            environment = {**os.environ, "XDG_CACHE_HOME": scratch}
+            environment = {**os.environ, "XDG_CACHE_HOME": scratch, "ADSORB_JAX_NO_CACHE": ""}
             command = [sys.executable, "-m", "adsorb_jax"]
             design = [*command, "design", str(aj.example("tartrazine", Path(scratch, "study")))]
             importing = ("import jax", [sys.executable, "-c", "import jax"])

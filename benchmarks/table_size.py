@@ -18,7 +18,7 @@ def main() -> None:
             c, table = random.uniform(1, 200, rows), Path(folder, f"{rows}.csv")
             q = 50 * 0.1 * c / (1 + 0.1 * c) + random.normal(0, 1, rows)
             np.savetxt(table, np.stack([c, q], axis=1), "%.5g", ",", header="Ce (mg/L),qe (mg/g)", comments="")
-            cost = command("fit", table, ADSORB_JAX_NO_CACHE="1")
+            cost = command("fit", table)
             if abs(cost.result["models"]["langmuir"]["parameters"]["q_max"]["value"] - 50) > 15 / rows**0.5:
                 raise SystemExit("The fit missed the true q_max.")
             print(f"  {rows:>7,} rows{cost.cpu:7.1f} s CPU{cost.megabytes:7.0f} MB")
