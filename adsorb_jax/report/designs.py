@@ -26,7 +26,11 @@ def aim(criterion: str, pair: list[str] | None, models: list[str]) -> str:
 
 def _designs(page: Page, result: DesignResult, headers: list[str], designs: list[tuple[list[str], list[Run]]]) -> None:
     """A table of designs: some cells about each, and then a row for each of its runs."""
-    names = list(result.units)
+    # What no run changes is in the proposal's recipe already.
+    every = [*result.runs, *(run for _, runs in designs for run in runs)]
+    names = [
+        name for name in result.units if any(run.conditions.get(name) != every[0].conditions[name] for run in every)
+    ]
     weighed = any(run.weight != 1 for _, runs in designs for run in runs)
     rows = [
         [
