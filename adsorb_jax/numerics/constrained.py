@@ -71,4 +71,4 @@ def maximise(
 
 
 def _finite(array: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(array, nan=0.0, posinf=0.0, neginf=0.0)
+    return np.where(np.isfinite(array), array, 0.0)

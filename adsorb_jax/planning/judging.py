@@ -186,7 +186,7 @@ class Judge:
         alone: bool = False,
     ) -> Assessment:
         """Merits are minus infinity where a model fails. `alone` compiles for one design, for many quick calls."""
-        beliefs = jax.tree.map(lambda *leaves: np.stack(leaves)[contests], *self.beliefs(ridge or sharpness))
+        beliefs = jax.tree.map(lambda *leaves: np.array(leaves)[contests], *self.beliefs(ridge or sharpness))
         entries = (_by_seat(beliefs), measured.forecasts, measured.slopes, np.maximum(weights, TRACE))
         assess_all = partial(program(_assess_all, self.survey.batches.effort), self.rules(sharpness))
         found = map_chunks(assess_all, entries, 1 if alone or self.plan.heavy else _DESIGNS_AT_ONCE)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.execution.progress import Progress, silent
@@ -19,6 +19,7 @@ from adsorb_jax.study.design_results import DesignResult, FrontPoint, Rated, Rea
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.plans import obstacles
 from adsorb_jax.study.plans.advice import advise, cautions
+from adsorb_jax.study.plans.meshes import coarse_meshes
 from adsorb_jax.study.plans.recipe import recipe
 from adsorb_jax.study.plans.run_sheet import require_free, write_run_sheet
 from adsorb_jax.study.plans.searching import Searcher, costs
@@ -28,12 +29,16 @@ from adsorb_jax.study.setup import Setup, set_up
 _MOST_RUNNERS_UP_FOR_ONE_CONTEST = 3
 
 
+def _listed(proposal: Proposal) -> Int[np.ndarray, " runs"]:
+    return np.lexsort(proposal.design.runs.T[::-1])
+
+
 def _runs(setup: Setup, proposal: Proposal, as_shares: bool = False) -> list[Run]:
     """Predictions over draws are their means. Shares are of the runs made, not of the cost."""
     design, cost, runs = proposal.design, costs(proposal), []
     weights = design.weights / (cost if as_shares and setup.plan.budget is not None and cost is not None else 1)
     weights = weights / weights.sum() if as_shares else weights
-    for row in np.lexsort(design.runs.T[::-1]):
+    for row in _listed(proposal):
         chosen = dict(zip(setup.space.variables, design.runs[row].tolist(), strict=True))
         conditions: dict[str, Reading] = {}
         predictions = {}
@@ -84,6 +89,8 @@ def design(
     proposals = search(survey, progress)
     best = proposals[0]
     runs, notices = _runs(setup, best, weighed), cautions(setup, proposals, weighed)
+    for member in dict.fromkeys(best.design.contest):
+        notices += coarse_meshes(setup.models[member], setup.space, best.design.runs[_listed(best)])
 
     rounded = front = None
     if section.round_to:

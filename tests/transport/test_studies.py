@@ -215,6 +215,16 @@ def test_a_joint_fit_carries_the_isotherms_error_to_the_diffusivity_and_predicts
     assert "the other runs do not predict it" in text
 
 
+def test_a_design_names_the_proposed_run_that_its_mesh_cannot_resolve():
+    conditions = {name: each for name, each in A.items() if name != "c0"} | {"time": A_TIMES}
+    model = {"cells": 8, "parameters": {"d_pore": A_D_PORE}}
+    planned = study("pore", table=None, conditions=conditions, model=model, design={"space": {"c0": [50, 100]}})
+    (warning,) = aj.design(planned).warnings
+    assert warning.code == "mesh_error"
+    assert warning.message.startswith("m on the proposed runs, row 1: the mesh is too coarse")
+    assert "cells = 16" in warning.message
+
+
 def test_profiles_on_request():
     result = aj.analyze("particle_profiles", given(analysis={"particle_profiles": {"time": [5]}}))
     rows = result.tables["m[1]"].rows
