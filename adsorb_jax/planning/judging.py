@@ -80,7 +80,12 @@ class Measured(NamedTuple):
     def usable(self) -> Bool[np.ndarray, "designs runs"]:
         return self.solved & (self.slack[0] >= -TOLERANCE).all(axis=-1)
 
-    def of_runs(self, rows: Sequence[int] | np.ndarray) -> "Measured":
+    def padded(self, runs: int) -> "Measured":
+        """With copies of the last run, until there are that many."""
+        count = self.solved.shape[1]
+        if count >= runs:
+            return self
+        rows = np.minimum(np.arange(runs), count - 1)
         return jax.tree.map(lambda leaf: leaf[:, rows], self)
 
     def joined(self, other: "Measured") -> "Measured":
@@ -204,7 +209,7 @@ class Judge:
         """The last word on designs of one size, whether or not they keep to the constraints."""
         contests, runs, weights = (np.array(each) for each in zip(*designs, strict=True))
         measured, count = self.measure(contests, runs, np.zeros_like(runs)), runs.shape[1]
-        filled = measured.of_runs(np.minimum(np.arange(max(padded, count)), count - 1))
+        filled = measured.padded(padded)
         weights = np.pad(weights, [(0, 0), (0, max(padded - count, 0))])
         found = exact = self.assess(contests, filled, weights, SHARPEST, np.inf, alone)
         regular = whole = np.asarray(exact.score.regular) & np.isfinite(exact.merit)

@@ -19,9 +19,7 @@ def slots(count: int) -> int:
 
 def filled(measured: Measured, weights: np.ndarray) -> tuple[Measured, np.ndarray]:
     count = len(weights)
-    if measured.solved.shape[1] != slots(count):
-        measured = measured.of_runs(np.minimum(np.arange(slots(count)), count - 1))
-    return measured, np.append(weights, np.zeros(slots(count) - count))
+    return measured.padded(slots(count)), np.append(weights, np.zeros(slots(count) - count))
 
 
 def assess(judge: Judge, design: Design, measured: Measured, sharpness: float, padded: bool = True) -> Assessment:
@@ -54,7 +52,7 @@ def refine(judge: Judge, design: Design, sharpness: float, *, runs: bool = True,
         return design
     still = None if ranges else judge.measure_one(design.contest, design.runs)
     if still and weights:
-        still, _ = filled(still, design.weights)  # once, not at each evaluation
+        still = still.padded(slots(len(design.runs)))  # once, not at each evaluation
 
     def unpacked(x: np.ndarray) -> Design:
         points = _moved(judge, design.runs, x[: len(unit)]) if ranges else design.runs
