@@ -17,37 +17,37 @@ if TYPE_CHECKING:
     from adsorb_jax.model.base import AbstractModel as AbstractModel
     from adsorb_jax.model.base import Option as Option
     from adsorb_jax.model.base import Prediction as Prediction
+    from adsorb_jax.model.factory import make_model as make_model
     from adsorb_jax.model.quantity import Domain as Domain
     from adsorb_jax.model.quantity import Quantity as Quantity
     from adsorb_jax.model.quantity import Role as Role
-    from adsorb_jax.model.registry import make_model as make_model
     from adsorb_jax.numerics.status import Accuracy as Accuracy
     from adsorb_jax.numerics.status import Status as Status
     from adsorb_jax.report.page.writing import write_report as write_report
-    from adsorb_jax.study.analyze import AnalysisResult as AnalysisResult
-    from adsorb_jax.study.analyze import analyze as analyze
-    from adsorb_jax.study.campaign import campaign as campaign
-    from adsorb_jax.study.catalogue import models as models
-    from adsorb_jax.study.design import design as design
-    from adsorb_jax.study.design import scorer as scorer
-    from adsorb_jax.study.design_results import CampaignResult as CampaignResult
-    from adsorb_jax.study.design_results import DesignResult as DesignResult
-    from adsorb_jax.study.design_results import SweepResult as SweepResult
-    from adsorb_jax.study.example import example as example
-    from adsorb_jax.study.fit import fit as fit
-    from adsorb_jax.study.keeping.restoring import load_result as load_result
+    from adsorb_jax.results.analysis import AnalysisResult as AnalysisResult
+    from adsorb_jax.results.design import CampaignResult as CampaignResult
+    from adsorb_jax.results.design import DesignResult as DesignResult
+    from adsorb_jax.results.design import SweepResult as SweepResult
+    from adsorb_jax.results.fit import FitResult as FitResult
+    from adsorb_jax.results.fit import PredictionResult as PredictionResult
+    from adsorb_jax.results.fit import SampleResult as SampleResult
+    from adsorb_jax.results.fit import SimulationResult as SimulationResult
+    from adsorb_jax.results.load import load_result as load_result
     from adsorb_jax.study.loading import Study as Study
     from adsorb_jax.study.loading import load_study as load_study
     from adsorb_jax.study.loading import load_table as load_table
-    from adsorb_jax.study.machine import devices as devices
-    from adsorb_jax.study.predict import predict as predict
-    from adsorb_jax.study.results import FitResult as FitResult
-    from adsorb_jax.study.results import PredictionResult as PredictionResult
-    from adsorb_jax.study.results import SampleResult as SampleResult
-    from adsorb_jax.study.results import SimulationResult as SimulationResult
-    from adsorb_jax.study.sample import sample as sample
-    from adsorb_jax.study.simulate import simulate as simulate
-    from adsorb_jax.study.sweep import sweep as sweep
+    from adsorb_jax.verbs.analyze import analyze as analyze
+    from adsorb_jax.verbs.campaign import campaign as campaign
+    from adsorb_jax.verbs.catalogue import models as models
+    from adsorb_jax.verbs.design import design as design
+    from adsorb_jax.verbs.design import scorer as scorer
+    from adsorb_jax.verbs.devices import devices as devices
+    from adsorb_jax.verbs.example import example as example
+    from adsorb_jax.verbs.fit import fit as fit
+    from adsorb_jax.verbs.predict import predict as predict
+    from adsorb_jax.verbs.sample import sample as sample
+    from adsorb_jax.verbs.simulate import simulate as simulate
+    from adsorb_jax.verbs.sweep import sweep as sweep
 
 __version__ = "0.1.0"
 
@@ -56,24 +56,25 @@ _EXPORTS = {
     "isotherms.base": ("AbstractIsotherm",),
     "model.base": ("AbstractModel", "Option", "Prediction"),
     "model.quantity": ("Domain", "Quantity", "Role"),
-    "model.registry": ("make_model",),
+    "model.factory": ("make_model",),
     "numerics.status": ("Accuracy", "Status"),
     "report.page.writing": ("write_report",),
-    "study.analyze": ("AnalysisResult", "analyze"),
-    "study.campaign": ("campaign",),
-    "study.catalogue": ("models",),
-    "study.design": ("design", "scorer"),
-    "study.design_results": ("CampaignResult", "DesignResult", "SweepResult"),
-    "study.fit": ("fit",),
-    "study.keeping.restoring": ("load_result",),
+    "verbs.analyze": ("analyze",),
+    "results.analysis": ("AnalysisResult",),
+    "verbs.campaign": ("campaign",),
+    "verbs.catalogue": ("models",),
+    "verbs.design": ("design", "scorer"),
+    "results.design": ("CampaignResult", "DesignResult", "SweepResult"),
+    "verbs.fit": ("fit",),
+    "results.load": ("load_result",),
     "study.loading": ("Study", "load_study", "load_table"),
-    "study.machine": ("devices",),
-    "study.results": ("FitResult", "PredictionResult", "SampleResult", "SimulationResult"),
-    "study.example": ("example",),
-    "study.predict": ("predict",),
-    "study.sample": ("sample",),
-    "study.simulate": ("simulate",),
-    "study.sweep": ("sweep",),
+    "verbs.devices": ("devices",),
+    "results.fit": ("FitResult", "PredictionResult", "SampleResult", "SimulationResult"),
+    "verbs.example": ("example",),
+    "verbs.predict": ("predict",),
+    "verbs.sample": ("sample",),
+    "verbs.simulate": ("simulate",),
+    "verbs.sweep": ("sweep",),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -1,26 +1,27 @@
 """What a model library may build on, beside the names of `adsorb_jax` itself."""
 
+from adsorb_jax.analysis.context import Case, Findings
+from adsorb_jax.analysis.model_fit import Fitted
+from adsorb_jax.analysis.study_model import Subject
 from adsorb_jax.errors import Notice, listing, suggest
 from adsorb_jax.isotherms.base import Sketch
-from adsorb_jax.isotherms.holder import AbstractIsothermModel, AbstractMixtureModel
+from adsorb_jax.isotherms.mass_balance import dissolved
 from adsorb_jax.isotherms.mixture import AbstractMixture, Alone
-from adsorb_jax.isotherms.partition import dissolved
+from adsorb_jax.isotherms.models import AbstractIsothermModel, AbstractMixtureModel
 from adsorb_jax.model.base import Columns, Refinement, Values
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.model.quantity import Derived, Estimated
 from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
 from adsorb_jax.model.units import as_typed, conversion, require_loading, split_concentration
 from adsorb_jax.model.units import ratio as unit_ratio
-from adsorb_jax.numerics.banded_march import Start
 from adsorb_jax.numerics.banded_root import banded_root
 from adsorb_jax.numerics.banded_system import AbstractBandedSystem, integrate_banded
-from adsorb_jax.numerics.integration import integrate
 from adsorb_jax.numerics.kernels import Kernels
+from adsorb_jax.numerics.ode import integrate
 from adsorb_jax.numerics.roots import Bracket, rising_root
+from adsorb_jax.numerics.rosenbrock_w import Start
 from adsorb_jax.numerics.status import require
-from adsorb_jax.study.analyze import Case, Findings, ResultTable
-from adsorb_jax.study.fitted import Fitted
-from adsorb_jax.study.subject import Subject
+from adsorb_jax.results.analysis import ResultTable
 
 __all__ = [
     "GAS_CONSTANT",

@@ -7,7 +7,7 @@ import numpy as np
 
 import adsorb_jax as aj
 from adsorb_jax.data.dataset import Dataset
-from adsorb_jax.estimation.evaluation import evaluate
+from adsorb_jax.estimation.prediction import evaluate
 from adsorb_jax.model.bound import BoundModel
 
 FAMILIES = (

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import adsorb_jax as aj
-from adsorb_jax.estimation.fitting import SURVEY_STEPS
+from adsorb_jax.estimation.multistart import SURVEY_STEPS
 from adsorb_jax.estimation.starts import scattered_starts
 from adsorb_jax.execution.progress import silent
 from adsorb_jax.study.loading import contents_of

@@ -239,7 +239,7 @@ def example(
     as_json: AsJson = False,
 ) -> None:
     """List the examples, or create FOLDER with one."""
-    from adsorb_jax.study.example import ExampleCopy, list_examples
+    from adsorb_jax.verbs.example import ExampleCopy, list_examples
 
     with running():
         if name is not None and folder is None:

@@ -46,7 +46,7 @@ class Outputs(NamedTuple):
 
     def check(self, study: "api.Study") -> None:
         """Before the work begins."""
-        from adsorb_jax.study.document import SAVED_AS
+        from adsorb_jax.results.base import SAVED_AS
         from adsorb_jax.study.loading import contents_of
 
         inputs = [*self.inputs, *contents_of(study).files]

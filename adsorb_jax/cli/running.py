@@ -17,7 +17,7 @@ from adsorb_jax.report.layout import Terminal
 from adsorb_jax.report.text import printable
 
 if TYPE_CHECKING:
-    from adsorb_jax.study.document import AbstractDocument, AbstractResult
+    from adsorb_jax.results.base import AbstractDocument, AbstractResult
 
 
 @contextmanager

@@ -12,8 +12,8 @@ from adsorb_jax.custom.base import AbstractCustomModel, Named, formulas, names_i
 from adsorb_jax.errors import InputError, listing
 from adsorb_jax.model.base import Option, Prediction, Values
 from adsorb_jax.model.formula import Formula
-from adsorb_jax.numerics.integration import integrate
 from adsorb_jax.numerics.kernels import Kernels
+from adsorb_jax.numerics.ode import integrate
 from adsorb_jax.numerics.status import Accuracy, Status, require
 from adsorb_jax.numerics.steppers import Rates, State
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from adsorb_jax.estimation.objective import Objective, Term, VarianceLaw
 from adsorb_jax.estimation.problem import Part, Problem
-from adsorb_jax.estimation.weights import Weighting
+from adsorb_jax.estimation.residuals import Weighting
 from adsorb_jax.execution.programs import Effort
 
 _MOST_ROWS_COMPILED_QUICKLY = 256

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from adsorb_jax.errors import Notice
-from adsorb_jax.estimation.descent import Descent
-from adsorb_jax.estimation.evaluation import mesh_notices
+from adsorb_jax.estimation.local_fit import Descent
+from adsorb_jax.estimation.prediction import mesh_notices
 from adsorb_jax.estimation.problem import Problem, Vector
 from adsorb_jax.estimation.uncertainty import Uncertainty, assess
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from adsorb_jax.estimation import covariance
+from adsorb_jax.estimation import noise_blocks
 from adsorb_jax.estimation.assembly import assemble, effort
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.objective import Objective
@@ -80,7 +80,7 @@ def sandwich_spread(fit: Estimate) -> np.ndarray:
     for misfit, weighting, (jacobian, residuals) in zip(fit.descent.misfits, fit.descent.weights, terms, strict=True):
         part = misfit.part
         if part.noise.inputs and part.noise.inputs.method == "ignored":
-            slopes = covariance.apply(weighting.whitener, np.moveaxis(np.asarray(misfit.outcome.input_slopes), -1, 0))
+            slopes = noise_blocks.apply(weighting.whitener, np.moveaxis(np.asarray(misfit.outcome.input_slopes), -1, 0))
             roots += [jacobian, np.einsum("erm,rmp->erp", slopes, jacobian.reshape(*slopes.shape[1:], -1))]
             continue
         rows = _rows(part, np.column_stack([jacobian, residuals]))

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from scipy import special
 
-from adsorb_jax.estimation.descent import Descent, descend_each, settle
 from adsorb_jax.estimation.estimate import Estimate
+from adsorb_jax.estimation.local_fit import Descent, descend_each, settle
 from adsorb_jax.estimation.starts import central_starts
 
 USUAL_CONFIDENCE = 0.95

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
-from adsorb_jax.estimation.descent import descend_each
 from adsorb_jax.estimation.estimate import Estimate
+from adsorb_jax.estimation.local_fit import descend_each
 
 _RAYS = 32
 _ROUNDS = 12

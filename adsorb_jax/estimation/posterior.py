@@ -15,8 +15,8 @@ from adsorb_jax.estimation.assembly import objective_of, term, variance_law
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.objective import Objective, Term, Vector
 from adsorb_jax.estimation.problem import Parameter, Problem
+from adsorb_jax.estimation.residuals import Misfit, Weighting, law_whitener
 from adsorb_jax.estimation.starts import central_starts
-from adsorb_jax.estimation.weights import Misfit, Weighting, law_whitener
 from adsorb_jax.model.quantity import Quantity
 
 WIDE_IN_LOGARITHMS = 5.0

@@ -11,7 +11,7 @@ from scipy import special
 from adsorb_jax.estimation.assembly import assemble, effort
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.objective import Objective
-from adsorb_jax.estimation.profiles import Reach, profile
+from adsorb_jax.estimation.profile import Reach, profile
 from adsorb_jax.execution.programs import program
 
 _WALKERS = 256

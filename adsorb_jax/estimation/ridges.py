@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from adsorb_jax.estimation.descent import descend
 from adsorb_jax.estimation.estimate import Estimate
+from adsorb_jax.estimation.local_fit import descend
 from adsorb_jax.estimation.problem import Parameter, Part, Problem
 from adsorb_jax.model.base import Limit
 from adsorb_jax.model.bound import BoundModel

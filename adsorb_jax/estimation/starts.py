@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adsorb_jax.estimation.descent import Starts, descend_each
+from adsorb_jax.estimation.local_fit import Starts, descend_each
 from adsorb_jax.estimation.problem import Problem, Vector
-from adsorb_jax.estimation.weights import Weighting
+from adsorb_jax.estimation.residuals import Weighting
 
 _BLIND_TRIALS = 512
 _BLIND_STARTS = 32

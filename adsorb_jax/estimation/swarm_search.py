@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array
 
 from adsorb_jax.estimation.assembly import assemble, effort
-from adsorb_jax.estimation.descent import Starts
+from adsorb_jax.estimation.local_fit import Starts
 from adsorb_jax.estimation.objective import Objective
 from adsorb_jax.estimation.problem import Problem
+from adsorb_jax.estimation.residuals import Weighting
 from adsorb_jax.estimation.starts import central_starts
-from adsorb_jax.estimation.weights import Weighting
 from adsorb_jax.execution.programs import program
 from adsorb_jax.numerics.swarm import Rules, swarm
 

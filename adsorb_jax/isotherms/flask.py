@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from adsorb_jax.isotherms.base import TRACE, AbstractIsotherm, Scalar
-from adsorb_jax.isotherms.choosing import MIXTURE_OPTIONS
-from adsorb_jax.isotherms.holder import AbstractIsothermModel, AbstractMixtureModel
 from adsorb_jax.isotherms.mixture import AbstractMixture, Points
+from adsorb_jax.isotherms.models import AbstractIsothermModel, AbstractMixtureModel
+from adsorb_jax.isotherms.options import MIXTURE_OPTIONS
 from adsorb_jax.isotherms.vessel import VESSEL_OPTIONS, AbstractVessel
 from adsorb_jax.model.base import Columns, Option, Prediction, Values
 from adsorb_jax.model.quantity import Quantity

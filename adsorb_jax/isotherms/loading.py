@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from adsorb_jax.isotherms.base import AbstractIsotherm
-from adsorb_jax.isotherms.choosing import MIXTURE_OPTIONS
-from adsorb_jax.isotherms.holder import AbstractIsothermModel, AbstractMixtureModel
 from adsorb_jax.isotherms.mixture import AbstractMixture, Points
+from adsorb_jax.isotherms.models import AbstractIsothermModel, AbstractMixtureModel
+from adsorb_jax.isotherms.options import MIXTURE_OPTIONS
 from adsorb_jax.model.base import Columns, Option, Prediction, Values
 from adsorb_jax.model.quantity import Domain, Quantity, Role
 from adsorb_jax.model.units import require_kind, require_loading

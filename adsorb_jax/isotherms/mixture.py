@@ -13,11 +13,11 @@ from jaxtyping import Array, Bool, Float
 
 from adsorb_jax.errors import Notice
 from adsorb_jax.isotherms.base import TRACE, AbstractEquilibrium, AbstractIsotherm, Sketch
-from adsorb_jax.isotherms.partition import LINEAR_BELOW, dissolved
+from adsorb_jax.isotherms.mass_balance import LINEAR_BELOW, dissolved
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
 from adsorb_jax.numerics.elementary import log
-from adsorb_jax.numerics.systems import damped_root
+from adsorb_jax.numerics.newton import damped_root
 
 Amounts = Float[Array, "components *cells"]
 Points = Float[np.ndarray, "components rows"]

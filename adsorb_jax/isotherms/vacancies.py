@@ -13,8 +13,8 @@ from jaxtyping import Array, Float
 
 from adsorb_jax.isotherms.mixture import Amounts, magnitude
 from adsorb_jax.isotherms.power_law import log_share
+from adsorb_jax.numerics.newton import as_root, damped_root, eliminate
 from adsorb_jax.numerics.quadratic import upper_root
-from adsorb_jax.numerics.systems import as_root, damped_root, eliminate
 
 Vacancies = Float[Array, "sites *cells"]
 Table = Sequence[Sequence[Array]]  # by site and then by component

@@ -1,14 +1,11 @@
 """Finding models, isotherms, examples and analyses through entry points: ours and other packages' alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from adsorb_jax.errors import InputError, suggest
-
-if TYPE_CHECKING:
-    from adsorb_jax.model.base import AbstractModel
 
 Group = Literal["models", "isotherms", "examples", "analyses", "temperature_laws"]
 
@@ -19,8 +16,6 @@ _NOUNS = {
     "analyses": "analysis",
     "temperature_laws": "temperature law",
 }
-
-COMMON_KEYS = ("temperature_laws", "reference_temperature", "computed")
 
 
 @cache
@@ -43,32 +38,3 @@ def load(group: Group, name: str) -> Any:
             f"The {_NOUNS[group]} '{name}' could not be loaded from {entry.value} ({error}). "
             "Reinstall the package that provides it."
         ) from error
-
-
-def _check_choice(key: str, given: Any, choices: Sequence[str], several: bool) -> None:
-    if several and not (isinstance(given, list | tuple) and given):
-        raise InputError(f'`{key}` must be a list such as ["{choices[0]}"], not {given!r}. {suggest("", choices)}')
-    for each in given if several else [given]:
-        if each not in choices:
-            what = f"one of the {key}" if several else f"a known {key}"
-            raise InputError(f"'{each}' is not {what}. {suggest(str(each), choices)}")
-
-
-def make_model(kind: str, **options: Any) -> "AbstractModel":
-    """Build a registered model, for example `make_model("batch_equilibrium", isotherm="sips")`."""
-    from adsorb_jax.model.extending import extend  # which finds its laws here
-
-    model_class: type[AbstractModel] = load("models", kind)
-    common = {key: options.pop(key) for key in COMMON_KEYS if key in options}
-    for key in options:
-        if key not in model_class.options:
-            allowed = ["kind", *model_class.options, "parameters", "conditions", *COMMON_KEYS]
-            raise InputError(f"'{key}' is not a key of a {kind} model. {suggest(key, allowed)}")
-    for key, option in model_class.options.items():
-        choices = option.choices() if option.choices else None
-        if key not in options and option.required:
-            remedy = f" {suggest('', choices)}" if choices else ""
-            raise InputError(f"A {kind} model needs the key '{key}'.{remedy}")
-        if key in options and choices and not option.compound:
-            _check_choice(key, options[key], choices, option.several)
-    return extend(model_class.from_options(**options), {}, **common)

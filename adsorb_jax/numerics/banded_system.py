@@ -17,7 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from adsorb_jax.numerics.banded import Columns, Rows
-from adsorb_jax.numerics.banded_march import AbstractStack, Start, march
+from adsorb_jax.numerics.rosenbrock_w import AbstractStack, Start, march
 
 Inputs = Mapping[str, Float[Array, ""]]
 Times = Float[Array, " samples"]

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from adsorb_jax.numerics.factor import absorb
+from adsorb_jax.numerics.qr_update import absorb
 
 Vector = Float[Array, " unknowns"]
 Scalar = Float[Array, ""]

@@ -14,8 +14,8 @@ from jaxtyping import Array, Int
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.numerics.status import Accuracy
-from adsorb_jax.planning.forecast import Forecast, Forecaster
-from adsorb_jax.planning.plan import Plan
+from adsorb_jax.planning.predictor import Forecast, Forecaster
+from adsorb_jax.planning.problem import Plan
 from adsorb_jax.planning.space import Points, Space
 
 Statuses = Int[np.ndarray, " candidates"]

@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from adsorb_jax.planning.judging import SHARPEST, Design, Proposal
-from adsorb_jax.planning.menu import Menu, Values
-from adsorb_jax.planning.refining import assess, climb_worth, filled, refine, slots
+from adsorb_jax.planning.constrained_search import assess, climb_worth, filled, refine, slots
+from adsorb_jax.planning.evaluation import SHARPEST, Design, Proposal
+from adsorb_jax.planning.exchange_scores import Menu, Values
 
 ENOUGH = 0.9999
 

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from adsorb_jax.execution.progress import Progress, silent
-from adsorb_jax.planning import continuous, rivalry
+from adsorb_jax.planning import continuous, t_optimal
+from adsorb_jax.planning.candidates import Survey
+from adsorb_jax.planning.constrained_search import refine, slots
 from adsorb_jax.planning.criteria.base import Contest
-from adsorb_jax.planning.judging import Design, Judge, Proposal
-from adsorb_jax.planning.menu import Menu
-from adsorb_jax.planning.polishing import polish
-from adsorb_jax.planning.refining import refine, slots
-from adsorb_jax.planning.screening import screen
+from adsorb_jax.planning.evaluation import Design, Judge, Proposal
+from adsorb_jax.planning.exchange import screen
+from adsorb_jax.planning.exchange_scores import Menu
+from adsorb_jax.planning.local_search import polish
 from adsorb_jax.planning.space import Space
-from adsorb_jax.planning.survey import Survey
 
 _SAME_DESIGN = 1e-2  # of each range
 _REFINED = 8
@@ -99,7 +99,9 @@ def exact_designs(
             judge = Judge(linear, runs)
             return next(iter(_exact(judge, [*finalists(judge, contest), *filter(None, [start])], silent)), None)
 
-        found.append(rivalry.against(survey, contest[1], improve, lambda s, d: Judge(s, runs).proposals([d])[0], runs))
+        found.append(
+            t_optimal.against(survey, contest[1], improve, lambda s, d: Judge(s, runs).proposals([d])[0], runs)
+        )
     progress("Screening", 1, 1)
     return _distinct(space, list(filter(None, found)))
 
@@ -119,7 +121,7 @@ def continuous_designs(survey: Survey, total: float, per_cost: bool, seed: int, 
             return continuous.appraise(Menu(Judge(linear, total, per_cost), design.contest), design)[0]
 
         if survey.plan.rivals:
-            found.append(rivalry.against(survey, contest[1], improve, appraise, total, per_cost))
+            found.append(t_optimal.against(survey, contest[1], improve, appraise, total, per_cost))
         else:
             found.append(improve(survey, None))
     progress("Weighing", len(contests), len(contests))
@@ -134,6 +136,6 @@ def judged(survey: Survey, runs: np.ndarray, weights: np.ndarray, contests: Sequ
     """A given design, in the contest that suits it best."""
     found = []
     for design in (Design(contest, runs, weights) for contest in contests):
-        own = rivalry.linearised(survey, design)[0] if survey.plan.rivals else survey
+        own = t_optimal.linearised(survey, design)[0] if survey.plan.rivals else survey
         found += Judge(own, weights.sum()).proposals([design], True, slots(len(runs)))
     return max(found, key=lambda each: (each.regular, each.merit))

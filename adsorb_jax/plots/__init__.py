@@ -6,13 +6,13 @@ from matplotlib.figure import Figure
 
 from adsorb_jax.errors import ComputationError, InputError
 from adsorb_jax.plots import of_fits, of_plans, of_rows
+from adsorb_jax.plots.data.likelihood import likelihood_cloud
 from adsorb_jax.plots.panels import figure
-from adsorb_jax.study.analyze import AnalysisResult
-from adsorb_jax.study.contents import Contents
-from adsorb_jax.study.design_results import CampaignResult, DesignResult, SweepResult
+from adsorb_jax.results.analysis import AnalysisResult
+from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
+from adsorb_jax.results.fit import PredictionResult, SampleResult, SimulationResult
 from adsorb_jax.study.loading import StudyLike, contents_of
-from adsorb_jax.study.results import PredictionResult, SampleResult, SimulationResult
-from adsorb_jax.study.views.likelihood import likelihood_cloud
+from adsorb_jax.study.study import Contents
 
 __all__ = [
     "analysis",

@@ -10,14 +10,13 @@ from matplotlib.axes import Axes
 
 from adsorb_jax.errors import InputError, suggest
 from adsorb_jax.execution.progress import silent
+from adsorb_jax.plots.data import likelihood
+from adsorb_jax.plots.data.curves import Axis, Picture, fitted_pictures, ranked, residual_pictures
 from adsorb_jax.plots.panels import COLOURS, Panel, crowded_at_the_left, dots, logarithmic
-from adsorb_jax.study import inference_data
-from adsorb_jax.study.contents import Contents
-from adsorb_jax.study.estimates import Reading
-from adsorb_jax.study.findings import usable_fits
-from adsorb_jax.study.results import Marginal, SampleResult
-from adsorb_jax.study.views import likelihood
-from adsorb_jax.study.views.curves import Axis, Picture, fitted_pictures, ranked, residual_pictures
+from adsorb_jax.results import netcdf
+from adsorb_jax.results.fit import Marginal, SampleResult
+from adsorb_jax.results.parameters import Reading
+from adsorb_jax.study.study import Contents, usable_fits
 
 _MOST_MODELS, _MOST_IN_RESIDUALS = 5, 3
 _MOST_GROUPS = 12
@@ -145,7 +144,7 @@ def posteriors(result: SampleResult, models: Sequence[str] | None = None) -> lis
         if (file := result.models[label].file)
         for each, (name, own) in zip(
             result.models[label].parameters.values(),
-            inference_data.read_draws(Path(file), list(result.models[label].parameters)).items(),
+            netcdf.read_draws(Path(file), list(result.models[label].parameters)).items(),
             strict=True,
         )
     ]

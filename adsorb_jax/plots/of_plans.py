@@ -7,14 +7,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from adsorb_jax.plots.data import criterion
+from adsorb_jax.plots.data.curves import Axis
 from adsorb_jax.plots.panels import COLOURS, Panel, crowded_at_the_left, dots, logarithmic
-from adsorb_jax.study.contents import Contents
-from adsorb_jax.study.design_results import CampaignResult, DesignResult, SweepResult
-from adsorb_jax.study.views import landscape
-from adsorb_jax.study.views.curves import Axis
+from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
+from adsorb_jax.study.study import Contents
 
 
-def _draw_ridge(ridge: landscape.Ridge, bounded: bool, axes: Axes) -> dict[str, Artist]:
+def _draw_ridge(ridge: criterion.Ridge, bounded: bool, axes: Axes) -> dict[str, Artist]:
     legend: dict[str, Artist] = {}
     for place, (label, line) in enumerate(ridge.lines.items()):
         if ridge.is_list:
@@ -42,7 +42,7 @@ def is_continuous(contents: Contents) -> bool:
 def proposal(contents: Contents, result: DesignResult) -> list[Panel]:
     weighed = is_continuous(contents)
     y = Axis("worth of a run / the design's mean" if weighed else "efficiency beside the proposal", "")
-    ridges = landscape.around_proposal(contents, result)
+    ridges = criterion.around_proposal(contents, result)
     return [Panel("", each.axis, y, partial(_draw_ridge, each, weighed)) for each in ridges]
 
 
@@ -56,7 +56,7 @@ def front(result: DesignResult) -> list[Panel]:
 
 def sweep(result: SweepResult) -> list[Panel]:
     y = Axis(f"best {result.criterion}", "")
-    return [Panel("", each.axis, y, partial(_draw_ridge, each, False)) for each in landscape.of_sweep(result)]
+    return [Panel("", each.axis, y, partial(_draw_ridge, each, False)) for each in criterion.of_sweep(result)]
 
 
 def _draw_outcome(result: CampaignResult, key: str, axes: Axes) -> dict[str, Artist]:

@@ -10,10 +10,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from adsorb_jax.plots.data.curves import Axis, along_and_series
 from adsorb_jax.plots.panels import COLOURS, Panel, dots, named
-from adsorb_jax.study.analyze import ResultTable
-from adsorb_jax.study.results import PredictionResult, SimulationResult
-from adsorb_jax.study.views.curves import Axis, along_and_series
+from adsorb_jax.results.analysis import ResultTable
+from adsorb_jax.results.fit import PredictionResult, SimulationResult
 
 _FEW_POINTS = 40
 

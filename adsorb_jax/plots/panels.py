@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from adsorb_jax.errors import ComputationError
-from adsorb_jax.study.views.curves import Axis
+from adsorb_jax.plots.data.curves import Axis
 
 # Okabe and Ito's, which readers with any colour vision can tell apart, and then three more.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6B4C9A", "#8C6D31", "#999999", "#000000")

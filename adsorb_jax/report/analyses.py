@@ -11,7 +11,7 @@ from adsorb_jax.report.maps import draw_maps
 from adsorb_jax.report.text import heading, number
 
 if TYPE_CHECKING:
-    from adsorb_jax.study.analyze import AnalysisResult, ResultTable
+    from adsorb_jax.results.analysis import AnalysisResult, ResultTable
 
 _WIDTH, _HEIGHT = 66, 16  # with the labels, a drawing fits 80 columns
 _MARKS = "*o+x#@%&=~^$"  # not colours, which a file or a pipe would lose

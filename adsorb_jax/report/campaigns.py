@@ -9,7 +9,7 @@ from adsorb_jax.report.layout import Page
 from adsorb_jax.report.text import joined, number
 
 if TYPE_CHECKING:
-    from adsorb_jax.study.design_results import CampaignResult, Stage
+    from adsorb_jax.results.design import CampaignResult, Stage
 
 _MOST_SCENARIOS_SHOWN = 20
 

@@ -11,8 +11,8 @@ from adsorb_jax.report.layout import Page
 from adsorb_jax.report.text import amount, heading, joined, number
 
 if TYPE_CHECKING:
-    from adsorb_jax.study.design_results import DesignResult, Rated, Run, SweepResult
-    from adsorb_jax.study.results import FitResult
+    from adsorb_jax.results.design import DesignResult, Rated, Run, SweepResult
+    from adsorb_jax.results.fit import FitResult
 
 _MOST_RUNNERS_UP_SHOWN = 5
 _MOST_VALUES_IN_A_LINE, _TIMES_SHOWN = 12, 7

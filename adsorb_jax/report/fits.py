@@ -9,7 +9,7 @@ from adsorb_jax.report.layout import Page
 from adsorb_jax.report.text import decimals, joined, number, percent
 
 if TYPE_CHECKING:
-    from adsorb_jax.study.results import FitResult, ModelResult, ParameterResult
+    from adsorb_jax.results.fit import FitResult, ModelResult, ParameterResult
 
 _MOST_GROUPS_SHOWN = 30
 

@@ -6,10 +6,10 @@ from adsorb_jax.report.layout import Page
 from adsorb_jax.report.text import heading, number
 
 if TYPE_CHECKING:
-    from adsorb_jax.study.catalogue import Catalogue, KindInfo
-    from adsorb_jax.study.example import ExampleCopy, ExampleList
-    from adsorb_jax.study.machine import Machine
-    from adsorb_jax.study.results import SimulationResult
+    from adsorb_jax.results.fit import SimulationResult
+    from adsorb_jax.verbs.catalogue import Catalogue, KindInfo
+    from adsorb_jax.verbs.devices import Machine
+    from adsorb_jax.verbs.example import ExampleCopy, ExampleList
 
 
 def print_simulation(page: Page, result: "SimulationResult") -> None:

@@ -8,7 +8,7 @@ from adsorb_jax.report.layout import Page
 from adsorb_jax.report.text import heading, number
 
 if TYPE_CHECKING:
-    from adsorb_jax.study.analyze import ResultTable
+    from adsorb_jax.results.analysis import ResultTable
 
 _BANDS = 10
 _ABREAST = 2

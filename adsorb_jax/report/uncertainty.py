@@ -9,7 +9,7 @@ from adsorb_jax.report.layout import Page
 from adsorb_jax.report.text import decimals, heading, number, percent
 
 if TYPE_CHECKING:
-    from adsorb_jax.study import results
+    from adsorb_jax.results import fit as results
 
 _MOST_ROWS_SHOWN = 5
 

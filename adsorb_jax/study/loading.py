@@ -12,11 +12,11 @@ from adsorb_jax.data.table import Table
 from adsorb_jax.data.text import COMPOUND_FILE, ZIP, decode, read_bytes
 from adsorb_jax.errors import InputError
 from adsorb_jax.execution.files import require_place, write_output
-from adsorb_jax.study.contents import Contents
-from adsorb_jax.study.entries import entries_of, members_of
-from adsorb_jax.study.plans.tables import with_candidates
-from adsorb_jax.study.recognition.implied import Options, as_toml, imply
-from adsorb_jax.study.validation import validate
+from adsorb_jax.study.candidates import with_candidates
+from adsorb_jax.study.from_table.implied import Options, as_toml, imply
+from adsorb_jax.study.models import entries_of, members_of
+from adsorb_jax.study.schema.validation import validate
+from adsorb_jax.study.study import Contents
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".xlsb", ".ods", ".aif")
 _STUDY_KEY = re.compile(

@@ -12,11 +12,11 @@ from adsorb_jax.estimation.problem import Parameter
 from adsorb_jax.model import units
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.quantity import Role
-from adsorb_jax.study.scales import UNKNOWN, Scale, adopt_units
-from adsorb_jax.study.schema import ParameterEntry, StudyFile
+from adsorb_jax.study.schema.sections import ParameterEntry, StudyFile
+from adsorb_jax.study.schema.validation import at
+from adsorb_jax.study.schema.values import Amount
 from adsorb_jax.study.sheet import Sheet
-from adsorb_jax.study.validation import at
-from adsorb_jax.study.values import Amount
+from adsorb_jax.study.units import UNKNOWN, Scale, adopt_units
 
 Fixed = float | tuple[float, ...]  # a tuple lists a dynamic model's sample times
 

@@ -16,10 +16,10 @@ from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.model import units
 from adsorb_jax.model.formula import Formula
-from adsorb_jax.study.schema import AbstractDataSection, ColumnEntry, StudyFile
+from adsorb_jax.study.schema.sections import AbstractDataSection, ColumnEntry, StudyFile
+from adsorb_jax.study.schema.validation import at
+from adsorb_jax.study.schema.values import Filter
 from adsorb_jax.study.side_by_side import stack
-from adsorb_jax.study.validation import at
-from adsorb_jax.study.values import Filter
 
 Column = Float[np.ndarray, " rows"]
 

@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
+from adsorb_jax.data.recognition.columns import locate
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, listing
-from adsorb_jax.study.recognition.columns import locate
-from adsorb_jax.study.schema import AbstractDataSection
-from adsorb_jax.study.validation import at
+from adsorb_jax.study.schema.sections import AbstractDataSection
+from adsorb_jax.study.schema.validation import at
 
 
 def _header(name: str, written: list[str | int]) -> str:

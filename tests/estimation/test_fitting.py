@@ -6,7 +6,7 @@ from pytest import approx
 from scipy import stats
 
 import adsorb_jax as aj
-from adsorb_jax.estimation.comparison import log_adequacy
+from adsorb_jax.estimation.model_selection import log_adequacy
 from tests import oracle
 from tests.oracle import FORMS, TYPICAL
 

@@ -6,7 +6,7 @@ from pytest import approx
 from scipy import stats
 
 import adsorb_jax as aj
-from adsorb_jax.study.inference_data import check
+from adsorb_jax.results.netcdf import check
 from tests.oracle import FORMS
 
 C = np.array([1.0, 2, 4, 6, 9, 13])

@@ -9,7 +9,8 @@ import tomli_w
 
 import adsorb_jax as aj
 from adsorb_jax.execution import cache, cluster
-from adsorb_jax.planning import blocks, sweeping
+from adsorb_jax.planning import sweep
+from adsorb_jax.planning.campaigns import blocks
 from tests.cli.test_commands import document, run
 from tests.execution.test_kernels import calls_to_the_host, plan_and_variables
 from tests.planning.test_sweep import workload
@@ -27,7 +28,7 @@ def client():
 
 def test_a_lost_worker_changes_nothing(client, tmp_path, monkeypatch):
     here = aj.sweep(workload(600), tmp_path / "here")
-    monkeypatch.setattr(sweeping, "_MOST_NUMBERS_IN_A_PART", 1)
+    monkeypatch.setattr(sweep, "_MOST_NUMBERS_IN_A_PART", 1)
     victims, told = sorted(client.nthreads())[:1], []
 
     def lose_a_worker(task, done, total):
@@ -48,7 +49,7 @@ def test_the_users_function_is_compiled_once_on_each_worker(client, tmp_path, mo
 
     model = {"kind": "python", "function": lambda x, k: k * x**2, "parameters": {"k": 2.0}}
     study = {"models": {"m": model}, "design": {"space": {"x": {"min": 1, "max": 3, "points": 300_000}}}}
-    monkeypatch.setattr(sweeping, "_MOST_NUMBERS_IN_A_PART", 1)
+    monkeypatch.setattr(sweep, "_MOST_NUMBERS_IN_A_PART", 1)
     before = client.run(compiled)
     assert aj.sweep(study, tmp_path, scheduler=client).best.conditions == {"x": 3}
     assert len(list(tmp_path.glob("*.parquet"))) > 10

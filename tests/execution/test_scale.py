@@ -15,7 +15,7 @@ from scipy.stats import qmc
 
 import adsorb_jax as aj
 from adsorb_jax.execution import devices
-from adsorb_jax.planning import space, sweeping
+from adsorb_jax.planning import space, sweep
 from adsorb_jax.planning.levels import sobol
 from tests.cli.test_commands import document, run
 from tests.planning.test_sweep import log_determinant, workload
@@ -140,7 +140,7 @@ def test_a_device_with_memory_of_its_own_gets_wider_chunks(monkeypatch):
 
 
 def test_parts_cover_the_gaps_in_whole_chunks():
-    parts = list(sweeping._Pace(64, 2, 4).parts([range(0, 128), range(640, 1000)]))
+    parts = list(sweep._Pace(64, 2, 4).parts([range(0, 128), range(640, 1000)]))
     assert [each for part in parts for each in part] == [*range(128), *range(640, 1000)]
     assert {part.start % 64 for part in parts} == {0}
 

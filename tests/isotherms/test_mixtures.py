@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import adsorb_jax as aj
-from adsorb_jax.isotherms.choosing import make_mixture
+from adsorb_jax.isotherms.options import make_mixture
 from tests import oracle
 from tests.oracle import FORMS
 from tests.silva import quickly

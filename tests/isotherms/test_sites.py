@@ -9,7 +9,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import adsorb_jax as aj
-from adsorb_jax.estimation.sorting import sorting
+from adsorb_jax.estimation.label_switching import sorting
 from adsorb_jax.study.loading import contents_of
 from adsorb_jax.toolkit import dissolved
 from tests import oracle

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import adsorb_jax as aj
-from adsorb_jax.estimation.comparison import log_adequacy
+from adsorb_jax.estimation.model_selection import log_adequacy
 from tests.kinetics.polymer_oracle import ESTIMATED, FIRST, FIXED, JOIN, SECOND, SWAP, TIMES, closed_moments, named
 
 EXAMPLE = files("kinetics.polymerization.butadiene")

@@ -14,7 +14,7 @@ import adsorb_jax as aj
 import kinetics.polymerization
 from adsorb_jax.planning.criteria.base import Trial
 from adsorb_jax.planning.criteria.discrimination import BuzziFerraris
-from adsorb_jax.planning.forecast import Belief, Forecast
+from adsorb_jax.planning.predictor import Belief, Forecast
 from benchmarks import polymer_study
 from kinetics.polymerization import ellipsoid_scenarios
 from tests.compiling import QUICKLY

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from adsorb_jax.numerics import banded, banded_march
+from adsorb_jax.numerics import banded, rosenbrock_w
 from adsorb_jax.toolkit import AbstractBandedSystem, Start, integrate_banded
 from tests.silva import quickly
 
@@ -53,9 +53,9 @@ def test_the_method_has_order_three_with_any_matrix(matrix):
         for _ in range(steps):
             u = np.zeros(4)
             for i in range(4):
-                right = -((y + banded_march._ARGUMENTS[i] @ u) ** 2) + banded_march._COUPLINGS[i] @ u / h
-                u[i] = right / (1 / (banded_march._GAMMA * h) - matrix)
-            y += banded_march._SOLUTION @ u
+                right = -((y + rosenbrock_w._ARGUMENTS[i] @ u) ** 2) + rosenbrock_w._COUPLINGS[i] @ u / h
+                u[i] = right / (1 / (rosenbrock_w._GAMMA * h) - matrix)
+            y += rosenbrock_w._SOLUTION @ u
         return abs(y - 0.5)
 
     assert np.log2(error(200) / error(400)) == pytest.approx(3, abs=0.15)

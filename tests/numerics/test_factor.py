@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from adsorb_jax.numerics.factor import absorb
+from adsorb_jax.numerics.qr_update import absorb
 
 
 @given(seed=st.integers(0, 10**6), rows=st.sampled_from([1, 5]))

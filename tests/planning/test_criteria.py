@@ -10,10 +10,10 @@ from scipy.optimize import least_squares
 
 import adsorb_jax as aj
 from adsorb_jax.execution.progress import silent
+from adsorb_jax.planning.candidates import Survey
 from adsorb_jax.planning.search import judged
-from adsorb_jax.planning.survey import Survey
+from adsorb_jax.study.design.problem import set_up
 from adsorb_jax.study.loading import contents_of
-from adsorb_jax.study.setup import set_up
 from tests import oracle
 from tests.designs import formula
 

@@ -1,6 +1,6 @@
 from adsorb_jax.report.analyses import print_analysis
 from adsorb_jax.report.layout import Terminal
-from adsorb_jax.study.analyze import AnalysisResult, ResultTable
+from adsorb_jax.results.analysis import AnalysisResult, ResultTable
 
 
 def drawn(capsys, rows, curve):

@@ -9,8 +9,8 @@ from pytest import approx
 from scipy import optimize
 
 import adsorb_jax as aj
+from adsorb_jax.data.recognition.headers import meaning_of
 from adsorb_jax.study.loading import contents_of
-from adsorb_jax.study.recognition.headers import meaning_of
 
 C = np.array([2.0, 5, 10, 20, 40, 80, 160])
 Q = np.round(50 * 0.1 * C / (1 + 0.1 * C) + [0.3, -0.4, 0.2, 0.5, -0.6, 0.1, 0.2], 2)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from adsorb_jax.planning.forecast import Belief, Forecast, Forecaster
+from adsorb_jax.planning.predictor import Belief, Forecast, Forecaster
 
 Scalar = Float[Array, ""]
 Contest = tuple[int, ...]  # models that are scored together

@@ -7,7 +7,7 @@ from typing import Self
 from jaxtyping import ArrayLike
 
 from adsorb_jax.planning.criteria.base import AbstractCriterion, Contest, Scalar, Score, Trial
-from adsorb_jax.planning.forecast import Belief, Forecast, Forecaster
+from adsorb_jax.planning.predictor import Belief, Forecast, Forecaster
 
 
 class Compromise(AbstractCriterion):

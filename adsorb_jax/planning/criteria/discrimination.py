@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from adsorb_jax.numerics.factor import absorb
+from adsorb_jax.numerics.qr_update import absorb
 from adsorb_jax.planning.criteria.base import AbstractCriterion, Contest, Scalar, Score, Trial
-from adsorb_jax.planning.forecast import Belief, Forecast, Root, summed, whitened
+from adsorb_jax.planning.predictor import Belief, Forecast, Root, summed, whitened
 
 _LEAST_WEIGHT = 1e-100  # a pair whose probabilities underflow still has a best run
 _ROUNDING = 1e-14  # a lack of fit below this share of the squared predictions is none

@@ -8,10 +8,10 @@ from typing import Self
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from adsorb_jax.numerics.factor import Update, absorb
+from adsorb_jax.numerics.qr_update import Update, absorb
 from adsorb_jax.planning.criteria.base import AbstractCriterion, Contest, Scalar, Score, Trial, soft_minimum
-from adsorb_jax.planning.criteria.targets import Interest, Predictions, Quantities
-from adsorb_jax.planning.forecast import Belief, Forecast, Forecaster
+from adsorb_jax.planning.predictor import Belief, Forecast, Forecaster
+from adsorb_jax.planning.targets import Interest, Predictions, Quantities
 
 
 class AbstractPrecision(AbstractCriterion):

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from adsorb_jax.planning.criteria.base import AbstractCriterion, Contest, Scalar, Score, Trial, soft_minimum
-from adsorb_jax.planning.forecast import Belief, Forecast, Forecaster, coloured, whitened
+from adsorb_jax.planning.predictor import Belief, Forecast, Forecaster, coloured, whitened
 
 _BISECTIONS = 60
 _LEAST_WEIGHT = 1e-12  # keeps the derivative in a weight of zero clear of rounding

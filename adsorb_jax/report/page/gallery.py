@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from adsorb_jax.plots import of_fits, of_plans, of_rows
+from adsorb_jax.plots.data import likelihood
 from adsorb_jax.plots.panels import Panel
 from adsorb_jax.report.page.verdict import is_profiled, leaders
 from adsorb_jax.report.text import percent
-from adsorb_jax.study.analyze import AnalysisResult
-from adsorb_jax.study.contents import Contents
-from adsorb_jax.study.design_results import CampaignResult, DesignResult, SweepResult
-from adsorb_jax.study.document import AbstractResult
-from adsorb_jax.study.results import FitResult, PredictionResult, SampleResult, SimulationResult
-from adsorb_jax.study.views import likelihood
+from adsorb_jax.results.analysis import AnalysisResult
+from adsorb_jax.results.base import AbstractResult
+from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
+from adsorb_jax.results.fit import FitResult, PredictionResult, SampleResult, SimulationResult
+from adsorb_jax.study.study import Contents
 
 _MOST_MODELS_IN_DEPTH = 3
 

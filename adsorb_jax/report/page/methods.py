@@ -8,10 +8,10 @@ from pathlib import PurePath
 
 from adsorb_jax.report.page.verdict import is_profiled
 from adsorb_jax.report.text import percent
-from adsorb_jax.study.contents import Contents
-from adsorb_jax.study.design_results import CampaignResult, DesignResult, SweepResult
-from adsorb_jax.study.document import AbstractResult
-from adsorb_jax.study.results import FitResult, SampleResult
+from adsorb_jax.results.base import AbstractResult
+from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
+from adsorb_jax.results.fit import FitResult, SampleResult
+from adsorb_jax.study.study import Contents
 
 # A source is listed when the paragraph holds its key.
 _SOURCES = {

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from adsorb_jax.report.designs import aim, efficiency, recipe
 from adsorb_jax.report.fits import ranked
 from adsorb_jax.report.text import amount, joined, number, percent
-from adsorb_jax.study.analyze import AnalysisResult
-from adsorb_jax.study.design_results import CampaignResult, DesignResult, SweepResult
-from adsorb_jax.study.results import (
+from adsorb_jax.results.analysis import AnalysisResult
+from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
+from adsorb_jax.results.fit import (
     FitResult,
     ModelResult,
     ParameterResult,

@@ -14,6 +14,7 @@ import jinja2
 from adsorb_jax.errors import AdsorbError, InputError, Notice
 from adsorb_jax.execution.files import require_place, write_output
 from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.plots.data.likelihood import is_quick
 from adsorb_jax.plots.of_fits import reading_of
 from adsorb_jax.plots.panels import Panel, named, svg
 from adsorb_jax.report import analyses, campaigns, designs, fits, listings, uncertainty
@@ -21,16 +22,15 @@ from adsorb_jax.report.layout import Page
 from adsorb_jax.report.page import methods, verdict
 from adsorb_jax.report.page.gallery import of_design, plots_of
 from adsorb_jax.report.text import printable
-from adsorb_jax.study.analyze import AnalysisResult
-from adsorb_jax.study.contents import Contents
-from adsorb_jax.study.design import design
-from adsorb_jax.study.design_results import CampaignResult, DesignResult, SweepResult
-from adsorb_jax.study.document import AbstractResult
-from adsorb_jax.study.fit import fit
-from adsorb_jax.study.intervals import with_profiles
+from adsorb_jax.results.analysis import AnalysisResult
+from adsorb_jax.results.base import AbstractResult
+from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
+from adsorb_jax.results.fit import FitResult, PredictionResult, SampleResult, SimulationResult
+from adsorb_jax.results.intervals import with_profiles
 from adsorb_jax.study.loading import Study, StudyLike, contents_of
-from adsorb_jax.study.results import FitResult, PredictionResult, SampleResult, SimulationResult
-from adsorb_jax.study.views.likelihood import is_quick
+from adsorb_jax.study.study import Contents
+from adsorb_jax.verbs.design import design
+from adsorb_jax.verbs.fit import fit
 
 _MOST_ROWS = 200
 _MOST_PANELS = 24

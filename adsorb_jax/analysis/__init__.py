@@ -1,0 +1,1 @@
+"""What a model library's analysis is given, and what it gives back."""

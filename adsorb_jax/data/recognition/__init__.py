@@ -1,0 +1,1 @@
+"""Recognising a table's columns and its experiment from the headers."""

@@ -1,0 +1,1 @@
+"""Monte Carlo of sequential designs: whole campaigns against a simulated laboratory."""

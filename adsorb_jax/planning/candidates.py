@@ -1,0 +1,91 @@
+"""Each model's forecasts over the candidates that a search starts from."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from adsorb_jax.errors import InputError
+from adsorb_jax.numerics.status import Accuracy, Status
+from adsorb_jax.planning.batches import Batches, Statuses
+from adsorb_jax.planning.constraints import TOLERANCE
+from adsorb_jax.planning.criteria.uncertain import InformationGain
+from adsorb_jax.planning.predictor import Forecast
+from adsorb_jax.planning.problem import Plan
+from adsorb_jax.planning.space import MOST_LEVELS_HELD, Grid, Points, Space
+
+_PROBES_FOR_ONE_RANGE = 2048
+_PROBES_FOR_MORE = 16384
+_HEAVY_SHARE = 16  # a candidate that costs an integration, or many draws, is one of fewer
+_REFERENCE_RUNS = 2048
+
+
+class Survey:
+    """Forecasts are made when they are first needed. `grid` is how the points are laid out, if they are."""
+
+    def __init__(self, batches: Batches, points: Points, accuracy: Accuracy, grid: Grid | None = None) -> None:
+        self.batches, self.plan, self.space = batches, batches.plan, batches.space
+        self.points, self.accuracy, self.grid = points, accuracy, grid
+        self._found: dict[int, tuple[Forecast, Statuses]] = {}
+
+    @classmethod
+    def of(cls, plan: Plan, space: Space) -> "Survey":
+        budget = _PROBES_FOR_ONE_RANGE if len(space.ranges) == 1 else _PROBES_FOR_MORE
+        grid = space.probes(budget // _HEAVY_SHARE if plan.heavy else budget)
+        most = MOST_LEVELS_HELD // (plan.draws * (16 if isinstance(plan.criterion, InformationGain) else 1))
+        if grid.size > max(most, _PROBES_FOR_MORE):
+            raise InputError(
+                f"design.space needs {grid.size:,} candidates, and `design` holds at most "
+                f"{max(most, _PROBES_FOR_MORE):,}. Replace long lists by ranges, or use `sweep`."
+            )
+        # With no range to polish along, these forecasts are the ones that decide.
+        accuracy = Accuracy.SCREEN if space.ranges or space.samples else Accuracy.FULL
+        return cls(Batches(plan, space), grid.points(), accuracy, grid)
+
+    def under(self, plan: Plan) -> "Survey":
+        """For another plan, keeping the forecasts of the models that it shares."""
+        other = Survey(Batches(plan, self.space), self.points, self.accuracy, self.grid)
+        other._found = {m: each for m, each in self._found.items() if self.plan.forecasters[m] is plan.forecasters[m]}
+        return other
+
+    def forecast(self, model: int) -> tuple[Forecast, Statuses]:
+        if model not in self._found:
+            self._found[model] = self.batches.plain(model, self.points, self.accuracy)
+        return self._found[model]
+
+    def solved(self, models: Sequence[int]) -> Bool[np.ndarray, " candidates"]:
+        return np.all([self.forecast(model)[1] == Status.OK for model in set(models)], axis=0)
+
+    def usable(self, models: Sequence[int]) -> Bool[np.ndarray, " candidates"]:
+        """Solved, and within the constraints, under each of the models."""
+        usable = self.solved(models)
+        for slack in (self.forecast(model)[0].slack for model in set(models)):
+            if slack is not None:
+                usable &= (np.reshape(slack, (len(usable), -1)) >= -TOLERANCE).all(axis=1)
+        return usable
+
+    @cached_property
+    def costs(self) -> Float[np.ndarray, " candidates"] | None:
+        """Of each candidate with its replicates."""
+        cost = self.forecast(0)[0].cost
+        return None if cost is None else np.reshape(cost, (len(self.points), -1))[:, 0] * self.plan.replicates
+
+    @cached_property
+    def reference(self) -> Float[np.ndarray, "*draws parameters parameters"]:
+        """The first model's factor for one run spread over the whole space. What it cannot identify, nothing can."""
+        rows, sensitivity = np.flatnonzero(self.usable([0])), np.asarray(self.forecast(0)[0].sensitivity)
+        if len(rows) > _REFERENCE_RUNS:
+            # The runs most sensitive to each parameter are kept, lest a small informative region be missed.
+            sizes = np.abs(sensitivity.reshape(len(sensitivity), -1, sensitivity.shape[-1])[:, -1])
+            keenest = [rows[np.argmax(column[rows])] for column in sizes.T]
+            rows = np.append(np.random.default_rng(0).choice(rows, _REFERENCE_RUNS), keenest)
+        stacked = np.moveaxis(sensitivity[rows], 0, -3) / np.sqrt(max(len(rows), 1))
+        stacked = stacked.reshape(*stacked.shape[:-3], -1, stacked.shape[-1])
+        return triangular([stacked, np.zeros((*stacked.shape[:-2], *stacked.shape[-1:] * 2))])
+
+
+def triangular(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """The factor of the rows of all the blocks, with no negative pivot."""
+    factor = np.asarray(np.linalg.qr(np.concatenate(blocks, axis=-2), mode="r"))
+    return np.where(np.diagonal(factor, axis1=-2, axis2=-1)[..., None] < 0, -factor, factor)

@@ -1,0 +1,237 @@
+"""Whole designs at full accuracy: their scores, and the gradients in their runs and weights."""
+
+from collections.abc import Sequence
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from adsorb_jax.execution.chunks import map_chunks
+from adsorb_jax.execution.programs import program
+from adsorb_jax.numerics.status import Status
+from adsorb_jax.planning.candidates import Survey, triangular
+from adsorb_jax.planning.constraints import TOLERANCE
+from adsorb_jax.planning.criteria.base import AbstractCriterion, Contest, Score, Trial
+from adsorb_jax.planning.predictor import Belief, Forecast
+from adsorb_jax.planning.space import Points
+
+SHARPEST = 1e6
+TRACE = 1e-24  # the weight of a run that is absent, but whose worth is asked
+
+_DESIGNS_AT_ONCE = 64
+_SAME_MERIT = 1e-4
+
+
+class Design(NamedTuple):
+    contest: Contest
+    runs: Float[np.ndarray, "runs variables"]
+    weights: Float[np.ndarray, " runs"]
+
+    @classmethod
+    def exact(cls, contest: Contest, runs: Points) -> "Design":
+        return cls(contest, runs, np.ones(len(runs)))
+
+
+class Proposal(NamedTuple):
+    design: Design
+    value: float
+    merit: float
+    regular: bool
+    singular: bool  # its targets can be estimated, but not all the parameters
+    parts: tuple[float, ...]
+    forecasts: list[Forecast]  # of each model in the contest, with the runs on the first axis
+    steepness: float = 0.0  # of the merit there, across the unit box; near zero at a true maximum
+    bound: float | None = None  # on its efficiency
+
+
+class Measured(NamedTuple):
+    """Of each seat of a contest. Axes are designs, runs and, in the slopes, variables."""
+
+    forecasts: list[Forecast]
+    slopes: list[Forecast]
+    solved: Bool[np.ndarray, "designs runs"]
+
+    def _gathered(self, field: str) -> tuple[np.ndarray, np.ndarray]:
+        shape, variables = self.solved.shape, self.slopes[0].prediction.shape[2]
+
+        def gather(seats: list[Forecast], *leading: int) -> np.ndarray:
+            held = [
+                np.reshape(getattr(each, field), (*leading, -1)) for each in seats if getattr(each, field) is not None
+            ]
+            return np.concatenate([np.zeros((*leading, 0)), *held], axis=-1)
+
+        return gather(self.forecasts, *shape), gather(self.slopes, *shape, variables)
+
+    @property
+    def slack(self) -> tuple[Float[np.ndarray, "designs runs slacks"], np.ndarray]:
+        """With its slopes."""
+        return self._gathered("slack")
+
+    @property
+    def cost(self) -> tuple[Float[np.ndarray, "designs runs"], np.ndarray]:
+        cost, slopes = self._gathered("cost")
+        return cost[..., 0], slopes[..., 0]
+
+    @property
+    def usable(self) -> Bool[np.ndarray, "designs runs"]:
+        return self.solved & (self.slack[0] >= -TOLERANCE).all(axis=-1)
+
+    def padded(self, runs: int) -> "Measured":
+        """With copies of the last run, until there are that many."""
+        count = self.solved.shape[1]
+        if count >= runs:
+            return self
+        rows = np.minimum(np.arange(runs), count - 1)
+        return jax.tree.map(lambda leaf: leaf[:, rows], self)
+
+    def joined(self, other: "Measured") -> "Measured":
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=1), self, other)
+
+
+class Assessment(NamedTuple):
+    """`guide` and the gradients are on the scale of merit."""
+
+    score: Score
+    merit: Float[np.ndarray, " designs"]
+    guide: Float[np.ndarray, " designs"]
+    by_run: Float[np.ndarray, "designs runs variables"]
+    by_weight: Float[np.ndarray, "designs runs"]
+
+
+class Rules(NamedTuple):
+    """With `per_cost`, a weight is what is spent on a run, not how often it is made."""
+
+    criterion: AbstractCriterion
+    replicates: ArrayLike
+    sharpness: ArrayLike
+    per_cost: ArrayLike
+
+    def trial(self, forecasts: Sequence[Forecast], weights: Array) -> Trial:
+        if (cost := forecasts[0].cost) is not None:
+            weights = weights / jnp.where(self.per_cost, cost.reshape(len(weights), -1)[:, 0] * self.replicates, 1.0)
+        return Trial(weights, self.replicates, self.sharpness)
+
+
+def _assess_all(rules: Rules, entries: tuple[Any, ...]) -> Assessment:
+    def one(beliefs: list[Belief], forecasts: list[Forecast], slopes: list[Forecast], weights: Array) -> Any:
+        def guide(forecasts: list[Forecast], weights: Array) -> tuple[Array, Score]:
+            score = rules.criterion(forecasts, beliefs, rules.trial(forecasts, weights))
+            return rules.criterion.merit(score.guide), score
+
+        def chain(pull: Array, slope: Array) -> Array:
+            return (pull[:, None] * slope).reshape(*slope.shape[:2], -1).sum(axis=-1)
+
+        (found, score), (pulls, by_weight) = jax.value_and_grad(guide, (0, 1), has_aux=True)(forecasts, weights)
+        by_run = sum(jax.tree.leaves(jax.tree.map(chain, pulls, slopes)))
+        return score, rules.criterion.merit(score.value), found, by_run, by_weight
+
+    return Assessment(*jax.vmap(one)(*entries))
+
+
+class Judge:
+    """`total` is the sum of a design's weights.
+
+    Where the best design may be singular, a little of the survey's reference design is added to
+    the first model's belief. That only ever raises the guide, and it shrinks as the sharpness grows.
+    """
+
+    def __init__(self, survey: Survey, total: float, per_cost: bool = False) -> None:
+        self.survey, self.plan, self.space = survey, survey.plan, survey.space
+        self.total, self.per_cost = total, per_cost
+        self._beliefs = [each.widened(self.plan.width) for each in self.plan.beliefs]
+
+    @property
+    def stages(self) -> list[float]:
+        """The sharpnesses to work through."""
+        return (
+            [1e2, 1e3, 1e4, 1e5, SHARPEST] if self.plan.criterion.kinked or self.plan.criterion.partial else [SHARPEST]
+        )
+
+    def rules(self, sharpness: float) -> Rules:
+        return Rules(self.plan.criterion, self.plan.replicates, np.float64(sharpness), np.bool_(self.per_cost))
+
+    def beliefs(self, sharpness: float) -> list[Belief]:
+        if not self.plan.criterion.partial:
+            return self._beliefs
+        (first, *others), costs = self._beliefs, self.survey.costs
+        runs = self.total / np.nanmedian(costs) if self.per_cost and costs is not None else self.total
+        ridge = self.survey.reference * np.sqrt(runs * self.plan.replicates / sharpness)
+        return [first._replace(factor=triangular([np.asarray(first.factor), ridge])), *others]
+
+    def measure(self, contests: Int[np.ndarray, "designs seats"], points: Points, stretch: Points) -> Measured:
+        _, runs, variables = points.shape
+        by_model, first_row, position = [], 0, np.zeros_like(contests)
+        for model in np.unique(contests):
+            wanted = (contests == model).any(axis=1)
+            position += (contests == model) * (first_row + np.cumsum(wanted)[:, None] - 1)
+            first_row += wanted.sum()
+            flat = (each[wanted].reshape(-1, variables) for each in (points, stretch))
+            by_model.append(self.survey.batches.with_slopes(model, *flat))
+        forecasts, slopes, status = jax.tree.map(
+            lambda *parts: np.concatenate(parts).reshape(-1, runs, *parts[0].shape[1:])[position], *by_model
+        )
+        return Measured(_by_seat(forecasts), _by_seat(slopes), (status == Status.OK).all(axis=1))
+
+    def measure_one(self, contest: Contest, runs: Points) -> Measured:
+        return self.measure(
+            np.array([contest]), runs[None], self.space.from_unit(self.space.to_unit(runs), runs)[1][None]
+        )
+
+    def assess(
+        self,
+        contests: Int[np.ndarray, "designs seats"],
+        measured: Measured,
+        weights: Float[np.ndarray, "designs runs"],
+        sharpness: float,
+        ridge: float | None = None,
+        alone: bool = False,
+    ) -> Assessment:
+        """Merits are minus infinity where a model fails. `alone` compiles for one design, for many quick calls."""
+        beliefs = jax.tree.map(lambda *leaves: np.array(leaves)[contests], *self.beliefs(ridge or sharpness))
+        entries = (_by_seat(beliefs), measured.forecasts, measured.slopes, np.maximum(weights, TRACE))
+        assess_all = partial(program(_assess_all, self.survey.batches.effort), self.rules(sharpness))
+        found = map_chunks(assess_all, entries, 1 if alone or self.plan.heavy else _DESIGNS_AT_ONCE)
+        usable = measured.solved.all(axis=1) & np.isfinite(found.merit + found.guide)
+        return found._replace(
+            merit=np.where(usable, found.merit, -np.inf), guide=np.where(usable, found.guide, -np.inf)
+        )
+
+    def affordable(self, measured: Measured, weights: np.ndarray) -> Bool[np.ndarray, " designs"]:
+        if self.plan.budget is None or self.per_cost:
+            return np.ones(len(weights), dtype=bool)
+        return (measured.cost[0] * weights).sum(axis=1) * self.plan.replicates <= self.plan.budget * (1 + TOLERANCE)
+
+    def proposals(self, designs: Sequence[Design], alone: bool = False, padded: int = 0) -> list[Proposal]:
+        """The last word on designs of one size, whether or not they keep to the constraints."""
+        contests, runs, weights = (np.array(each) for each in zip(*designs, strict=True))
+        measured, count = self.measure(contests, runs, np.zeros_like(runs)), runs.shape[1]
+        filled = measured.padded(padded)
+        weights = np.pad(weights, [(0, 0), (0, max(padded - count, 0))])
+        found = exact = self.assess(contests, filled, weights, SHARPEST, np.inf, alone)
+        regular = whole = np.asarray(exact.score.regular) & np.isfinite(exact.merit)
+        if self.plan.criterion.partial:
+            eased, firmer = (self.assess(contests, filled, weights, SHARPEST, k * SHARPEST, alone) for k in (1, 4))
+            with np.errstate(invalid="ignore"):
+                whole = whole & (np.abs(exact.merit - eased.merit) < _SAME_MERIT)
+                regular = whole | (np.abs(eased.merit - firmer.merit) < _SAME_MERIT)
+            found = jax.tree.map(lambda a, b: np.where(whole, a.T, b.T).T, exact, eased)
+        return [
+            Proposal(
+                design,
+                float(found.score.value[row]),
+                float(found.merit[row]),
+                bool(regular[row]),
+                not whole[row],
+                tuple(float(each[row]) for each in found.score.parts),
+                jax.tree.map(itemgetter(row), measured.forecasts),
+            )
+            for row, design in enumerate(designs)
+        ]
+
+
+def _by_seat(stacked: Any) -> list[Any]:
+    return [jax.tree.map(itemgetter(np.s_[:, seat]), stacked) for seat in range(stacked[0].shape[1])]

@@ -1,0 +1,1 @@
+"""What the verbs return, in the user's units, and its files."""

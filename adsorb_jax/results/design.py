@@ -1,0 +1,125 @@
+"""What `design`, `sweep` and `campaign` return. A result's attributes are the keys of its JSON."""
+
+from dataclasses import dataclass
+
+from adsorb_jax.errors import Notice
+from adsorb_jax.results.base import AbstractResult
+
+Reading = float | list[float]  # a list runs along a dynamic model's sample times
+
+
+@dataclass(frozen=True)
+class Run:
+    conditions: dict[str, Reading]
+    weight: float
+    predictions: dict[str, dict[str, Reading]]  # by model, then by response
+    cost: float | None = None  # of making it once
+
+
+@dataclass(frozen=True)
+class RunnerUp:
+    value: float
+    pair: list[str] | None
+    runs: list[Run]
+
+
+@dataclass(frozen=True)
+class Rated:
+    """A design beside the best one of as many runs. One that cannot identify its targets has no value."""
+
+    value: float | None
+    efficiency: float
+    runs: list[Run]
+
+
+@dataclass(frozen=True)
+class FrontPoint:
+    """A design that no other one found beats in both discrimination and precision."""
+
+    discrimination: float
+    precision: float
+    pair: list[str] | None
+    runs: list[Run]
+
+
+@dataclass(frozen=True)
+class Advice:
+    action: str
+    reason: str
+    model: str | None
+    message: str
+
+
+@dataclass(frozen=True)
+class DesignResult(AbstractResult):
+    criterion: str
+    value: float
+    pair: list[str] | None
+    models: list[str]
+    runs: list[Run]
+    units: dict[str, str]
+    response_units: dict[str, str]
+    efficiency_bound: float | None
+    runners_up: list[RunnerUp]
+    warnings: list[Notice]
+    advice: Advice | None = None
+    probabilities: dict[str, float] | None = None
+    replicates: int = 1
+    cost: float | None = None
+    rounded: Rated | None = None
+    existing: Rated | None = None
+    front: list[FrontPoint] | None = None
+    run_sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class BestCandidate:
+    conditions: dict[str, float]
+    value: float
+    pair: list[str] | None
+
+
+@dataclass(frozen=True)
+class SweepResult(AbstractResult):
+    folder: str
+    criterion: str
+    models: list[str]
+    candidates: int
+    reused: int
+    statuses: dict[str, int]
+    best: BestCandidate
+    units: dict[str, str]
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Shares of the campaigns after `runs` runs. `all_rejected` is part of `wrong`."""
+
+    runs: int
+    right: float
+    wrong: float
+    undecided: float
+    all_rejected: float
+    parameter_error: float
+
+
+@dataclass(frozen=True)
+class ScenarioResult:
+    truth: str
+    parameters: dict[str, float]
+    strategies: dict[str, list[Stage]]
+
+
+@dataclass(frozen=True)
+class CampaignResult(AbstractResult):
+    """`campaigns` are of each scenario and strategy, and `strategies` pools the scenarios."""
+
+    models: list[str]
+    campaigns: int
+    replicates: int
+    start: list[dict[str, Reading]]
+    units: dict[str, str]
+    strategies: dict[str, list[Stage]]
+    scenarios: dict[str, ScenarioResult]
+    warnings: list[Notice]

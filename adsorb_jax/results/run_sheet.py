@@ -1,0 +1,160 @@
+"""A proposal as a CSV to fill in: the data so far, if any, and beneath them a row for each new measurement."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from adsorb_jax.data.cells import Stored, guarded
+from adsorb_jax.errors import InputError, Notice, listing
+from adsorb_jax.model import units
+from adsorb_jax.results.design import Run
+from adsorb_jax.study.design.problem import Setup
+from adsorb_jax.study.roles import Source
+from adsorb_jax.study.sheet import PLANNED_RUN, Sheet
+
+Cells = dict[str, str]
+
+
+def require_free(path: Path) -> None:
+    if path.exists() or path.is_symlink():
+        raise InputError(f"{path} already exists, and may hold measurements. Name a new file for the run sheet.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path} cannot be written, because {path.parent} is not a folder. Name another file.")
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"{path}: a run sheet is a CSV file, which any spreadsheet opens. End its name in .csv.")
+
+
+class _Layout:
+    """The data's own columns, and a new one for each quantity that they lack."""
+
+    def __init__(self, setup: Setup, runs: Sequence[Run]) -> None:
+        self.setup, self.binding = setup, setup.models[0].binding
+        self.sheet: Sheet | None = self.binding.sheet
+        table = self.sheet.whole if self.sheet else None
+        self.headers = list(table.headers) if table else []
+        self.old = [list(row) for row in table.rows] if table else []
+        self.comma = bool(table and (table.decimal == "," or (table.decimal is None and table.marks_shown == {","})))
+        self.places: dict[str, tuple[str, str]] = {}  # each input's header and unit
+        self.unfilled: list[str] = []
+        self._add(PLANNED_RUN, "")
+        if self.sheet:
+            self._beside_data(self.sheet, runs)
+            return
+        # Of inputs that stand in for each other, those that are measured out are the ones to record.
+        names, alternatives = list(runs[0].conditions), self.binding.model.alternatives
+        preferred = next((each for each in alternatives if set(each) <= set(names)), ())
+        for name in (name for name in names if name in preferred or not any(name in each for each in alternatives)):
+            self._add_input(name, setup.scales[name].planned, "")
+        for name in setup.models[0].forecaster.model.measured:
+            self._add(self._header(name, setup.scales[name].reported), "")
+
+    def text(self, value: float) -> str:
+        return f"{value:.6g}".replace(".", "," if self.comma else ".")
+
+    def exported(self, cell: str) -> str:
+        return cell.replace(".", ",") if self.comma and type(cell) is Stored else guarded(cell)
+
+    def _header(self, name: str, unit: str) -> str:
+        return f"{name} ({unit})" if unit else name
+
+    def _add(self, header: str, before: str) -> None:
+        if header not in self.headers:
+            self.headers.append(header)
+            self.old = [[*row, before] for row in self.old]
+
+    def _add_input(self, name: str, unit: str, before: str) -> None:
+        self.places[name] = self._header(name, unit), unit
+        self._add(self.places[name][0], before)
+
+    def _beside_data(self, sheet: Sheet, runs: Sequence[Run]) -> None:
+        binding, stated = self.binding, runs[0].conditions
+        for name, source in binding.sources(planned=False).items():
+            scale, header = binding.scales[name], sheet.header(name)
+            if source in (Source.MAPPED_COLUMN, Source.HEADER):
+                if header is not None and name in stated:
+                    self.places[name] = str(sheet.table.find(header)), scale.column
+                else:
+                    self.unfilled.append(header or f"the columns that give {name}")
+            elif name in stated:
+                unit = self.setup.scales[name].planned
+                before = float(units.conversion(scale.quantity.unit, unit)(np.array(binding.fixed[name])))
+                if not all(np.allclose(run.conditions[name], before, rtol=1e-9, atol=0) for run in runs):
+                    self._add_input(name, unit, f"{before:.14g}".replace(".", "," if self.comma else "."))
+        if self.unfilled:
+            self._add("recipe", "")
+
+    def _fresh(self, header: str | None, prefix: str) -> Iterator[str]:
+        """Endless labels that the column does not hold yet."""
+        taken = {row[self.headers.index(header)] for row in self.old} if header in self.headers else set()
+        first = max((int(each[len(prefix) :]) for each in taken if re.fullmatch(rf"{prefix}\d+", each)), default=0)
+        return (f"{prefix}{number}" for number in count(first + 1))
+
+    def _constant_cells(self) -> Cells:
+        """What new rows need to be kept by the study, and to fall in the right group."""
+        if not self.sheet:
+            return {}
+        spec, cells = self.binding.spec, {}
+        for header, (label, *_) in self.sheet.section.where.items():
+            cells[header] = (
+                label if isinstance(label, str) else str(label) if isinstance(label, bool) else self.text(label)
+            )
+        for header in filter(
+            None, [spec.fit.by, *(e.per for e in spec.models[self.binding.label].parameters.values())]
+        ):
+            cells[header] = spec.design.group or ""
+        return cells
+
+    def rows(self, runs: Sequence[Run], replicates: int) -> list[list[str]]:
+        section, table = (self.sheet.section, self.sheet.table) if self.sheet else (None, None)
+        # Replicates that several columns mark have no label to be given.
+        marker = section.replicates if section and isinstance(section.replicates, str) else None
+        labels = {key: table.find(key) for key in (marker, section.run) if key} if section and table else {}
+        numbers, rows = self._fresh(PLANNED_RUN, ""), []
+        conditions = self._fresh(labels.get(marker or ""), "planned ")
+        flasks = self._fresh(labels.get(section.run or "") if section else None, "run ")
+        constant = {str(table.find(key)): cell for key, cell in self._constant_cells().items() if table}
+        for run in runs:
+            condition = next(conditions)
+            for _ in range(round(run.weight) * replicates):
+                cells = constant | {PLANNED_RUN: next(numbers)}
+                if section and section.run:
+                    cells[str(labels[section.run])] = next(flasks)
+                if section and marker and marker != section.run:
+                    cells[str(labels[marker])] = condition
+                rows += [[each.get(header, "") for header in self.headers] for each in self._samples(run, cells)]
+        return rows
+
+    def _samples(self, run: Run, cells: Cells) -> list[Cells]:
+        samples = max((len(each) for each in run.conditions.values() if isinstance(each, list)), default=1)
+        rows = []
+        for sample in range(samples):
+            values = {n: each[sample] if isinstance(each, list) else each for n, each in run.conditions.items()}
+            rows.append(cells | self._inputs(values))
+        return rows
+
+    def _inputs(self, values: Mapping[str, float]) -> Cells:
+        planned = {name: self.setup.scales[name].planned for name in values}
+        cells = {h: self.text(units.conversion(planned[n], unit)(values[n])) for n, (h, unit) in self.places.items()}
+        words = " and ".join(f"{name} = {self.text(value)} {planned[name]}".strip() for name, value in values.items())
+        return cells | ({"recipe": words} if self.unfilled else {})
+
+
+def write_run_sheet(path: Path, setup: Setup, runs: Sequence[Run], replicates: int) -> list[Notice]:
+    layout, text = _Layout(setup, runs), io.StringIO()
+    writer = csv.writer(text, delimiter=";" if layout.comma else ",", lineterminator="\n")
+    stated = list(layout.sheet.whole.stated_units) if layout.sheet else []
+    top = [layout.headers, *filter(None, [stated])]
+    writer.writerows(map(layout.exported, row) for row in [*top, *layout.old, *layout.rows(runs, replicates)])
+    try:
+        # Without the byte-order mark, Excel would misread µ and its like.
+        with path.open("x", encoding="utf-8" if text.getvalue().isascii() else "utf-8-sig", newline="") as file:
+            file.write(text.getvalue())
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}). Name another file.") from error
+    message = f"{path}: fill in {listing(layout.unfilled)} too, from the column 'recipe'."
+    return [Notice("run_sheet_incomplete", message)] if layout.unfilled else []

@@ -1,0 +1,1 @@
+"""The design problem that a study poses."""

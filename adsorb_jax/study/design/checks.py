@@ -1,0 +1,106 @@
+"""Why a design space holds no design, in words that name the constraint or the parameters."""
+
+import jax
+import numpy as np
+
+from adsorb_jax.errors import ComputationError, InputError, listing
+from adsorb_jax.numerics.status import Status
+from adsorb_jax.planning.candidates import Survey
+from adsorb_jax.planning.constraints import TOLERANCE
+from adsorb_jax.planning.criteria.precision import AbstractPrecision
+from adsorb_jax.study.design.constraints import constraints_of
+from adsorb_jax.study.design.problem import Setup
+from adsorb_jax.study.study import Contents
+
+_NULL = 1e-9  # a singular value, beside the largest
+_LOADING = 1e-4
+
+
+def require_candidates(contents: Contents, setup: Setup, survey: Survey) -> None:
+    contests = [(0,)] if setup.plan.rivals else setup.plan.contests
+    if not any(survey.solved(each).any() for each in contests):
+        statuses = np.max([survey.forecast(model)[1] for each in contests for model in each], axis=0)
+        raise ComputationError(
+            f"No candidate in [design.space] could be scored: {Status(int(np.bincount(statuses).argmax())).meaning}. "
+            "Check the ranges and the parameter values."
+        )
+    usable = np.any([survey.usable(each) for each in contests], axis=0)
+    if not usable.any():
+        _refuse_constraints(contents, setup, survey, next(each for each in contests if survey.solved(each).any()))
+    section, costs = contents.spec.design, survey.costs
+    if costs is not None and not (costs[usable] > 0).all():
+        raise InputError(
+            f"{contents.name}, design.cost: '{section.cost}' is {costs[usable].min():.4g} for some runs. "
+            "It must be above zero throughout the design space."
+        )
+    count = section.runs if isinstance(section.runs, int) else 0 if section.runs else 1
+    if (
+        costs is not None
+        and section.budget is not None
+        and count * costs[usable].min() > section.budget * (1 + TOLERANCE)
+    ):
+        raise ComputationError(
+            f"design.budget is {section.budget:g}, but the cheapest run costs {costs[usable].min():.4g}, and "
+            f"{count} must be made. Raise `budget`, or lower `runs`."
+        )
+
+
+def _refuse_constraints(contents: Contents, setup: Setup, survey: Survey, contest: tuple[int, ...]) -> None:
+    texts = [f"'{each.text}'" for each in constraints_of(contents, setup.scales)]
+    texts += [f"min_gap = {contents.spec.design.min_gap} between {setup.space.samples} samples"] * bool(setup.space.gap)
+    solved, shape = survey.solved(contest), (len(survey.points), setup.plan.draws, len(texts), -1)
+    slacks = [np.reshape(np.asarray(survey.forecast(model)[0].slack), shape)[solved] for model in contest]
+    met = np.all([(each >= -TOLERANCE).all(axis=(1, 3)) for each in slacks], axis=0)
+    needed = list(range(len(texts)))
+    for index in reversed(needed):
+        if not met[:, [each for each in needed if each != index]].all(axis=1).any():
+            needed.remove(index)
+    together = " together" if len(needed) > 1 else ""
+    raise ComputationError(
+        f"None of {solved.sum():,} candidates tried in [design.space] meets {' and '.join(texts[i] for i in needed)}"
+        f"{together}. Loosen {'one' if together else 'it'} or widen the space; a bare number is in the default unit."
+    )
+
+
+def require_identifiable(setup: Setup, survey: Survey) -> None:
+    """What every run of the space together cannot identify, no design can."""
+    model, size = setup.models[0], len(setup.models[0].parameters)
+    blocks = [np.asarray(setup.plan.beliefs[0].factor), survey.reference[..., :size, :size]]
+    rows = np.concatenate([each.reshape(-1, size, size)[0] for each in blocks])
+    norms = np.where(rows.any(axis=0), np.linalg.norm(rows, axis=0), 1.0)
+    _, singular, directions = np.linalg.svd(rows / norms)
+    null = directions[singular <= _NULL * singular[0]]
+    criteria = jax.tree.leaves(setup.plan.criterion, is_leaf=lambda each: isinstance(each, AbstractPrecision))
+    interest = next(each.interest for each in criteria if isinstance(each, AbstractPrecision))
+    wanted = np.reshape(interest, (-1, *interest.shape[-2:]))[0] / norms
+    if setup.plan.criterion.partial:
+        null = null[(np.abs(wanted @ null.T) > 1e-6 * np.linalg.norm(wanted, axis=1, keepdims=True)).any(axis=0)]
+        wanted = wanted / (np.linalg.norm(wanted, axis=1, keepdims=True) + 1e-300)
+        if np.linalg.matrix_rank(wanted, tol=_NULL) < (len(wanted) if setup.criterion == "ds" else 1):
+            raise ComputationError(
+                f"design.target: at the values of {model.label}, a target does not vary, or follows from the others. "
+                "Remove it."
+            )
+    if lost := [
+        name for name, share in zip(model.names, np.linalg.norm(null, axis=0), strict=True) if share > _LOADING
+    ]:
+        raise ComputationError(
+            f"No design in [design.space] identifies {listing(lost)} of {model.label}, however many runs it has. "
+            "Widen the space or measure more responses; or fix a parameter, or give it a prior with `sd`."
+        )
+
+
+def nothing_found(setup: Setup, runs: object) -> ComputationError:
+    first, *rivals = setup.models
+    if setup.criterion == "t":
+        return ComputationError(
+            f"With runs = {runs}, {listing(each.label for each in rivals)} can match {first.label} exactly on every "
+            "design. Raise `runs`; or, if one holds the other as a special case, list the larger model first."
+        )
+    if not setup.sharpens:
+        return ComputationError("No candidate in [design.space] has a finite score. Check the ranges and the values.")
+    within = " within the budget" if setup.plan.budget is not None else ""
+    return ComputationError(
+        f"With runs = {runs}, no design in [design.space] identifies {listing(first.names)} of {first.label}{within}. "
+        "Raise `runs`, widen the space, or give the parameters priors with `sd`."
+    )

@@ -1,0 +1,127 @@
+"""One `[models.LABEL]` as a fitting problem: its parts, and the parameters that they share."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from adsorb_jax.data.replicates import pooling_notices, summarise, unlike_input_notices
+from adsorb_jax.errors import InputError, Notice, listing, suggest
+from adsorb_jax.estimation.problem import Parameter, Part, Problem
+from adsorb_jax.model.bound import BoundModel
+from adsorb_jax.model.formula import Formula
+from adsorb_jax.model.quantity import Quantity
+from adsorb_jax.study.datasets import measured
+from adsorb_jax.study.noise import noise_for
+from adsorb_jax.study.roles import Binding, parameter
+from adsorb_jax.study.schema.sections import ModelSection
+from adsorb_jax.study.schema.validation import at
+from adsorb_jax.study.units import Scale
+
+_FEW_REPLICATES = 6
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model of the study, or its copy for one group of rows. Only a joint model has several bindings."""
+
+    study: str
+    key: str
+    section: ModelSection
+    bindings: Mapping[str, Binding]  # by part; the only part of an ordinary model has no name
+    group: str | None = None
+
+
+@dataclass
+class Posed:
+    problem: Problem
+    scales: list[Scale]  # of the parameters
+    notices: list[Notice]
+
+
+@dataclass
+class _Ledger:
+    """The problem's parameters, each entered once however many parts use it."""
+
+    entry: Entry
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    scales: dict[str, Scale] = field(default_factory=dict)
+
+    def place(self, name: str, estimated: Parameter, scale: Scale) -> int:
+        if name not in self.parameters:
+            self.parameters[name], self.scales[name] = dataclasses.replace(estimated, alias=name), scale
+        first, unit = self.parameters[name].quantity, scale.quantity.unit
+        if first.unit != unit and not (first.any_unit or scale.quantity.any_unit):
+            raise InputError(
+                f"{self.entry.study}, models.{self.entry.key}: the parts share '{name}', but one has it in "
+                f"{first.unit} and another in {unit}. "
+                "Give their data the same units, or list it in a part's own `parameters`."
+            )
+        return list(self.parameters).index(name)
+
+
+def _noise_notices(part: Part) -> list[Notice]:
+    data, axis, source = part.data, part.model.model.axis, part.noise.from_replicates
+    notices = [*part.noise.notices, *(unlike_input_notices(data, axis) if source else ())]
+    for index, name in enumerate(data.responses if source else ()):
+        replicates = summarise(data, axis, index)
+        if replicates and source == "pooled":
+            notices += pooling_notices(name, replicates)
+        elif replicates and (fewest := min(group.count for group in replicates.groups)) < _FEW_REPLICATES:
+            message = (
+                f"Weights from {fewest} replicates are rough: with three or four, 95 % intervals may hold the truth "
+                "only 60 to 85 % of the time. Use --bootstrap 1000, or pool the variances if they agree."
+            )
+            notices.append(Notice("rough_weights", message))
+    return notices
+
+
+def _part(name: str, binding: Binding, ledger: _Ledger) -> tuple[Part, list[Notice]]:
+    if binding.sheet is None:
+        raise InputError(f'{binding.study}: there are no data to fit. Add [data] with file = "runs.csv".')
+    sheet, data, notices = measured(binding, binding.sheet)
+    own = ledger.entry.section.parts[name].parameters if name else {}
+    index = np.zeros((len(data.mean), len(binding.parameters)), dtype=int)
+    for column, each in enumerate(binding.parameters):
+        stem, scale = f"{name}.{each.name}" if each.name in own else each.name, binding.scales[each.name]
+        groups = data.group_labels.get(each.name, np.full(len(index), ""))
+        for group in dict.fromkeys(groups.tolist()):
+            index[groups == group, column] = ledger.place(f"{stem}[{group}]" if group else stem, each, scale)
+
+    noise, noise_index = noise_for(binding, data.responses, sheet, data), {}
+    used = {each for text in noise.formulas for each in Formula.parse(text).names}
+    for constant, entry in ((key, each) for key, each in binding.spec.noise.parameters.items() if key in used):
+        scale = Scale.unconverted(Quantity(constant))
+        with at(binding.study, f"noise.parameters.{constant}"):
+            noise_index[constant] = ledger.place(constant, parameter(entry, scale), scale)
+    part = Part(name, BoundModel(binding.model, binding.estimated, data.responses), data, noise, index, noise_index)
+    return part, notices + binding.model.doubts(Problem((part,), tuple(ledger.parameters.values())).columns(part))
+
+
+def _check_size(entry: Entry, problem: Problem) -> None:
+    where = f"{entry.study}, models.{entry.key}" + (f", group '{entry.group}'" if entry.group else "")
+    if not all(part.model.estimated for part in problem.parts):
+        raise InputError(f"{where}: no parameter is left to fit. List some under `parameters`, or use `simulate`.")
+    # Priors can stand in for rows, but cannot say how large the noise is.
+    priors = sum(each.prior_sd is not None for each in problem.parameters)
+    if problem.dof + (0 if problem.scales_covariance else priors) < 1:
+        raise InputError(
+            f"{where}: {problem.parts[0].data.source} has too few rows: {problem.size} measurements for "
+            f"{len(problem.parameters)} parameters ({listing(problem.names)}). A fit needs more measurements than "
+            "parameters: add rows, fix a parameter under the model's `conditions`, or remove the model."
+        )
+
+
+def pose(entry: Entry) -> Posed:
+    ledger = _Ledger(entry)
+    parts, notices = zip(*(_part(name, binding, ledger) for name, binding in entry.bindings.items()), strict=True)
+    problem = Problem(parts, tuple(ledger.parameters.values()))
+    _check_size(entry, problem)
+    known = [*problem.names, *(name for binding in entry.bindings.values() for name in binding.fixed)]
+    for name, text in entry.section.derived.items():
+        with at(entry.study, f"models.{entry.key}.derived.{name}"):
+            for used in (each for each in Formula.parse(text).names if each not in known):
+                raise InputError(f"'{used}' in '{text}' is neither estimated nor fixed. {suggest(used, known)}")
+    found = [*(each for own in notices for each in own), *(each for part in parts for each in _noise_notices(part))]
+    return Posed(problem, list(ledger.scales.values()), found)

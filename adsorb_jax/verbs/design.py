@@ -1,0 +1,162 @@
+"""The verb `design`, and the pure scoring function beneath it."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from adsorb_jax.errors import InputError, Notice, listing
+from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.numerics.status import Accuracy
+from adsorb_jax.planning.candidates import Survey
+from adsorb_jax.planning.continuous import apportion
+from adsorb_jax.planning.evaluation import Proposal
+from adsorb_jax.planning.pareto import pareto_front
+from adsorb_jax.results.advice import advise, cautions
+from adsorb_jax.results.design import DesignResult, FrontPoint, Rated, Reading, Run, RunnerUp
+from adsorb_jax.results.recipe import recipe
+from adsorb_jax.results.run_sheet import require_free, write_run_sheet
+from adsorb_jax.study.design import checks
+from adsorb_jax.study.design.mesh_checks import coarse_meshes
+from adsorb_jax.study.design.problem import Setup, set_up
+from adsorb_jax.study.design.search import Searcher, costs
+from adsorb_jax.study.design.space import given_runs
+from adsorb_jax.study.loading import StudyLike, contents_of
+
+_MOST_RUNNERS_UP_FOR_ONE_CONTEST = 3
+
+
+def _listed(proposal: Proposal) -> Int[np.ndarray, " runs"]:
+    return np.lexsort(proposal.design.runs.T[::-1])
+
+
+def _runs(setup: Setup, proposal: Proposal, as_shares: bool = False) -> list[Run]:
+    """Predictions over draws are their means. Shares are of the runs made, not of the cost."""
+    design, cost, runs = proposal.design, costs(proposal), []
+    weights = design.weights / (cost if as_shares and setup.plan.budget is not None and cost is not None else 1)
+    weights = weights / weights.sum() if as_shares else weights
+    for row in _listed(proposal):
+        chosen = dict(zip(setup.space.variables, design.runs[row].tolist(), strict=True))
+        conditions: dict[str, Reading] = {}
+        predictions = {}
+        for member, forecast in zip(design.contest, proposal.forecasts, strict=True):
+            model = setup.models[member]
+            bound, predicted = model.forecaster.model, np.atleast_2d(forecast.prediction[row]).mean(axis=0)
+            conditions = recipe(model.binding, model.forecaster, setup.scales, chosen) | conditions
+            by_response = predicted.reshape(-1, len(bound.measured)).T
+            if not isinstance(conditions.get(bound.model.axis or ""), list):
+                by_response = by_response[:, 0]
+            predictions[model.label] = dict(zip(bound.measured, by_response.tolist(), strict=True))
+        weight = int(weights[row]) if weights[row] % 1 == 0 else float(weights[row])
+        runs.append(Run(conditions, weight, predictions, None if cost is None else float(cost[row])))
+    return runs
+
+
+def _runners_up(proposals: list[Proposal], contests: int) -> list[Proposal]:
+    if contests == 1:
+        return proposals[1:][:_MOST_RUNNERS_UP_FOR_ONE_CONTEST]
+    best_of = {each.design.contest: each for each in reversed(proposals)}
+    return [each for each in proposals[1:] if best_of[each.design.contest] is each]
+
+
+def _rated(setup: Setup, proposal: Proposal, efficiency: float) -> Rated:
+    return Rated(proposal.value if proposal.regular else None, efficiency, _runs(setup, proposal))
+
+
+def design(
+    study: StudyLike, *, run_sheet: str | os.PathLike[str] | None = None, progress: Progress = silent
+) -> DesignResult:
+    """Propose the next runs from the fits or, with no data, the first runs from the given values.
+
+    `run_sheet` names a new CSV file for them, which once filled in is the study's data.
+    """
+    contents = contents_of(study)
+    section, weighed = contents.spec.design, contents.spec.design.runs == "continuous"
+    if run_sheet is not None:
+        require_free(Path(run_sheet))
+        if weighed and not section.round_to:
+            raise InputError(f"{contents.name}, design: a run sheet needs whole runs. Add `round_to`, such as 12.")
+    setup = set_up(contents, progress)
+    bindings, search = [each.binding for each in setup.models], Searcher(contents, setup)
+    in_hand = section.existing and given_runs(contents, bindings, setup.space, section.existing, "design.existing")
+    survey = Survey.of(setup.plan, setup.space)
+    checks.require_candidates(contents, setup, survey)
+    if setup.sharpens:
+        checks.require_identifiable(setup, survey)
+    proposals = search(survey, progress)
+    best = proposals[0]
+    runs, notices = _runs(setup, best, weighed), cautions(setup, proposals, weighed)
+    for member in dict.fromkeys(best.design.contest):
+        notices += coarse_meshes(setup.models[member], setup.space, best.design.runs[_listed(best)])
+
+    rounded = front = None
+    if section.round_to:
+        counts = apportion(best.design.weights, section.round_to)
+        rounded = _rated(setup, *search.rated(survey, best.design.runs[counts > 0], 1.0 * counts[counts > 0], best))
+        if rounded.value is None:
+            message = f"{section.round_to} runs are too few for the design's {len(runs)} points. Raise `round_to`."
+            notices.append(Notice("rounding_singular", message))
+    if section.front and setup.criterion == "compromise":
+        points = pareto_front(survey, search, len(runs) == 1 and not weighed, progress)
+        front = [
+            FrontPoint(e.parts[0], e.parts[1], setup.pair(e.design.contest), _runs(setup, e, weighed)) for e in points
+        ]
+    existing = _rated(setup, *search.rated(survey, *in_hand, best)) if in_hand else None
+    if run_sheet is not None:
+        notices += write_run_sheet(Path(run_sheet), setup, rounded.runs if rounded else runs, section.replicates)
+
+    others = _runners_up(proposals, 2 if setup.pair(best.design.contest) else 1)
+    cost = sum(each.weight * (each.cost or 0.0) * section.replicates for each in (rounded.runs if rounded else runs))
+    return DesignResult(
+        criterion=setup.criterion,
+        value=best.value,
+        pair=setup.pair(best.design.contest),
+        models=setup.labels,
+        runs=runs,
+        units={name: setup.scales[name].planned for name in runs[0].conditions},
+        response_units={name: setup.scales[name].reported for name in setup.models[0].forecaster.model.measured},
+        efficiency_bound=best.bound,
+        runners_up=[
+            RunnerUp(each.value, setup.pair(each.design.contest), _runs(setup, each, weighed)) for each in others
+        ],
+        warnings=setup.notices + notices,
+        advice=advise(contents, setup, survey, runs, notices),
+        probabilities=setup.probabilities,
+        replicates=section.replicates,
+        cost=(section.budget if weighed and section.budget else cost) if section.cost else None,
+        rounded=rounded,
+        existing=existing,
+        front=front,
+        run_sheet=None if run_sheet is None else str(run_sheet),
+    )
+
+
+def scorer(study: StudyLike) -> Callable[..., Float[Array, "..."]]:
+    """The study's criterion for one more run, as a pure function of the design variables.
+
+    It takes them by keyword in the units of a recipe, broadcasts them, and works under `jit`, `vmap`
+    and `grad`. Where a candidate cannot be scored the value is NaN. With `samples`, the last axis of
+    the times runs over them.
+    """
+    contents = contents_of(study)
+    setup = set_up(contents, silent)
+    names, first = list(contents.spec.design.space), setup.models[0].forecaster
+
+    def one(*values: Array) -> Array:
+        return setup.plan.score(dict(zip(setup.space.variables, values, strict=True)), Accuracy.FULL).value
+
+    def score(**candidate: ArrayLike) -> Float[Array, "..."]:
+        if set(candidate) != set(names):
+            raise InputError(f"The scorer takes {listing(names)}, but was given {listing(candidate) or 'nothing'}.")
+        arrays = {name: jnp.asarray(value, dtype=float) for name, value in candidate.items()}
+        if first.samples:
+            times = jnp.atleast_1d(arrays[str(first.model.model.axis)])
+            if times.shape[-1] != len(first.samples):
+                raise InputError(f"The scorer takes {len(first.samples)} times for a run, but got {times.shape[-1]}.")
+            arrays |= dict(zip(first.samples, jnp.moveaxis(times, -1, 0), strict=True))
+        return jnp.vectorize(one)(*jnp.broadcast_arrays(*(arrays[name] for name in setup.space.variables)))
+
+    return score

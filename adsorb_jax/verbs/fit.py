@@ -1,0 +1,220 @@
+"""The verb `fit`."""
+
+import dataclasses
+from itertools import combinations
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from adsorb_jax.data.conversion_noise import constants_of
+from adsorb_jax.data.replicates import Replicates, summarise
+from adsorb_jax.errors import InputError, Notice, listing, suggest
+from adsorb_jax.estimation.one_sided import USUAL_CONFIDENCE, with_lower_bounds
+from adsorb_jax.estimation.problem import Part
+from adsorb_jax.estimation.residual_tests import Comparison, compare_pair, lack_of_fit
+from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.model.quantity import Derived
+from adsorb_jax.results import intervals
+from adsorb_jax.results.diagnostics import classical, diagnose
+from adsorb_jax.results.fit import DerivedResult, FitResult, ModelResult, NoiseResult
+from adsorb_jax.results.parameters import Reading
+from adsorb_jax.results.warnings import fit_notices, ignored_input_errors
+from adsorb_jax.study.fit_problem import Entry
+from adsorb_jax.study.fits import Fits, failure
+from adsorb_jax.study.loading import StudyLike, contents_of
+from adsorb_jax.study.roles import Binding
+from adsorb_jax.study.study import Contents, usable_fits
+
+_REFITS = range(20, 1_000_001)
+
+
+class _Extras(NamedTuple):
+    profile: bool
+    regions: bool
+    bootstrap: int
+    resample: str
+    diagnostics: bool
+    classical: bool
+
+
+def _named(part: str, name: str) -> str:
+    return f"{part}.{name}" if part else name
+
+
+def _derived(entry: Entry, reading: Reading) -> dict[str, DerivedResult]:
+    """The models' own constants are formulas in their working units; the user's, in the units reported."""
+    found: dict[str, DerivedResult] = {}
+    as_reported: dict[str, float] = {}
+    for binding in entry.bindings.values():
+        fixed = {name: value for name, value in binding.fixed.items() if not isinstance(value, tuple)}
+        as_reported |= {name: binding.scales[name].to_reported(value) for name, value in fixed.items()}
+        found |= {each.name: reading.derived(each, fixed, as_reported=False) for each in binding.model.derived}
+    for name, text in entry.section.derived.items():
+        found[name] = reading.derived(Derived(name, text, "", ""), as_reported, as_reported=True)
+    return found
+
+
+def _with_extras(result: ModelResult, entry: Entry, reading: Reading, extras: _Extras, seed: int) -> ModelResult:
+    parameters, regions, checked = result.parameters, None, None
+    notices = list(result.warnings)
+    if extras.profile or extras.regions:
+        notices += ignored_input_errors(reading.fit, "profiles and likelihood regions")
+    if extras.profile:
+        parameters, found = intervals.with_profiles(reading, parameters)
+        notices += found
+    if extras.bootstrap:
+        from_residuals = extras.resample == "residuals"
+        parameters, found = intervals.with_bootstrap(reading, parameters, extras.bootstrap, from_residuals, seed)
+        notices += found
+    if extras.regions:
+        regions, found = intervals.regions(reading, seed)
+        notices += found
+    if extras.diagnostics:
+        checked, found = diagnose(entry, reading)
+        notices += found
+    customary = classical(reading) if extras.classical else None
+    return dataclasses.replace(
+        result, parameters=parameters, regions=regions, diagnostics=checked, classical=customary, warnings=notices
+    )
+
+
+def _without_units(result: ModelResult) -> ModelResult:
+    """A model states its own constants, and its limit's, in the default units that stood in for unknown ones."""
+
+    def bare(entries: dict[str, Any]) -> dict[str, Any]:
+        return {name: dataclasses.replace(each, unit="") for name, each in entries.items()}
+
+    limit = result.collapsed_to
+    limit = limit and dataclasses.replace(limit, parameters=bare(limit.parameters))
+    return dataclasses.replace(result, derived=bare(result.derived), collapsed_to=limit)
+
+
+def _model_result(contents: Contents, fits: Fits, label: str, extras: _Extras) -> ModelResult:
+    entry, fit, standing = contents.entries[label], fits.estimates[label], fits.standings[label]
+    if fit.converged and contents.spec.fit.confidence != USUAL_CONFIDENCE:
+        fit = with_lower_bounds(fit, contents.spec.fit.confidence)
+    reading = Reading(fit, fits.posed[label].scales, contents.spec.fit)
+    parameters, (covariance, correlation) = reading.parameters(), reading.matrices()
+    identifiability = None if fit.failed else reading.identifiability()
+    notices = fit_notices(fit, standing, parameters, identifiability) if identifiability else [failure(fit)]
+    notices += reading.misgivings()
+    factors = {
+        _named(each.part.name, response): float(factor)
+        for each in (() if fit.failed else fit.descent.misfits)
+        if each.part.noise.factor_of_response
+        for response, factor in zip(each.part.data.responses, each.factors, strict=True)
+    }
+    result = ModelResult(
+        kind=entry.section.kind,
+        group=entry.group,
+        equation=" | ".join(f"{part}: " * bool(part) + each.model.equation for part, each in entry.bindings.items()),
+        responses=[_named(part.name, name) for part in fit.problem.parts for name in part.data.responses],
+        converged=fit.converged,
+        objective=None if fit.failed else fit.objective,
+        dof=fit.problem.dof,
+        **dataclasses.asdict(standing),
+        variance_factor=factors or None,
+        parameters=parameters,
+        derived=_derived(entry, reading),
+        covariance=covariance,
+        correlation=correlation,
+        collapsed_to=reading.collapse(),
+        identifiability=identifiability,
+        lack_of_fit=None if fit.failed else lack_of_fit(fit),
+        regions=None,
+        diagnostics=None,
+        classical=None,
+        warnings=notices + contents.notices([label]),
+    )
+    if any(each.has_unknown_units for each in entry.bindings.values()):
+        result = _without_units(result)
+    return _with_extras(result, entry, reading, extras, contents.spec.seed) if fit.converged else result
+
+
+def _replicates(binding: Binding, part: Part) -> dict[str, Replicates]:
+    data = part.data
+    conversions = [binding.scales[name].to_reported for name in data.responses]
+    scale, offset = np.array([(each.scale, each.offset) for each in conversions]).T
+    reported = dataclasses.replace(data, mean=data.mean * scale + offset, scatter=data.scatter * scale**2)
+    found = {name: summarise(reported, binding.model.axis, index) for index, name in enumerate(data.responses)}
+    return {name: each for name, each in found.items() if each}
+
+
+def _comparisons(fits: Fits, labels: list[str]) -> list[Comparison]:
+    solved = sorted(
+        (each for each in labels if not fits.estimates[each].failed), key=lambda each: -fits.estimates[each].problem.dof
+    )
+    return [
+        compare_pair((small, large), fits.estimates[small], fits.estimates[large], (small, large) in fits.nested)
+        for small, large in combinations(solved, 2)
+    ]
+
+
+def _ranking_notices(contents: Contents, fits: Fits) -> list[Notice]:
+    notices = []
+    for labels in fits.rivals:
+        verdicts = {label: fits.standings[label].adequate for label in labels}
+        if all(each is False for each in verdicts.values()):
+            which = "Every model" if len(fits.rivals) == 1 else f"Each of {listing(labels)}"
+            notices.append(
+                Notice("none_adequate", f"{which} is rejected. Add models, or check the noise and the data.")
+            )
+        if (unranked := [label for label, each in verdicts.items() if each is None]) and True in verdicts.values():
+            message = f"P leaves out {listing(unranked)}, which may fit better but cannot be ranked on so few rows."
+            notices.append(Notice("partial_ranking", message))
+    if len(fits.rivals) > len({each.group for each in contents.entries.values()}):
+        message = "The models predict different responses, so each is ranked only among those that share its own."
+        notices.append(Notice("different_responses", message))
+    return notices
+
+
+def fit(
+    study: StudyLike,
+    *,
+    profile: bool = False,
+    regions: bool = False,
+    bootstrap: int = 0,
+    resample: Literal["normal", "residuals"] = "normal",
+    diagnostics: bool = False,
+    classical: bool = False,
+    progress: Progress = silent,
+) -> FitResult:
+    """Fit every model of a study, then test and rank them. Each option adds what the command's flag does."""
+    if bootstrap and bootstrap not in _REFITS:
+        raise InputError(
+            f"bootstrap must be a count from {_REFITS[0]} to {_REFITS[-1]:,}, not {bootstrap!r}. Try 1000."
+        )
+    if resample not in ("normal", "residuals"):
+        raise InputError(f"resample cannot be {resample!r}. {suggest(str(resample), ['normal', 'residuals'])}")
+    contents = contents_of(study)
+    fits, extras = (
+        usable_fits(contents, progress),
+        _Extras(profile, regions, int(bootstrap), resample, diagnostics, classical),
+    )
+    models: dict[str, ModelResult] = {}
+    for label in contents.entries:
+        progress("Assessing", len(models), len(contents.entries))
+        models[label] = _model_result(contents, fits, label, extras)
+    progress("Assessing", len(models), len(models))
+
+    replicates: dict[str, Replicates] = {}
+    units: dict[str, str] = {}
+    constants: dict[str, float] = {}
+    for first, *_ in fits.rivals:
+        entry = contents.entries[first]
+        for binding, part in zip(entry.bindings.values(), fits.estimates[first].problem.parts, strict=True):
+            keys = {n: _named(part.name, n) + (f"[{entry.group}]" if entry.group else "") for n in part.data.responses}
+            replicates |= {keys[name]: each for name, each in _replicates(binding, part).items()}
+            group = f"[{entry.group}]" if entry.group else ""
+            constants |= {_named(part.name, name) + group: each for name, each in constants_of(part.noise).items()}
+            units |= {key: binding.scales[name].reported for name, key in keys.items()}
+    return FitResult(
+        models=models,
+        noise=NoiseResult(contents.spec.noise.kind, replicates, constants),
+        adequacy_level=contents.spec.fit.adequacy_level,
+        confidence=contents.spec.fit.confidence,
+        comparisons=[each for labels in fits.rivals for each in _comparisons(fits, labels)],
+        units=units,
+        warnings=contents.notices(contents.entries) + _ranking_notices(contents, fits),
+        assumptions=list(contents.assumptions),
+    )

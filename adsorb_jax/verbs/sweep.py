@@ -1,0 +1,121 @@
+"""The verb `sweep`."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from adsorb_jax.data.text import read_bytes
+from adsorb_jax.errors import ComputationError, InputError, Notice, listing
+from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.execution.store import SweepStore
+from adsorb_jax.execution.workers import workers_of
+from adsorb_jax.numerics.status import Accuracy, Status
+from adsorb_jax.planning.candidates import Survey
+from adsorb_jax.planning.space import Grid, Space
+from adsorb_jax.planning.sweep import sweep_grid
+from adsorb_jax.results.design import BestCandidate, SweepResult
+from adsorb_jax.study.design.checks import require_candidates
+from adsorb_jax.study.design.problem import set_up
+from adsorb_jax.study.loading import StudyLike, contents_of
+from adsorb_jax.study.study import Contents
+
+
+def _written(section: Any) -> Any:
+    """The keys that the user wrote, so that a key added to the format leaves old fingerprints valid."""
+    if hasattr(section, "model_fields_set"):
+        return {key: _written(value) for key, value in section if key in section.model_fields_set}
+    return {key: _written(value) for key, value in section.items()} if isinstance(section, dict) else section
+
+
+def _fingerprint(contents: Contents) -> str:
+    spec, sheet = contents.spec, contents.sheet
+    table = [sheet.table.headers, sheet.table.rows] if sheet else None
+    # The order of the variables is that of the candidates, and the order of the models names the pairs.
+    text = json.dumps([_written(spec), list(spec.design.space), list(spec.models), table], sort_keys=True, default=str)
+    return hashlib.sha256(
+        b"".join([text.encode(), *(each.fingerprint for each in contents.candidates.values())])
+    ).hexdigest()
+
+
+def _other_inputs(contents: Contents) -> str:
+    """What the first release's fingerprint leaves out. It is kept apart, so that its folders still resume."""
+    spec, tables = contents.spec, [each.sheet.table for each in contents.bindings.values() if each.sheet]
+    sections = [part for model in spec.models.values() for part in (model, *(model.parts or {}).values())]
+    code = [name.rpartition(":")[0] for each in sections if isinstance(name := getattr(each, "function", None), str)]
+    matrices = [each.spec.noise.covariance for each in contents.bindings.values()]
+    files = [read_bytes(contents.folder / each) for each in [*code, *matrices] if isinstance(each, str)]
+    cells = [[each.headers, each.stated_units, each.rows] for each in {id(e): e for e in tables}.values()]
+    units = {name: each.unit for name, each in contents.candidates.items()}
+    return hashlib.sha256(b"".join([json.dumps([cells, units]).encode(), *files])).hexdigest()
+
+
+def _grid(contents: Contents, space: Space) -> Grid:
+    count = contents.spec.design.sobol
+    if count and not space.ranges:
+        raise InputError(f"{contents.name}, design.sobol: there is no range to scatter over. Add one, or remove it.")
+    return space.scattered(count) if count else space.grid()
+
+
+def sweep(
+    study: StudyLike,
+    out: str | os.PathLike[str],
+    *,
+    exact: bool = False,
+    scheduler: Any = None,
+    progress: Progress = silent,
+) -> SweepResult:
+    """Score every candidate of the study's grid into the Parquet folder `out`. Run again, it resumes.
+
+    `scheduler`, a Dask scheduler's address or a `distributed.Client`, has a cluster do the scoring.
+    """
+    contents = contents_of(study)
+    if contents.spec.design.samples:
+        raise InputError(
+            f"{contents.name}, design.samples: a grid cannot list schedules. Use `design`, or remove the key."
+        )
+    setup = set_up(contents, progress)
+    plan, grid = setup.plan, _grid(contents, setup.space)
+    if contents.sheet is None and (setup.sharpens or plan.rivals) and setup.fewest_runs() > 1:
+        model = setup.models[-1 if plan.rivals else 0]
+        raise InputError(
+            f"{contents.name}, models.{model.label}: a sweep's candidate is one run, which cannot identify "
+            f"{listing(model.names)}. Add data or priors (`sd`), or use `design` to plan several runs."
+        )
+    for name in {"value", "status", "pair"} & setup.space.variables.keys():
+        raise InputError(f"{contents.name}, design.space.{name}: a sweep has a column of that name. Rename the input.")
+    accuracy = Accuracy.FULL if exact else Accuracy.SCREEN
+    units = {name: setup.scales[name].planned for name in setup.space.variables}
+    manifest = {
+        "inputs": _other_inputs(contents),
+        "criterion": setup.criterion,
+        "models": setup.labels,
+        "candidates": grid.size,
+        "units": units,
+    }
+    pairs = {" vs ".join(pair): pair for pair in map(setup.pair, plan.contests) if pair}
+    with workers_of(scheduler) as workers:
+        store = SweepStore(Path(out), {"fingerprint": _fingerprint(contents), "accuracy": accuracy.value, **manifest})
+        tally = sweep_grid(plan, grid, accuracy, list(pairs), store, workers, progress)
+
+    failures = listing(f"{count:,} {status}" for status, count in tally.statuses.items() if status != Status.OK.label)
+    if not tally.best:
+        if Status.INFEASIBLE.label in tally.statuses:
+            require_candidates(contents, setup, Survey.of(plan, setup.space))
+        raise ComputationError(f"No candidate could be scored ({failures}). Check the ranges and parameter values.")
+    failed = [Notice("candidates_failed", f"Some candidates have no value: {failures}.")] if failures else []
+    best = BestCandidate(
+        {name: tally.best[name] for name in setup.space.variables}, tally.value, pairs.get(tally.best.get("pair", ""))
+    )
+    return SweepResult(
+        folder=str(out),
+        criterion=setup.criterion,
+        models=setup.labels,
+        candidates=grid.size,
+        reused=tally.reused,
+        statuses=dict(tally.statuses),
+        best=best,
+        units=units,
+        warnings=setup.notices + failed,
+    )
