@@ -1,12 +1,12 @@
 """What a model library may build on, beside the names of `adsorb_jax` itself."""
 
-from adsorb_jax.analysis.context import Case, Findings
-from adsorb_jax.analysis.model_fit import Fitted
-from adsorb_jax.analysis.study_model import Subject
+from adsorb_jax.analysis.context import AnalysisContext, AnalysisOutput
+from adsorb_jax.analysis.model_fit import ModelFit
+from adsorb_jax.analysis.study_model import StudyModel
 from adsorb_jax.errors import Notice, listing, suggest
-from adsorb_jax.isotherms.base import Sketch
+from adsorb_jax.isotherms.base import DataShape
 from adsorb_jax.isotherms.mass_balance import dissolved
-from adsorb_jax.isotherms.mixture import AbstractMixture, Alone
+from adsorb_jax.isotherms.mixture import AbstractMixture, SingleSolute
 from adsorb_jax.isotherms.models import AbstractIsothermModel, AbstractMixtureModel
 from adsorb_jax.model.base import Columns, Refinement, Values
 from adsorb_jax.model.formula import Formula
@@ -18,10 +18,14 @@ from adsorb_jax.numerics.banded_root import banded_root
 from adsorb_jax.numerics.banded_system import AbstractBandedSystem, integrate_banded
 from adsorb_jax.numerics.kernels import Kernels
 from adsorb_jax.numerics.ode import integrate
-from adsorb_jax.numerics.roots import Bracket, rising_root
-from adsorb_jax.numerics.rosenbrock_w import Start
+from adsorb_jax.numerics.roots import Bracket, newton_bisection
+from adsorb_jax.numerics.rosenbrock_w import InitialState
 from adsorb_jax.numerics.status import require
 from adsorb_jax.results.analysis import ResultTable
+
+# The first release's names.
+Alone, Case, Findings, Fitted, Sketch = SingleSolute, AnalysisContext, AnalysisOutput, ModelFit, DataShape
+Start, Subject, rising_root = InitialState, StudyModel, newton_bisection
 
 __all__ = [
     "GAS_CONSTANT",
@@ -32,20 +36,27 @@ __all__ = [
     "AbstractMixtureModel",
     "AbstractTemperatureLaw",
     "Alone",
+    "AnalysisContext",
+    "AnalysisOutput",
     "Bracket",
     "Case",
     "Columns",
+    "DataShape",
     "Derived",
     "Estimated",
     "Findings",
     "Fitted",
     "Formula",
+    "InitialState",
     "Kernels",
+    "ModelFit",
     "Notice",
     "Refinement",
     "ResultTable",
+    "SingleSolute",
     "Sketch",
     "Start",
+    "StudyModel",
     "Subject",
     "Values",
     "as_typed",
@@ -55,6 +66,7 @@ __all__ = [
     "integrate",
     "integrate_banded",
     "listing",
+    "newton_bisection",
     "require",
     "require_loading",
     "rising_root",

@@ -26,7 +26,7 @@ TOOLS = {
 PICTURE = ROOT / "build" / "accuracy-against-cost.png"
 
 
-class Trial(NamedTuple):
+class DesignWeights(NamedTuple):
     setting: str
     error: float
     cpu: float  # for one candidate
@@ -37,7 +37,7 @@ def _even(levels: int) -> list[np.ndarray]:
     return [each.ravel() for each in np.meshgrid(np.linspace(1, 5, levels), np.linspace(300, 700, levels))]
 
 
-def _ours(study: dict, exact: Callable[..., np.ndarray], scratch: str) -> list[Trial]:
+def _ours(study: dict, exact: Callable[..., np.ndarray], scratch: str) -> list[DesignWeights]:
     trials, loaded = [], aj.load_study(study)
     for setting in ("default", "--exact"):
 
@@ -47,22 +47,24 @@ def _ours(study: dict, exact: Callable[..., np.ndarray], scratch: str) -> list[T
         first, table = timed(to_disk), pq.read_table(to_disk())
         a0, temperature, found = (table[name].to_numpy() for name in ("a0", "temperature", "value"))
         cpu = in_turns({"": to_disk}, rounds=1)[""].cpu / len(a0)
-        trials.append(Trial(setting, np.abs(found - exact(a0, temperature)).max(), cpu, first.wall))
+        trials.append(DesignWeights(setting, np.abs(found - exact(a0, temperature)).max(), cpu, first.wall))
     return trials
 
 
-def _cvodes(job: dict, exact: Callable[..., np.ndarray], scratch: str) -> list[Trial]:
+def _cvodes(job: dict, exact: Callable[..., np.ndarray], scratch: str) -> list[DesignWeights]:
     built = casadi_cvodes.build(
         np.array(job["values"]), np.array(job["sds"]), job["times"], job["noise"], Path(scratch)
     )
     trials, runs = [], _even(30)
     for tolerance in (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-6):
         first, found = timed(peer := partial(built, *runs, tolerance)), peer()
-        trials.append(Trial(f"{tolerance:g}", np.abs(found - exact(*runs)).max(), timed(peer).cpu / 900, first.wall))
+        trials.append(
+            DesignWeights(f"{tolerance:g}", np.abs(found - exact(*runs)).max(), timed(peer).cpu / 900, first.wall)
+        )
     return trials
 
 
-def _draw(trials: dict[str, list[Trial]]) -> None:
+def _draw(trials: dict[str, list[DesignWeights]]) -> None:
     axes = Figure(figsize=(6, 3.8), layout="constrained").add_subplot()
     for name, own in trials.items():
         points = sorted((each.error, each.cpu) for each in own if each.error < 10)
@@ -88,7 +90,9 @@ def main() -> None:
         if told := ask(environment, script, job | {"a0": a0.tolist(), "temperature": temperature.tolist()}):
             memory[name], true = told["megabytes"], exact(a0, temperature)
             trials[name] = [
-                Trial(each["setting"], np.abs(each["values"] - true).max(), each["cpu"] / len(a0), each["first"])
+                DesignWeights(
+                    each["setting"], np.abs(each["values"] - true).max(), each["cpu"] / len(a0), each["first"]
+                )
                 for each in told["trials"]
             ]
     for name, own in trials.items():

@@ -21,7 +21,7 @@ SCRIPTS = {"row by row": scipy_rate_laws.row_by_row, "all at once": scipy_rate_l
 
 def starts_of(study: aj.Study) -> dict[str, np.ndarray]:
     fits = contents_of(study).fits(silent).estimates
-    return {label: scattered_starts(each.problem, each.descent.weights, 0) for label, each in fits.items()}
+    return {label: scattered_starts(each.problem, each.local_fit.weights, 0) for label, each in fits.items()}
 
 
 def accurate(objectives: list[float]) -> bool:

@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from adsorb_jax.toolkit import Case, Subject, suggest
+from adsorb_jax.toolkit import AnalysisContext, StudyModel, suggest
 
 Row = dict[str, float | str | None]
 
 
 def chosen(
-    case: Case, labels: list[Any], suits: Callable[[Subject], object], need: str, key: str = "models"
-) -> list[Subject]:
+    case: AnalysisContext, labels: list[Any], suits: Callable[[StudyModel], object], need: str, key: str = "models"
+) -> list[StudyModel]:
     """The models that `labels` name, or else all that suit. `need` says what those have."""
     known = {each.label: each for each in case.subjects}
     for label in labels:
@@ -25,7 +25,7 @@ def chosen(
     return found
 
 
-def with_laws(case: Case, labels: list[Any]) -> list[Subject]:
+def with_laws(case: AnalysisContext, labels: list[Any]) -> list[StudyModel]:
     need = 'with measurements and `temperature_laws`, such as { k = "arrhenius" }'
     return chosen(case, labels, lambda each: each.laws and each.has_measurements, need)
 

@@ -107,7 +107,7 @@ class Arrhenius(AbstractCentredLaw):
     def intercept(self, constant: aj.Quantity, logarithm: str) -> Derived:
         return Derived(f"ln_{constant.name}_0", logarithm, "", "of the classical form's factor")
 
-    def misgivings(self, constant: aj.Quantity, estimates: Mapping[str, Estimated]) -> list[Notice]:
+    def check_estimates(self, constant: aj.Quantity, estimates: Mapping[str, Estimated]) -> list[Notice]:
         return _negative_barrier(f"{constant.name}_energy", estimates)
 
 
@@ -120,7 +120,7 @@ class VantHoff(AbstractCentredLaw):
         standard = f"with {constant.name} in {constant.unit}" if constant.unit else "in the standard state"
         return Derived(f"{constant.name}_entropy", f"{1e3 * GAS_CONSTANT:g}*({logarithm})", "J/(mol K)", standard)
 
-    def misgivings(self, constant: aj.Quantity, estimates: Mapping[str, Estimated]) -> list[Notice]:
+    def check_estimates(self, constant: aj.Quantity, estimates: Mapping[str, Estimated]) -> list[Notice]:
         if not constant.exothermic:
             return []
         name, level = f"{constant.name}_enthalpy", estimates.get(f"{constant.name}_ref")
@@ -157,7 +157,7 @@ class Classical(AbstractTemperatureLaw):
     def derived(self, constant: aj.Quantity) -> tuple[Derived, ...]:
         return (Derived(f"ln_{constant.name}_0", f"log({_word(constant, '0')})", "", "as it is fitted"),)
 
-    def misgivings(self, constant: aj.Quantity, estimates: Mapping[str, Estimated]) -> list[Notice]:
+    def check_estimates(self, constant: aj.Quantity, estimates: Mapping[str, Estimated]) -> list[Notice]:
         return _negative_barrier(f"{constant.name}_energy", estimates)
 
 
@@ -195,5 +195,5 @@ class Eyring(AbstractTemperatureLaw):
         free = f"{_word(constant, 'enthalpy')} - {self.reference!r}*{_word(constant, 'entropy')}/1000"
         return (Derived(f"{constant.name}_gibbs_energy", free, "kJ/mol", f"of activation, at {self.reference:g} K"),)
 
-    def misgivings(self, constant: aj.Quantity, estimates: Mapping[str, Estimated]) -> list[Notice]:
+    def check_estimates(self, constant: aj.Quantity, estimates: Mapping[str, Estimated]) -> list[Notice]:
         return _negative_barrier(f"{constant.name}_enthalpy", estimates)

@@ -119,7 +119,7 @@ class Uptake(aj.AbstractModel):
         highest = float(q[usable].max())
         return _LAWS[self.law].guess(highest, float(np.min(time[usable & (q >= highest / 2)])))
 
-    def doubts(self, data: Columns) -> list[Notice]:
+    def check_data(self, data: Columns) -> list[Notice]:
         if (data["q"] > 0).any():
             return []
         return [Notice("no_uptake", "No row has a q above zero. Check that the column holds the amount adsorbed.")]

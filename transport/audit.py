@@ -10,11 +10,11 @@ import jax
 import numpy as np
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Case, Findings, Notice, ResultTable, Subject, unit_ratio
+from adsorb_jax.toolkit import AnalysisContext, AnalysisOutput, Notice, ResultTable, StudyModel, unit_ratio
 from transport.batch_diffusion import BatchDiffusion, diffusion_subjects
 from transport.bath import dose_of, measured_uptake
 from transport.laboratory import separation_factor
-from transport.shortcuts import ESTIMATORS, Curve, pore_diffusivity
+from transport.shortcuts import ESTIMATORS, UptakeCurve, pore_diffusivity
 
 Row = dict[str, float | str | None]
 
@@ -27,7 +27,7 @@ def _with_slope(isotherm: aj.AbstractIsotherm, c: Any, parameters: Mapping[str, 
 class _Run:
     """One run of one model, with the straight line that the shortcuts take for its isotherm."""
 
-    def __init__(self, subject: Subject, number: int, values: dict[str, Any], k_linear: float | None) -> None:
+    def __init__(self, subject: StudyModel, number: int, values: dict[str, Any], k_linear: float | None) -> None:
         from scipy.optimize import brentq  # a third of a second to import
 
         assert isinstance(subject.model, BatchDiffusion)
@@ -48,9 +48,9 @@ class _Run:
         self.k_linear = k_linear or self.q_e / self.c_e
         self.capacity = values["particle_porosity"] + self.density * self.k_linear
 
-    def curve(self, columns: Mapping[str, Any], q_e: float | None = None) -> Curve:
+    def curve(self, columns: Mapping[str, Any], q_e: float | None = None) -> UptakeCurve:
         conditions = self.c0, self.dose, self.values["radius"], self.density
-        curve = Curve.of(columns["time"], measured_uptake(columns), *conditions, shape=self.model.shape)
+        curve = UptakeCurve.of(columns["time"], measured_uptake(columns), *conditions, shape=self.model.shape)
         return dataclasses.replace(curve, q_e=q_e or self.q_e, slope=self.slope, k_linear=self.k_linear)
 
     @property
@@ -74,7 +74,7 @@ class _Run:
             "separation_factor": float(separation_factor(self.values["k"], self.c0)) if is_langmuir else None,
         }
 
-    def estimates(self, curve: Curve, names: list[str]) -> Iterator[Row]:
+    def estimates(self, curve: UptakeCurve, names: list[str]) -> Iterator[Row]:
         q_unit = self.model.isotherm_units[1]
         units = {"k_film": "cm/min", "d_apparent": "cm^2/min", "q_e": q_unit, "k1": "1/min"}
         units |= {"k2": f"{unit_ratio('', q_unit)}/min", "alpha": f"{q_unit}/min", "beta": unit_ratio("", q_unit)}
@@ -114,7 +114,7 @@ def _reason_last(row: Row) -> Row:
     return {name: row[name] for name in sorted(row, key=lambda name: name == "refused")}
 
 
-def _settings(case: Case) -> tuple[list[str], float | None, list[float]]:
+def _settings(case: AnalysisContext) -> tuple[list[str], float | None, list[float]]:
     settings, where = case.settings(estimators=list(ESTIMATORS), k_linear=None, q_e=[]), "analysis.shortcuts"
     names, k_linear, q_e = settings["estimators"], settings["k_linear"], settings["q_e"]
     for name in (name for name in names or [""] if not isinstance(name, str) or name not in ESTIMATORS):
@@ -125,7 +125,7 @@ def _settings(case: Case) -> tuple[list[str], float | None, list[float]]:
     return names, k_linear, q_e
 
 
-def audit_shortcuts(case: Case) -> Findings:
+def audit_shortcuts(case: AnalysisContext) -> AnalysisOutput:
     """The shortcut estimators of k_film and of the diffusivity, and their bias on the full model's own curve."""
     names, k_linear, given_q_e = _settings(case)
     groups: list[Row] = []
@@ -177,4 +177,4 @@ def audit_shortcuts(case: Case) -> Findings:
         ),
         "audit": ResultTable("Shortcuts on the full model's own curve, at the same times", audited, {"bias": "%"}),
     }
-    return Findings({name: table for name, table in tables.items() if table.rows}, notices)
+    return AnalysisOutput({name: table for name, table in tables.items() if table.rows}, notices)

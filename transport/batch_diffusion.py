@@ -11,11 +11,20 @@ import numpy as np
 from jaxtyping import Array
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Case, Columns, Refinement, Subject, Values, conversion, integrate_banded, require
+from adsorb_jax.toolkit import (
+    AnalysisContext,
+    Columns,
+    Refinement,
+    StudyModel,
+    Values,
+    conversion,
+    integrate_banded,
+    require,
+)
 from transport.bath import BATH, AbstractBathModel, bath_quantities, dose_of, measured_uptake
 from transport.geometry import SHAPE
 from transport.particle import RATE_PARAMETERS, Constants, Particles
-from transport.shortcuts import Curve, starting_values
+from transport.shortcuts import UptakeCurve, starting_values
 
 _CELLS = range(8, 2001)
 _DEFAULT_CELLS = 64
@@ -56,7 +65,7 @@ class BatchDiffusion(AbstractBathModel):
         "cells": aj.Option(f"of the mesh across a particle; by default {_DEFAULT_CELLS}", required=False),
     }
     chunk: ClassVar[int] = 32
-    jitter: ClassVar[float] = 1e-5
+    solver_noise: ClassVar[float] = 1e-5
 
     isotherm: aj.AbstractIsotherm
     mechanisms: tuple[str, ...] = eqx.field(static=True, kw_only=True)
@@ -115,7 +124,7 @@ class BatchDiffusion(AbstractBathModel):
         conditions = np.column_stack([inputs[name] for name in ("c0", "dose", "radius", "density")])
         for run in np.unique(conditions, axis=0):
             rows = (conditions == run).all(axis=1)
-            curve = Curve.of(data["time"][rows], inputs["q"][rows], *run, shape=self.shape)
+            curve = UptakeCurve.of(data["time"][rows], inputs["q"][rows], *run, shape=self.shape)
             for name, value in starting_values(curve, float(data["particle_porosity"][rows][0])).items():
                 found[name].append(value)
         # Resistances in series must each be less than the whole, and paths in parallel each carry a part.
@@ -171,7 +180,7 @@ class BatchDiffusion(AbstractBathModel):
         return None if self.is_uniform else Refinement(finer, allowed, f"Set cells = {finer.cells} for this model.")
 
 
-def diffusion_subjects(case: Case) -> list[Subject]:
+def diffusion_subjects(case: AnalysisContext) -> list[StudyModel]:
     """The models of a study that an analysis of particles can use."""
     subjects = [each for each in case.subjects if isinstance(each.model, BatchDiffusion)]
     if not subjects:

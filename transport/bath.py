@@ -93,8 +93,8 @@ class AbstractBathModel(AbstractIsothermModel):
         late = data["time"] >= last[ends] / 2
         return (data["c0"] - dose_of(data) * q)[late], q[late]
 
-    def doubts(self, data: Columns) -> list[Notice]:
-        return super().doubts(data) + counted_twice(data)
+    def check_data(self, data: Columns) -> list[Notice]:
+        return super().check_data(data) + counted_twice(data)
 
     def straight_lines(self, data: Columns) -> Mapping[str, tuple[Mapping[str, float], float]]:
         return {}

@@ -114,7 +114,7 @@ class LinearDiffusion(aj.AbstractModel):
             found["k"] = float(np.max(q[usable] / left[usable]))
         return found
 
-    def doubts(self, data: Columns) -> list[Notice]:
+    def check_data(self, data: Columns) -> list[Notice]:
         return counted_twice(data)
 
     def solve(self, values: Values, accuracy: aj.Accuracy) -> aj.Prediction:

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import AbstractBandedSystem, Start, Values, dissolved
+from adsorb_jax.toolkit import AbstractBandedSystem, InitialState, Values, dissolved
 from transport.geometry import Mesh, dimensions
 
 Rows = Float[Array, "rows lanes"]
@@ -43,7 +43,7 @@ class Constants(NamedTuple):
     surface: Array
 
 
-class Contents(NamedTuple):
+class StudyContents(NamedTuple):
     """`c` and `q` are those of each row, the bath last. With a film, the bath's q means nothing."""
 
     c: Rows
@@ -100,7 +100,7 @@ class Particles(AbstractBandedSystem):
         film = dimensions(self.shape) * film
         return Constants(parameters, c0, held / porosity, density / porosity, capacity, film, pore, surface)
 
-    def start(self, inputs: Values) -> Start:
+    def start(self, inputs: Values) -> InitialState:
         constants = self.constants(inputs)
         volumes = self.mesh.volumes if self.has_film else self.mesh.volumes[:-1]
         # Diffusion never lets a misplaced amount grow, so these weights bound the error in c/c0 and in uptake.
@@ -113,9 +113,9 @@ class Particles(AbstractBandedSystem):
             jnp.maximum(weights, jnp.minimum(self.tolerance**0.5 / (_ASTRAY * knee), 1.0)), constants.capacity
         )
         clean = jnp.zeros(len(weights))
-        return Start(clean, weights, constants, clean)
+        return InitialState(clean, weights, constants, clean)
 
-    def contents(self, state: Rows, constants: Constants, hint: Rows) -> Contents:
+    def contents(self, state: Rows, constants: Constants, hint: Rows) -> StudyContents:
         k, is_bath = constants, (np.arange(len(state)) == len(state) - 1)[:, None]
         left = 1 + k.capacity * state[-1:]
         total, dose = state * k.full, k.dose
@@ -126,14 +126,14 @@ class Particles(AbstractBandedSystem):
             dose = jnp.where(is_bath, k.dose * wet / (1 + wet), k.dose)
         c, hint = dissolved(self.isotherm, total, dose, k.isotherm, k.c0, hint, min(3 * self.tolerance, 1e-2))
         if self.has_film:
-            return Contents(jnp.where(is_bath, left * k.c0, c), (total - c) / dose, hint)
+            return StudyContents(jnp.where(is_bath, left * k.c0, c), (total - c) / dose, hint)
         # The balance gives q only where the solid holds a fair share, which in the bath's row it seldom does.
         outer, by_balance = c[-1:], c[-1:] <= total[-1:] / 2
         loading = jnp.vectorize(lambda c, *p: self.isotherm.loading(c, dict(zip(k.isotherm, p, strict=True))))
         direct = loading(jnp.where(outer > 0, outer, k.c0), *k.isotherm.values())
         in_balance = (total[-1:] - outer) / jnp.where(dose[-1:] > 0, dose[-1:], 1.0)
         q_outer = jnp.where(by_balance | (outer <= 0), in_balance, direct)
-        return Contents(c, jnp.where(is_bath, q_outer, (total - c) / k.dose), hint)
+        return StudyContents(c, jnp.where(is_bath, q_outer, (total - c) / k.dose), hint)
 
     def rates(self, state: Rows, constants: Constants, hint: Rows) -> tuple[Rows, Rows]:
         k = constants

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Case, Findings, Notice, ResultTable, Subject, Values
+from adsorb_jax.toolkit import AnalysisContext, AnalysisOutput, Notice, ResultTable, StudyModel, Values
 from transport.batch_diffusion import BatchDiffusion, diffusion_subjects
 
 
@@ -44,7 +44,7 @@ def particle_profiles(model: aj.AbstractModel, **values: ArrayLike) -> Profiles:
     return _profiles(model, arrays | {"time": jnp.atleast_1d(arrays["time"])})
 
 
-def _table(subject: Subject, number: int, times: np.ndarray, found: Profiles) -> ResultTable:
+def _table(subject: StudyModel, number: int, times: np.ndarray, found: Profiles) -> ResultTable:
     (shown, time_unit), (c, c_unit) = subject.reported("time", times), subject.reported("c0", np.asarray(found.c))
     q, q_unit = subject.reported("q", np.asarray(found.q))
     rows: list[dict[str, float | str | None]] = [
@@ -56,7 +56,7 @@ def _table(subject: Subject, number: int, times: np.ndarray, found: Profiles) ->
     return ResultTable(title, rows, {"time": time_unit, "c": c_unit, "q": q_unit})
 
 
-def tabulate_profiles(case: Case) -> Findings:
+def tabulate_profiles(case: AnalysisContext) -> AnalysisOutput:
     """Concentration and loading inside the particles, at each run's sample times."""
     wanted = case.settings(time=[])["time"]
     if not all(type(each) in (int, float) and 0 <= each < np.inf for each in wanted):
@@ -72,4 +72,4 @@ def tabulate_profiles(case: Case) -> Findings:
                 tables[f"{subject.label}[{number}]"] = _table(subject, number, times, found)
     if not tables:
         raise aj.ComputationError(f"No profile could be computed. {notices[0].message} `simulate` says why.")
-    return Findings(tables, notices)
+    return AnalysisOutput(tables, notices)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Bracket, rising_root
+from adsorb_jax.toolkit import Bracket, newton_bisection
 from transport.geometry import Shape, dimensions
 
 _TERMS = 56
@@ -70,7 +70,9 @@ def _terms(m: int, count: int, a: Array, rho: Array) -> tuple[Array, Array]:
         return sign * (mode + (m * a - rho * root**2) * slope)
 
     def between(sign: Array, low: Array, high: Array) -> Array:
-        return jnp.exp(rising_root(residual, 1e-9, (sign, a, rho), Bracket(low, high, jnp.logaddexp(low, high) - 0.69)))
+        return jnp.exp(
+            newton_bisection(residual, 1e-9, (sign, a, rho), Bracket(low, high, jnp.logaddexp(low, high) - 0.69))
+        )
 
     signs, logs = jnp.asarray((-1.0) ** np.arange(1, count + 1)), jnp.asarray(np.log(np.maximum(fences, 1e-100)))
     roots = jax.vmap(between)(signs, logs[:-1], logs[1:])

@@ -23,7 +23,7 @@ _RUN_OFF = 1e-5  # the least that a parameter must move the curve, as a share of
 
 
 @dataclass(frozen=True)
-class Curve:
+class UptakeCurve:
     """One run. `density` is the particle's, in the unit of `dose`; `slope` and `k_linear` are in its reciprocal."""
 
     time: np.ndarray
@@ -38,7 +38,7 @@ class Curve:
     k_linear: float = math.nan  # of the straight line that stands in for the isotherm
 
     @classmethod
-    def of(cls, time: np.ndarray, q: np.ndarray, *conditions: float, shape: str) -> "Curve":
+    def of(cls, time: np.ndarray, q: np.ndarray, *conditions: float, shape: str) -> "UptakeCurve":
         """From raw rows: those at time 0 or with no measurement are dropped, and replicates are averaged."""
         kept = (time > 0) & np.isfinite(q)
         times, place, counts = np.unique(time[kept], return_inverse=True, return_counts=True)
@@ -61,7 +61,7 @@ class Curve:
             raise aj.InputError("it reads the fall in the bath's concentration, and this bath has none")
         return dimensions(self.shape) * self.dose / (self.radius * self.density)
 
-    def window(self, above: float = -math.inf, up_to: float = math.inf, fewest: int = 2) -> "Curve":
+    def window(self, above: float = -math.inf, up_to: float = math.inf, fewest: int = 2) -> "UptakeCurve":
         kept = (self.fraction > above) & (self.fraction <= up_to) & ((self.fraction < 1) | (up_to != 1))
         if kept.sum() < fewest:
             low, high = f"{above:g} < " * (above > 0), f" {'<' if up_to == 1 else '≤'} {up_to:g}" * (up_to <= 1)
@@ -69,7 +69,7 @@ class Curve:
             raise aj.InputError(f"it needs {fewest} sample times{where}, and the run has {kept.sum()}")
         return dataclasses.replace(self, time=self.time[kept], q=self.q[kept])
 
-    def first(self) -> "Curve":
+    def first(self) -> "UptakeCurve":
         if not len(self.time) or not self.q[0] > 0:
             raise aj.InputError("the first sample after time 0 shows no uptake")
         return dataclasses.replace(self, time=self.time[:1], q=self.q[:1])
@@ -100,27 +100,27 @@ def _through_origin(x: np.ndarray, y: np.ndarray) -> float:
     return slope
 
 
-def _film(curve: Curve, k_film: float) -> Found:
+def _film(curve: UptakeCurve, k_film: float) -> Found:
     return Found({"k_film": float(k_film)}, len(curve.time))
 
 
-def _film_from_initial_rate(curve: Curve, rate: float) -> Found:
+def _film_from_initial_rate(curve: UptakeCurve, rate: float) -> Found:
     return _film(curve, rate * curve.radius * curve.density / (dimensions(curve.shape) * curve.c0))
 
 
-def _furusawa_smith(curve: Curve) -> Found:
+def _furusawa_smith(curve: UptakeCurve) -> Found:
     first = curve.first()
     return _film_from_initial_rate(first, first.q[0] / first.time[0])
 
 
-def _mathews_weber_1(curve: Curve) -> Found:
+def _mathews_weber_1(curve: UptakeCurve) -> Found:
     first = curve.first()
     if not first.left[0] > 0:
         raise aj.InputError("the bath is empty at the first sample, and has no logarithm")
     return _film(first, -math.log(first.left[0]) / (first.area * first.time[0]))
 
 
-def _fitted_film(curve: Curve, left: Callable[[Curve, float], np.ndarray]) -> Found:
+def _fitted_film(curve: UptakeCurve, left: Callable[[UptakeCurve, float], np.ndarray]) -> Found:
     early = curve.window(up_to=_HALF)
     (rate,) = _least_squares(
         partial(left, early), early.left, _through_origin(early.time, 1 - early.left) if early.area else 0
@@ -128,48 +128,48 @@ def _fitted_film(curve: Curve, left: Callable[[Curve, float], np.ndarray]) -> Fo
     return _film(early, rate / early.area)
 
 
-def _towards_linear_plateau(curve: Curve, rate: float) -> np.ndarray:
+def _towards_linear_plateau(curve: UptakeCurve, rate: float) -> np.ndarray:
     x = curve.dose * curve.k_linear
     return (1 + x * np.exp(-(1 + 1 / x) * rate * curve.time)) / (1 + x)
 
 
-def _yao_chen_film(curve: Curve) -> Found:
+def _yao_chen_film(curve: UptakeCurve) -> Found:
     early = curve.window(up_to=_HALF)
     time, start = early.time, (_through_origin(early.time, early.q), 1 / early.time[-1])
     return _film_from_initial_rate(early, _least_squares(lambda r, a: r * time / (1 + a * time), early.q, *start)[0])
 
 
-def _yao_chen_film_linear(curve: Curve) -> Found:
+def _yao_chen_film_linear(curve: UptakeCurve) -> Found:
     early = curve.window(0.0, _HALF)
     if not (intercept := np.polyfit(early.time, early.time / early.q, 1)[1]) > 0:
         raise aj.InputError("the line of t/q against t has no positive intercept")
     return _film_from_initial_rate(early, 1 / intercept)
 
 
-def _diffusivity(curve: Curve, boyd_b: float) -> Found:
+def _diffusivity(curve: UptakeCurve, boyd_b: float) -> Found:
     if curve.shape != "sphere":
         raise aj.InputError(f"it is derived for spheres, not for a {curve.shape}")
     return Found({"d_apparent": float(boyd_b * curve.radius**2 / math.pi**2)}, len(curve.time))
 
 
-def _linearised(window: Curve, inverse: Callable[[np.ndarray], np.ndarray]) -> Found:
+def _linearised(window: UptakeCurve, inverse: Callable[[np.ndarray], np.ndarray]) -> Found:
     if window.fraction.max() >= 1:
         raise aj.InputError(f"q/q_e reaches {window.fraction.max():.4f}, and from 1 up it has no logarithm")
     return _diffusivity(window, _through_origin(window.time, inverse(np.maximum(window.fraction, 0.0))))
 
 
-def _nonlinear(window: Curve, form: Callable[..., np.ndarray]) -> Found:
+def _nonlinear(window: UptakeCurve, form: Callable[..., np.ndarray]) -> Found:
     start = _through_origin(window.time, approximations.vermeulen_inverse(np.clip(window.fraction, 0.0, 0.99)))
     return _diffusivity(window, *_least_squares(lambda b: form(b * window.time, np), window.fraction, start))
 
 
-def _weber_morris(curve: Curve) -> Found:
+def _weber_morris(curve: UptakeCurve) -> Found:
     early = curve.window(up_to=_HALF)
     slope = _through_origin(np.sqrt(early.time), early.fraction)
     return Found({"d_apparent": math.pi * (slope * early.radius / (2 * dimensions(early.shape))) ** 2}, len(early.time))
 
 
-def _yao_chen_diffusion(curve: Curve) -> Found:
+def _yao_chen_diffusion(curve: UptakeCurve) -> Found:
     late = curve.window(_HALF, 1)
     rate = np.polyfit(late.time, -np.log1p(-late.fraction), 1)[0]
     try:
@@ -181,7 +181,7 @@ def _yao_chen_diffusion(curve: Curve) -> Found:
     return _diffusivity(late, 1 / bracket)
 
 
-def _empirical(curve: Curve, law: Callable[..., np.ndarray], constants: Callable[..., dict[str, float]]) -> Found:
+def _empirical(curve: UptakeCurve, law: Callable[..., np.ndarray], constants: Callable[..., dict[str, float]]) -> Found:
     """`law` is the shape of the curve, as a function of the time over a time scale."""
     every = curve.window(fewest=3)
     start = every.q.max(), 1 / every.time[np.argmax(every.q >= every.q.max() / 2)]
@@ -189,15 +189,15 @@ def _empirical(curve: Curve, law: Callable[..., np.ndarray], constants: Callable
     return Found(constants(size, rate), len(every.time))
 
 
-def _low(curve: Curve) -> Curve:
+def _low(curve: UptakeCurve) -> UptakeCurve:
     return curve.window(up_to=_REICHENBERG_SWITCH)
 
 
-def _high(curve: Curve) -> Curve:
+def _high(curve: UptakeCurve) -> UptakeCurve:
     return curve.window(_REICHENBERG_SWITCH, 1)
 
 
-ESTIMATORS: Mapping[str, Callable[[Curve], Found]] = {
+ESTIMATORS: Mapping[str, Callable[[UptakeCurve], Found]] = {
     "furusawa_smith": _furusawa_smith,
     "mathews_weber_1": _mathews_weber_1,
     "mathews_weber_2": lambda curve: _fitted_film(curve, lambda early, rate: np.exp(-rate * early.time)),
@@ -223,7 +223,7 @@ def pore_diffusivity(d_apparent: float, porosity: float, density: float, k_linea
     return d_apparent * (porosity + density * k_linear) / porosity
 
 
-def starting_values(curve: Curve, porosity: float) -> dict[str, float]:
+def starting_values(curve: UptakeCurve, porosity: float) -> dict[str, float]:
     """What each mechanism's coefficient would be if it acted alone, with the last of the curve for equilibrium."""
     found: dict[str, float] = {}
     if not len(curve.q) or not curve.q.max() > 0 or not curve.density > 0:

@@ -4,23 +4,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from adsorb_jax.analysis.study_model import Subject
+from adsorb_jax.analysis.study_model import StudyModel
 from adsorb_jax.errors import InputError, Notice, suggest
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.results.analysis import ResultTable
 from adsorb_jax.study.schema.validation import at
 
 
-class Findings(NamedTuple):
+class AnalysisOutput(NamedTuple):
     tables: dict[str, ResultTable]
     warnings: list[Notice]
 
 
 @dataclass(frozen=True)
-class Case:
+class AnalysisContext:
     """What an analysis is given: the study's models, and the keys of `[analysis.NAME]`."""
 
-    subjects: list[Subject]
+    subjects: list[StudyModel]
     progress: Progress
     _study: str
     _name: str

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from adsorb_jax.analysis.context import Case, Findings
-from adsorb_jax.analysis.study_model import Subject
+from adsorb_jax.analysis.context import AnalysisContext, AnalysisOutput
+from adsorb_jax.analysis.study_model import StudyModel
 from adsorb_jax.errors import Notice
 from adsorb_jax.isotherms.vessel import AbstractVessel
 from adsorb_jax.results.analysis import ResultTable
@@ -35,7 +35,7 @@ class _Series(NamedTuple):
     dof: np.ndarray
 
 
-def _series(subject: Subject, response: str) -> Iterator[_Series]:
+def _series(subject: StudyModel, response: str) -> Iterator[_Series]:
     groups, columns = subject.replicates(), subject.columns()
     counts, _, squares = subject.scatter(response)
     means = {name: np.bincount(groups, each) / np.bincount(groups) for name, each in columns.items()}
@@ -100,7 +100,7 @@ def _notices(name: str, law: Row) -> Iterator[Notice]:
         yield Notice("law_rejected", message)
 
 
-def examine_variance(case: Case) -> Findings:
+def examine_variance(case: AnalysisContext) -> AnalysisOutput:
     settings = case.settings(power=2.0, method=_METHODS[0])
     if not 0 < settings["power"] < 4:
         raise case.refusal("power", f"{settings['power']} gives no maximum. Use a number between 0 and 4, such as 2.")
@@ -135,4 +135,4 @@ def examine_variance(case: Case) -> Findings:
         ),
         "laws": ResultTable(title, laws, units | {"k1": f"{square}/{mass}^{settings['power']:g}"}),
     }
-    return Findings(tables, notices)
+    return AnalysisOutput(tables, notices)

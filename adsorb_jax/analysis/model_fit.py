@@ -16,20 +16,20 @@ from adsorb_jax.model.base import AbstractModel, Columns
 from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.results.fit import DerivedResult, ParameterResult
-from adsorb_jax.results.parameters import Reading
+from adsorb_jax.results.parameters import FitSummary
 
 
-class Fitted:
+class ModelFit:
     """`values` are in the model's own units. Slopes and errors are by the logarithm of a positive parameter."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: FitSummary) -> None:
         self._reading, self._fit = reading, reading.fit
         self.converged = not reading.fit.failed and reading.fit.converged
         self.values = reading.fit.named_values
         self.objective = np.nan if reading.fit.failed else reading.fit.objective
         self.dof = reading.fit.problem.dof
         self.confidence = reading.settings.confidence
-        self.reach = reading.reach  # of an interval, in standard errors
+        self.reach = reading.critical_value  # of an interval, in standard errors
         self.scaled = reading.fit.problem.scales_covariance  # whether the size of the noise came from S
         self.logarithmic = dict(zip(self.values, reading.fit.problem.coordinates.logarithmic.tolist(), strict=True))
 
@@ -51,7 +51,7 @@ class Fitted:
     def baseline(self) -> float:
         """S for the best constant."""
         total = 0.0
-        for misfit in self._fit.descent.misfits:
+        for misfit in self._fit.local_fit.residuals_by_part:
             data, variance = misfit.part.data, misfit.stated_variance
             centre = np.average(data.mean, axis=0, weights=data.count / variance)
             total += np.sum((data.count * (data.mean - centre) ** 2 + data.scatter) / variance)
@@ -65,7 +65,7 @@ class Fitted:
         """The values and the covariance of formulas of the parameters; NaN for one that the data do not fix."""
         found = [self._reading.function(Formula.parse(text), fixed, as_reported=False) for text in formulas]
         values, errors, slopes = (np.array(each) for each in zip(*found, strict=True))
-        spread = np.where(np.isnan(errors)[:, None], np.nan, slopes @ self._fit.uncertainty.spread)
+        spread = np.where(np.isnan(errors)[:, None], np.nan, slopes @ self._fit.uncertainty.covariance_factor)
         return np.where(np.isnan(errors), np.nan, values), spread @ spread.T
 
     def outline(self, pair: Sequence[str]) -> Float[np.ndarray, "points 2"] | None:
@@ -75,10 +75,10 @@ class Fitted:
             return None
         return outline(fit, places, joint_rise(fit, self.confidence))
 
-    def admits(self, other: "Fitted") -> bool:
+    def admits(self, other: "ModelFit") -> bool:
         """Whether the other's estimate lies in this one's likelihood region."""
-        own = self._fit.descent
-        there = descend(own.problem, own.weights, other._fit.descent.coordinates[None], max_steps=1)
+        own = self._fit.local_fit
+        there = descend(own.problem, own.weights, other._fit.local_fit.coordinates[None], max_steps=1)
         return there.cost - own.cost <= joint_rise(self._fit, self.confidence)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from adsorb_jax.analysis.model_fit import Fitted, altered
+from adsorb_jax.analysis.model_fit import ModelFit, altered
 from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.data.planned_noise import PlannedNoise
 from adsorb_jax.data.replicates import group_moments, replicate_groups
@@ -17,7 +17,7 @@ from adsorb_jax.errors import ComputationError, InputError, Notice
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.multistart import estimate
 from adsorb_jax.estimation.prediction import evaluate, mesh_notices
-from adsorb_jax.estimation.problem import Coordinates, Parameter
+from adsorb_jax.estimation.problem import Parameter, ParameterTransform
 from adsorb_jax.execution.programs import Effort
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.model import units
@@ -28,16 +28,16 @@ from adsorb_jax.model.quantity import Domain
 from adsorb_jax.model.temperature import TEMPERATURE
 from adsorb_jax.numerics.status import Status
 from adsorb_jax.planning.predictor_rows import forecast_rows
-from adsorb_jax.results.parameters import Reading
+from adsorb_jax.results.parameters import FitSummary
 from adsorb_jax.study.datasets import measured, unmeasured_rows
-from adsorb_jax.study.fits import failure, shaky_ground
+from adsorb_jax.study.fits import failure, fit_warnings
 from adsorb_jax.study.noise import noise_for, planned_noise, stated_responses
 from adsorb_jax.study.roles import Source
-from adsorb_jax.study.study import Contents
-from adsorb_jax.study.units import Scale
+from adsorb_jax.study.study import StudyContents
+from adsorb_jax.study.units import QuantityUnits
 
 
-class Line(NamedTuple):
+class TemperatureLine(NamedTuple):
     """A temperature law at its reference: the formulas of the constant's logarithm, and of its energy in kJ/mol."""
 
     reference: float
@@ -47,20 +47,20 @@ class Line(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """Runs not made, in reported units; NaN where the model fails. Slopes are as `Fitted.errors` takes them."""
+    """Runs not made, in reported units; NaN where the model fails. Slopes are as `ModelFit.errors` takes them."""
 
     value: Float[np.ndarray, "rows responses"]
     slopes: Float[np.ndarray, "rows responses parameters"]
     sd: Float[np.ndarray, "rows responses"]
 
 
-class Subject:
+class StudyModel:
     """One model of a study, or one part of a joint model. Its numbers are in the model's own units.
 
     `model` is without its temperature laws and computed inputs, whose values `runs` and `predictions` hold.
     """
 
-    def __init__(self, contents: Contents, label: str, part: str, progress: Progress) -> None:
+    def __init__(self, contents: StudyContents, label: str, part: str, progress: Progress) -> None:
         self._contents, self._key, self._part, self._progress = contents, label, part, progress
         self._binding = contents.entries[label].bindings[part]
         self.label = f"{label}.{part}" if part else label
@@ -116,7 +116,7 @@ class Subject:
         fit = self._contents.fits(self._progress).estimates[self._key]
         if fit.failed:
             raise ComputationError(f"{self._key} could not be fitted. {failure(fit).message}")
-        self.warnings = shaky_ground(self._key, fit)
+        self.warnings = fit_warnings(self._key, fit)
         return fit
 
     def _plain_estimate(self) -> Estimate:
@@ -139,8 +139,8 @@ class Subject:
             self.unlimited = {name for name, flag in zip(binding.estimated, unlimited, strict=True) if flag}
         return dict(zip(binding.estimated, values.T, strict=True))
 
-    def _scale(self, name: str) -> Scale:
-        return self._binding.scales.get(name) or Scale.unconverted(self._whole.named[name])
+    def _scale(self, name: str) -> QuantityUnits:
+        return self._binding.scales.get(name) or QuantityUnits.unconverted(self._whole.named[name])
 
     def reported(self, name: str, values: Any) -> tuple[Any, str]:
         """Values of a quantity in the unit that the study reports it in, and that unit."""
@@ -151,10 +151,10 @@ class Subject:
         return units.conversion(self._scale(name).reported, self._scale(name).quantity.unit)(values)
 
     @cached_property
-    def laws(self) -> dict[str, Line]:
+    def laws(self) -> dict[str, TemperatureLine]:
         """By constant, the temperature laws that have something to estimate."""
         lines = {
-            constant.name: Line(
+            constant.name: TemperatureLine(
                 law.reference, *self._whole.lines[constant.name], tuple(e.name for e in law.parameters(constant))
             )
             for constant, law in self._whole.ruled
@@ -208,10 +208,10 @@ class Subject:
                 spans[name] = binding.fixed[name] if name in planned else made[name]
         return {name: (float(np.min(each)), float(np.max(each))) for name, each in spans.items()}
 
-    def fit(self) -> Fitted:
+    def fit(self) -> ModelFit:
         """The study's own."""
-        fit, scales = self._plain_estimate(), self._contents.fits(self._progress).posed[self._key].scales
-        return Fitted(Reading(fit, scales, self._contents.spec.fit))
+        fit, scales = self._plain_estimate(), self._contents.fits(self._progress).problems[self._key].scales
+        return ModelFit(FitSummary(fit, scales, self._contents.spec.fit))
 
     def refit(
         self,
@@ -221,7 +221,7 @@ class Subject:
         model: AbstractModel | None = None,
         inputs: Columns | None = None,
         sd: Columns | None = None,
-    ) -> Fitted:
+    ) -> ModelFit:
         """Fit again, from the start: only some `rows`, another `model` with further `inputs`, or other deviations.
 
         `isothermal` fits the constants themselves in place of their laws. Too few rows raise an `InputError`.
@@ -238,14 +238,16 @@ class Subject:
             whole = whole.without_laws(self.laws)
         kept = np.ones(len(problem.parts[0].index), dtype=bool) if rows is None else rows
         found = estimate(altered(problem, whole, parameters, kept, inputs or {}, sd or {}), self._contents.search)
-        return Fitted(Reading(found, [self._scale(each.name) for each in parameters], self._contents.spec.fit))
+        return ModelFit(FitSummary(found, [self._scale(each.name) for each in parameters], self._contents.spec.fit))
 
     @property
     def rejected(self) -> bool:
         return self._contents.fits(self._progress).standings[self._key].adequate is False
 
-    def remarks(self, predicted: Columns) -> list[Notice]:
-        return self._whole.remarks(predicted)
+    def check_predictions(self, predicted: Columns) -> list[Notice]:
+        return self._whole.check_predictions(predicted)
+
+    remarks = check_predictions  # its name in the first release
 
     def forecast(
         self, conditions: Columns, values: Mapping[str, float] | None = None, response: str | None = None
@@ -257,7 +259,7 @@ class Subject:
             noise = PlannedNoise(np.ones(1), np.zeros(1))
         else:
             noise = (
-                planned_noise(binding, fit.descent.misfits[0])
+                planned_noise(binding, fit.local_fit.residuals_by_part[0])
                 if fit
                 else noise_for(binding, responses, None, None).planned
             )
@@ -270,7 +272,7 @@ class Subject:
         outward = np.array([dataclasses.astuple(binding.scales[name].to_reported) for name in responses]).T
         rows = (
             own,
-            Coordinates(binding.parameters).scale(own),
+            ParameterTransform(binding.parameters).scale(own),
             {n: e for n, e in conditions.items() if n in binding.model.inputs},
         )
         model, how = (

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from adsorb_jax.data.cells import Mark, read_number, unguarded
-from adsorb_jax.data.layout import MOST_ROWS, SEEN, Search, find_layout, tabulate
+from adsorb_jax.data.layout import MOST_ROWS, SEEN, HeaderSearch, find_layout, tabulate
 from adsorb_jax.data.table import Table, tidy
 from adsorb_jax.data.text import read_text
 from adsorb_jax.errors import InputError
@@ -30,18 +30,18 @@ def _records(text: str, delimiter: str) -> Iterator[list[str]]:
         yield [unguarded(tidy(cell)) for cell in record]
 
 
-def read_delimited(text: str, path: Path, search: Search, decimal: Mark | None) -> Table:
+def read_delimited(text: str, path: Path, search: HeaderSearch, decimal: Mark | None) -> Table:
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path} has more than the limit of {MOST_ROWS:,} rows. Keep only those that you need.")
     head = text if len(text) < 100_000 or search.start else text[:100_000].rpartition("\n")[0]
     try:
         heads = {each: islice(search.within(_records(head, each)), search.start + SEEN) for each in _DELIMITERS + " "}
         layouts = {each: find_layout(list(records), search) for each, records in heads.items()}
-        delimiter = max(_DELIMITERS, key=lambda each: layouts[each].merit)
+        delimiter = max(_DELIMITERS, key=lambda each: layouts[each].log_efficiency)
         # Spaces part the cells only where nothing else does.
         if (
-            layouts[" "].merit[:2] > layouts[delimiter].merit[:2]
-            and layouts[delimiter].merit[1] < 2 <= layouts[" "].merit[1]
+            layouts[" "].log_efficiency[:2] > layouts[delimiter].log_efficiency[:2]
+            and layouts[delimiter].log_efficiency[1] < 2 <= layouts[" "].log_efficiency[1]
         ):
             delimiter = " "
         records = list(search.within(_records(text, delimiter)))

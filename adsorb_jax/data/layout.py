@@ -24,7 +24,7 @@ SUMMARY = re.compile(rf"((grand )?(totals?|sum|soma)|({_STATISTIC})( value)?):?"
 _REPLICATE = re.compile(rf"(r|rep\w*|trial|run|ensaio|test\w*)\W*\d{{1,2}}|{_STATISTIC}", re.IGNORECASE)
 
 
-class Search(NamedTuple):
+class HeaderSearch(NamedTuple):
     """What shows the header: `names` that it should hold, and others that `knows` can tell. `rows` bound the table."""
 
     names: Collection[str]
@@ -46,7 +46,7 @@ class Layout(NamedTuple):
 
     header: int | None
     first: int  # the row after the header, or the first of numbers
-    merit: tuple[float, ...]
+    log_efficiency: tuple[float, ...]
 
 
 def _numeric_columns(rows: Records) -> list[int]:
@@ -97,7 +97,7 @@ def _by_shape(records: Records) -> Layout:
     rows = [records[index] for index in block]
     numeric, top = _numeric_columns(rows), rows[0]
     cells = [cell for row in rows for cell in row if cell]
-    merit = (min(len(numeric), 2), sum(map(is_number, cells)) / len(cells), len(numeric))
+    log_efficiency = (min(len(numeric), 2), sum(map(is_number, cells)) / len(cells), len(numeric))
 
     def titles(record: list[str]) -> bool:
         return 2 * sum(not is_number(cell) for cell in _over(record, numeric)) >= len(numeric) + (len(numeric) == 2)
@@ -109,25 +109,25 @@ def _by_shape(records: Records) -> Layout:
     # A header may hold numbers: a plate's columns, or the temperatures of several series.
     counted = [cell for cell in top if is_number(cell)]
     if len(counted) > 3 and counted == [str(each + 1) for each in range(len(counted))]:
-        return Layout(block[0], block[0] + 1, merit)
+        return Layout(block[0], block[0] + 1, log_efficiency)
     above = [index for index in reversed(range(block[0])) if heads(records[index])]
     if not above:
         bare = all(map(is_number, _over(top, numeric)))
-        return Layout(None, block[0], merit) if bare else Layout(block[0], block[0] + 1, merit)
+        return Layout(None, block[0], log_efficiency) if bare else Layout(block[0], block[0] + 1, log_efficiency)
     header = above[0]
     for higher in above[1:3]:
         lower = records[header]
         if higher == header - 1 and (_holds_units(lower, numeric) or _names_replicates(lower, numeric)):
             header = higher
-    return Layout(header, header + 1, merit)
+    return Layout(header, header + 1, log_efficiency)
 
 
-def find_layout(records: Records, search: Search) -> Layout:
-    header, first, merit = _layout(records[search.start : search.start + SEEN], search)
-    return Layout(None if header is None else search.start + header, search.start + first, merit)
+def find_layout(records: Records, search: HeaderSearch) -> Layout:
+    header, first, log_efficiency = _layout(records[search.start : search.start + SEEN], search)
+    return Layout(None if header is None else search.start + header, search.start + first, log_efficiency)
 
 
-def _layout(records: Records, search: Search) -> Layout:
+def _layout(records: Records, search: HeaderSearch) -> Layout:
     """The header is the row with the most names that are sought, or else the one over the numbers."""
     folded = {tidy(name).casefold() for name in search.names}
     for row in (row for row in records if search.knows and not any(map(is_number, row))):
@@ -135,14 +135,14 @@ def _layout(records: Records, search: Search) -> Layout:
         folded |= {cell.casefold() for cell in known if len(known) > 1}
     shaped = _by_shape(records)
 
-    def merit(index: int) -> tuple[int, bool, int]:
+    def log_efficiency(index: int) -> tuple[int, bool, int]:
         words = sum(bool(cell) and not cell[0].isdigit() for cell in records[index])
         return len(folded & {cell.casefold() for cell in records[index]}), index == shaped.header, words
 
-    best = max(range(len(records)), key=merit, default=None)
-    if best is None or not merit(best)[0]:
-        return shaped._replace(merit=(0, *shaped.merit))
-    return Layout(best, best + 1, (merit(best)[0], *shaped.merit))
+    best = max(range(len(records)), key=log_efficiency, default=None)
+    if best is None or not log_efficiency(best)[0]:
+        return shaped._replace(log_efficiency=(0, *shaped.log_efficiency))
+    return Layout(best, best + 1, (log_efficiency(best)[0], *shaped.log_efficiency))
 
 
 def _numbered(headers: list[str], record: list[str]) -> list[str]:

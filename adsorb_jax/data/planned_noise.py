@@ -30,7 +30,7 @@ class PlannedNoise(eqx.Module):
         written = {name: Formula.parse(text).evaluate(conditions, jnp) for name, text in self.input_formulas}
         return {**self.input_sds, **written}
 
-    def root(
+    def noise_cholesky(
         self, prediction: Float[Array, "samples responses"], conditions: Values, moves: Sequence[Array]
     ) -> Float[Array, "measurements measurements_or_1"]:
         """The covariance's Cholesky factor, or its diagonal as one column. `moves` are the input errors' effects."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from adsorb_jax.data.cells import Mark, is_number
 from adsorb_jax.data.delimited import read_delimited
 from adsorb_jax.data.isotherm_files import is_aif, is_json, read_aif, read_isodb
-from adsorb_jax.data.layout import Search, find_layout, tabulate
+from adsorb_jax.data.layout import HeaderSearch, find_layout, tabulate
 from adsorb_jax.data.table import Table, tidy
 from adsorb_jax.data.text import COMPOUND_FILE, ZIP, decode, read_bytes
 from adsorb_jax.data.workbooks import read_workbook
@@ -19,7 +19,7 @@ from adsorb_jax.errors import InputError, Notice, listing, suggest
 _CHOOSE = "Choose with --sheet NAME, or `sheet` under [data]."
 
 
-class Part(NamedTuple):
+class TablePart(NamedTuple):
     """Of a file that holds more than the table."""
 
     sheet: str | None = None
@@ -34,7 +34,7 @@ def _named(path: Path, sheet: str, names: Collection[str]) -> str:
 
 
 def _of_workbook(
-    content: bytes, path: Path, search: Search, decimal: Mark | None, sheet: str | None
+    content: bytes, path: Path, search: HeaderSearch, decimal: Mark | None, sheet: str | None
 ) -> dict[str, Table]:
     sheets = read_workbook(content, path, sheet)
     names = [_named(path, sheet, sheets)] if sheet else [name for name, rows in sheets.items() if any(map(any, rows))]
@@ -46,7 +46,7 @@ def _of_workbook(
     return {name: tabulate(rows, find_layout(rows, search), sources[name], decimal) for name, rows in filled.items()}
 
 
-def _of_text(text: str, path: Path, search: Search, decimal: Mark | None, sheet: str | None) -> Table:
+def _of_text(text: str, path: Path, search: HeaderSearch, decimal: Mark | None, sheet: str | None) -> Table:
     if search.rows and (is_aif(text) or is_json(text)):
         raise InputError(f"{path} is not laid out in rows. Leave `rows` out.")
     if is_aif(text):
@@ -66,13 +66,13 @@ def read_table(
     path: Path,
     expected: Collection[str],
     decimal: Mark | None = None,
-    part: Part | None = None,
+    part: TablePart | None = None,
     suits: Callable[[Table], float] | None = None,
     knows: Callable[[str], bool] | None = None,
 ) -> Table:
     """Read the table whose header holds the `expected` names. Of several sheets, one must have most, or suit best."""
-    sheet, rows = part or Part()
-    content, sheet, search = read_bytes(path), sheet and tidy(sheet), Search(expected, knows, rows)
+    sheet, rows = part or TablePart()
+    content, sheet, search = read_bytes(path), sheet and tidy(sheet), HeaderSearch(expected, knows, rows)
     digest = hashlib.sha256(content).hexdigest()
     if not content.startswith((ZIP, COMPOUND_FILE)):
         return dataclasses.replace(_of_text(decode(content, path), path, search, decimal, sheet), digest=digest)
@@ -84,7 +84,7 @@ def read_table(
         )
         for name, table in tables.items()
     }
-    best, *others = (name for name, merit in merits.items() if merit == max(merits.values()))
+    best, *others = (name for name, log_efficiency in merits.items() if log_efficiency == max(merits.values()))
     if others:
         raise InputError(f"{path} has several sheets that could hold the data: {listing([best, *others])}. {_CHOOSE}")
     return dataclasses.replace(tables[best], digest=digest, sheet=best if sheet or len(tables) > 1 else None)

@@ -16,7 +16,7 @@ from adsorb_jax.estimation.assembly import assemble
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.label_switching import sorting
 from adsorb_jax.estimation.objective import Objective
-from adsorb_jax.estimation.residuals import Misfit, Weighting
+from adsorb_jax.estimation.residuals import Residuals, Weighting
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import Effort, program
 
@@ -61,7 +61,7 @@ def _refit_all(
     return jax.vmap(refit)(*sets)
 
 
-def _deviates(misfit: Misfit, whitener: np.ndarray, count: int, from_residuals: bool, random: Any) -> np.ndarray:
+def _deviates(misfit: Residuals, whitener: np.ndarray, count: int, from_residuals: bool, random: Any) -> np.ndarray:
     """Errors of unit variance: normal, or drawn from the fit's own whitened residuals."""
     runs, shape = misfit.part.runs, (count, *np.shape(misfit.outcome.prediction))
     if not from_residuals:
@@ -72,7 +72,7 @@ def _deviates(misfit: Misfit, whitener: np.ndarray, count: int, from_residuals: 
 
 
 def _simulate(
-    misfit: Misfit, weighting: Weighting, count: int, from_residuals: bool, random: Any
+    misfit: Residuals, weighting: Weighting, count: int, from_residuals: bool, random: Any
 ) -> tuple[_Simulated, np.ndarray]:
     """Data sets, and each one's whitened scatter within summarised rows."""
     part, runs, data = misfit.part, misfit.part.runs, misfit.part.data
@@ -113,20 +113,20 @@ def _simulate(
 
 def refit(fit: Estimate, count: int, from_residuals: bool, seed: int) -> Refits:
     """Simulate `count` data sets from the fit, and fit each, starting from the estimate, which must be regular."""
-    problem, coordinates, descent = fit.problem, fit.problem.coordinates, fit.descent
+    problem, coordinates, local_fit = fit.problem, fit.problem.coordinates, fit.local_fit
     random = np.random.default_rng(seed)
-    parts = zip(descent.misfits, descent.weights, strict=True)
+    parts = zip(local_fit.residuals_by_part, local_fit.weights, strict=True)
     sets, within = zip(*(_simulate(*each, count, from_residuals, random) for each in parts), strict=True)
     # A prior is one more measurement, and has its error too.
     prior_sd = np.divide(1, coordinates.prior_weight, out=np.zeros(len(fit.values)), where=coordinates.prior_weight > 0)
     prior_means = fit.values + prior_sd * random.standard_normal((count, len(fit.values)))
 
-    box = descent.coordinates, coordinates.low, coordinates.high
-    refit_all = partial(program(_refit_all, Effort.THOROUGH), assemble(problem, descent.weights), *box)
+    box = local_fit.coordinates, coordinates.low, coordinates.high
+    refit_all = partial(program(_refit_all, Effort.THOROUGH), assemble(problem, local_fit.weights), *box)
     size = min(count, max(_MOST_CELLS_AT_ONCE // sum(each.observed[0].size for each in sets), 1))
     found, cost, factor, converged = map_chunks(refit_all, (prior_means, list(sets)), size)
 
-    norms = np.linalg.norm(descent.factor[:, :-1], axis=0)
+    norms = np.linalg.norm(local_fit.factor[:, :-1], axis=0)
     _, singular, directions = np.linalg.svd(factor / norms, full_matrices=False)
     with np.errstate(divide="ignore", invalid="ignore"):
         errors = np.linalg.norm(directions / singular[:, :, None], axis=1) / norms
@@ -138,10 +138,12 @@ def refit(fit: Estimate, count: int, from_residuals: bool, seed: int) -> Refits:
 
 def studentised_interval(fit: Estimate, refits: Refits, confidence: float) -> tuple[np.ndarray, np.ndarray]:
     """The bootstrap-t interval of each parameter, taken in the optimiser's coordinates."""
-    centre, coordinates, good = fit.descent.coordinates, fit.problem.coordinates, refits.converged
+    centre, coordinates, good = fit.local_fit.coordinates, fit.problem.coordinates, refits.converged
     with np.errstate(invalid="ignore", over="ignore"):
         pivots = (refits.coordinates[good] - centre) / refits.errors[good]
         tails = np.quantile(pivots, [(1 + confidence) / 2, (1 - confidence) / 2], axis=0)
-        ends = np.clip(centre - tails * np.linalg.norm(fit.linear_spread, axis=1), coordinates.low, coordinates.high)
+        ends = np.clip(
+            centre - tails * np.linalg.norm(fit.linear_covariance_factor, axis=1), coordinates.low, coordinates.high
+        )
         low, high = (coordinates.values(each) for each in ends)
     return low, high

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from adsorb_jax.estimation.estimate import Estimate
-from adsorb_jax.estimation.local_fit import Descent, descend
+from adsorb_jax.estimation.local_fit import LocalFit, descend
 
 _STEPS = 100
 _MOST_RUNS = 100
@@ -23,18 +23,18 @@ class HeldOut:
     p: float | None
 
 
-def _without(fit: Estimate, part: int, run: int) -> Descent:
+def _without(fit: Estimate, part: int, run: int) -> LocalFit:
     """The run keeps its place with no weight, so nothing is compiled again, and it is still predicted."""
-    weights = list(fit.descent.weights)
+    weights = list(fit.local_fit.weights)
     whitener = np.array(weights[part].whitener)
     whitener.reshape(fit.problem.parts[part].runs.shape[0], -1)[run] = 0.0
     weights[part] = dataclasses.replace(weights[part], whitener=whitener)
-    return descend(fit.problem, weights, fit.descent.coordinates[None], _STEPS)
+    return descend(fit.problem, weights, fit.local_fit.coordinates[None], _STEPS)
 
 
-def _agreement(fit: Estimate, refit: Descent, cells: int) -> float | None:
+def _agreement(fit: Estimate, refit: LocalFit, cells: int) -> float | None:
     """Chow's test of prediction: the fall in the cost when a run's cells are dropped."""
-    fall = max(fit.descent.cost - refit.cost, 0.0)
+    fall = max(fit.local_fit.cost - refit.cost, 0.0)
     if not fit.problem.scales_covariance:
         return float(special.chdtrc(cells, fall))
     dof = sum(int((part.data.count > 0).sum()) for part in fit.problem.parts) - len(fit.values) - cells
@@ -57,8 +57,8 @@ def held_out(fit: Estimate, part: int) -> Iterator[HeldOut]:
             continue
         # A parameter that has run to infinity leaves the curve defined; one that only this run fixed does not.
         limitless = np.array([each.quantity.limitless for each in fit.problem.parameters])
-        ran_off = limitless & (refit.descent.coordinates > fit.descent.coordinates + 1)
+        ran_off = limitless & (refit.local_fit.coordinates > fit.local_fit.coordinates + 1)
         if (fit.uncertainty.identifiable & ~refit.uncertainty.identifiable & ~ran_off).any():
             yield HeldOut(rows, None, None)
         else:
-            yield HeldOut(rows, refit, _agreement(fit, refit.descent, int((own.data.count[rows] > 0).sum())))
+            yield HeldOut(rows, refit, _agreement(fit, refit.local_fit, int((own.data.count[rows] > 0).sum())))

@@ -15,7 +15,7 @@ _FLAT = 1e-3  # standard errors, that a factor of e moves the fit by
 
 
 @dataclass(frozen=True)
-class Entanglement:
+class WeakDirections:
     names: list[str]
     formulas: list[str]  # of the combinations that are fixed
 
@@ -53,16 +53,16 @@ def _within(weak: np.ndarray, sizes: np.ndarray, names: list[str], as_product: b
 def along_ridge(fit: Estimate) -> list[str]:
     """The products of positive parameters, each lost on its own, that stay the same along a ridge."""
     lost = np.flatnonzero(~fit.uncertainty.identifiable & ~fit.one_sided & fit.problem.coordinates.logarithmic)
-    lost = lost[np.linalg.norm(fit.descent.factor[:-1, lost], axis=0) > _FLAT]
+    lost = lost[np.linalg.norm(fit.local_fit.factor[:-1, lost], axis=0) > _FLAT]
     if fit.limit or not fit.converged or len(lost) < 2:
         return []
-    _, singular, directions = np.linalg.svd(fit.descent.factor[:-1, lost], full_matrices=False)
+    _, singular, directions = np.linalg.svd(fit.local_fit.factor[:-1, lost], full_matrices=False)
     flat, names = directions[singular < _FLAT], [fit.problem.names[place] for place in lost]
     rows = list(_reduced(flat)) if 0 < len(flat) < len(lost) else []
     return [_written(names, row, as_product=True) for row in rows if np.count_nonzero(row) > 1]
 
 
-def entanglement(fit: Estimate) -> Entanglement | None:
+def weak_directions(fit: Estimate) -> WeakDirections | None:
     """Weak directions are those along which the parameters can change by their own size within one error."""
     problem, coordinates, values = fit.problem, fit.problem.coordinates, fit.values
     free = np.flatnonzero(~fit.uncertainty.at_bound & (values != 0))
@@ -70,7 +70,7 @@ def entanglement(fit: Estimate) -> Entanglement | None:
         return None
     scatter = np.where(coordinates.logarithmic, 0.0, [each.quantity.scatter for each in problem.parameters])
     sizes = np.where(coordinates.logarithmic, 1.0, np.where(scatter > 0, scatter, values))
-    relative = (fit.descent.factor[:-1, :-1] * sizes)[:, free]
+    relative = (fit.local_fit.factor[:-1, :-1] * sizes)[:, free]
     _, singular, directions = np.linalg.svd(relative, full_matrices=False)
     weak = directions[singular < max(1.0, 1e-9 * singular[0])]
     # A parameter that is merely small, or matters nowhere, is weak on its own and entangles nothing.
@@ -88,15 +88,15 @@ def entanglement(fit: Estimate) -> Entanglement | None:
         # Energies and orders stand in exponents, so they combine as sums, and never with a factor.
         groups = ((coordinates.logarithmic[places], True), (summed, False))
         found = (_within(weak[:, own], sizes[places[own]], np.array(names)[own].tolist(), kind) for own, kind in groups)
-        return Entanglement(names, [text for each in found for text in each])
+        return WeakDirections(names, [text for each in found for text in each])
 
     # Locally a product and a sum look alike, so a step is taken along each to see which keeps the fit.
     step = np.zeros(len(values))
     step[places] = _TRIAL_MOVE * weak[-1]
     trials = coordinates.of(np.array([values * np.exp(step), values * (1 + step)]))
-    by_product, by_sum = descend_each(problem, fit.descent.weights, trials, max_steps=1)
+    by_product, by_sum = descend_each(problem, fit.local_fit.weights, trials, max_steps=1)
     as_product = not by_sum.beats(by_product) or (
-        coordinates.logarithmic[places].all() and by_sum.cost > fit.descent.cost + 1e-6
+        coordinates.logarithmic[places].all() and by_sum.cost > fit.local_fit.cost + 1e-6
     )
     rows = _reduced(weak if as_product else weak * values[places])
-    return Entanglement(names, [_written(names, row, as_product) for row in rows])
+    return WeakDirections(names, [_written(names, row, as_product) for row in rows])

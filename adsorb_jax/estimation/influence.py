@@ -37,8 +37,8 @@ def _half_hessian(objective: Objective, coordinates: Array) -> Array:
 
 
 def _run(function: Any, fit: Estimate) -> Any:
-    objective = assemble(fit.problem, fit.descent.weights)
-    return jax.device_get(program(function, effort(fit.problem))(objective, fit.descent.coordinates))
+    objective = assemble(fit.problem, fit.local_fit.weights)
+    return jax.device_get(program(function, effort(fit.problem))(objective, fit.local_fit.coordinates))
 
 
 def _rows(part: Part, stacked: np.ndarray) -> Rows:
@@ -53,16 +53,16 @@ def _rows(part: Part, stacked: np.ndarray) -> Rows:
 
 def influence(fit: Estimate) -> list[Influence]:
     """For each part, by the one-step approximation to leaving a row out."""
-    spread, found = fit.linear_spread, []
+    covariance_factor, found = fit.linear_covariance_factor, []
     for part, both in zip(fit.problem.parts, _run(_by_term, fit), strict=False):
         rows = _rows(part, np.column_stack(both))
-        reach, residuals = rows[..., :-1] @ spread, -rows[..., -1]
+        reach, residuals = rows[..., :-1] @ covariance_factor, -rows[..., -1]
         hat = reach @ reach.swapaxes(1, 2)
         rest = np.eye(hat.shape[1]) - hat
         pull = np.einsum("rep,ref,rf->rp", reach, np.linalg.pinv(rest, hermitian=True), residuals)
         # A row that alone fixes a parameter has no residual to judge.
         alone = np.linalg.eigvalsh(rest)[:, 0] < 1e-8
-        distance = np.where(alone, np.nan, np.sum(pull**2, axis=1) / max(spread.shape[1], 1))
+        distance = np.where(alone, np.nan, np.sum(pull**2, axis=1) / max(covariance_factor.shape[1], 1))
         if part.has_errors_in_variables and part.runs.shape[1] == 1 and len(part.data.responses) == 1:
             leverage = np.trace(hat, axis1=1, axis2=2)[:, None]
             own, left = np.sign(residuals[:, :1]) * np.linalg.norm(residuals, axis=1, keepdims=True), 1 - leverage
@@ -73,11 +73,13 @@ def influence(fit: Estimate) -> list[Influence]:
     return found
 
 
-def sandwich_spread(fit: Estimate) -> np.ndarray:
+def sandwich_covariance_factor(fit: Estimate) -> np.ndarray:
     """V M V, with M the gradient's covariance: under input errors that the fit ignored, or else as observed."""
     *terms, (prior, _) = _run(_by_term, fit)
     roots = [prior]
-    for misfit, weighting, (jacobian, residuals) in zip(fit.descent.misfits, fit.descent.weights, terms, strict=True):
+    for misfit, weighting, (jacobian, residuals) in zip(
+        fit.local_fit.residuals_by_part, fit.local_fit.weights, terms, strict=True
+    ):
         part = misfit.part
         if part.noise.inputs and part.noise.inputs.method == "ignored":
             slopes = noise_blocks.apply(weighting.whitener, np.moveaxis(np.asarray(misfit.outcome.input_slopes), -1, 0))
@@ -89,10 +91,10 @@ def sandwich_spread(fit: Estimate) -> np.ndarray:
         scores.append(rows[:, : within.shape[1], :-1] * np.sqrt(within)[..., None])
         roots += [each * np.sqrt(fit.problem.size / fit.problem.dof) for each in scores]
     meat = np.linalg.qr(np.vstack([each.reshape(-1, len(fit.values)) for each in roots]), mode="r")
-    return fit.linear_spread @ (meat @ fit.linear_spread).T
+    return fit.linear_covariance_factor @ (meat @ fit.linear_covariance_factor).T
 
 
-def hessian_spread(fit: Estimate) -> np.ndarray:
+def hessian_covariance_factor(fit: Estimate) -> np.ndarray:
     """H⁻¹ G Vy Gᵀ H⁻¹, with H the exact Hessian and G the derivative of the gradient by the data."""
-    spread = fit.linear_spread
-    return spread @ np.linalg.inv(spread.T @ _run(_half_hessian, fit) @ spread)
+    covariance_factor = fit.linear_covariance_factor
+    return covariance_factor @ np.linalg.inv(covariance_factor.T @ _run(_half_hessian, fit) @ covariance_factor)

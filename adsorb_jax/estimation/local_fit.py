@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from adsorb_jax.estimation.assembly import assemble, effort
-from adsorb_jax.estimation.objective import Objective, Outcome
+from adsorb_jax.estimation.objective import Objective, TermOutput
 from adsorb_jax.estimation.problem import Problem, Vector
-from adsorb_jax.estimation.residuals import Misfit, Weighting, first_weighting
+from adsorb_jax.estimation.residuals import Residuals, Weighting, first_weighting
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import program
 
@@ -37,7 +37,7 @@ def lanes(problem: Problem) -> int:
     """How many descents run side by side. Spare lanes are computed too, so large problems get few."""
     models = [part.model.model for part in problem.parts]
     # Rows that iterate fill the processor's vectors already, and lanes would only wait for one another.
-    if problem.jitter or any(each.iterative and not each.integrates for each in models):
+    if problem.solver_noise or any(each.iterative and not each.integrates for each in models):
         return 1
     slots = sum(part.runs.row_of_slot.size * (8 if part.model.model.integrates else 1) for part in problem.parts)
     return 16 if slots <= 256 else 4 if slots <= 4096 else 1
@@ -51,7 +51,7 @@ def prepare(problem: Problem) -> None:
 
 
 @dataclass(frozen=True)
-class Descent:
+class LocalFit:
     """Where one start ended. `cost` includes priors, but not the scatter within summarised rows."""
 
     problem: Problem
@@ -59,7 +59,7 @@ class Descent:
     coordinates: Vector
     cost: float
     factor: Float[np.ndarray, "parameters+1 parameters+1"]  # of the whitened [Jacobian | residuals]
-    outcomes: Sequence[Outcome]
+    outcomes: Sequence[TermOutput]
     converged: bool
 
     @property
@@ -71,9 +71,9 @@ class Descent:
         return self.problem.coordinates.values(self.coordinates)
 
     @cached_property
-    def misfits(self) -> list[Misfit]:
+    def residuals_by_part(self) -> list[Residuals]:
         parts = zip(self.problem.parts, self.outcomes, self.weights, strict=True)
-        return [Misfit(self.problem, part, self.values, outcome, each.input_scale) for part, outcome, each in parts]
+        return [Residuals(self.problem, part, self.values, outcome, each.input_scale) for part, outcome, each in parts]
 
     @cached_property
     def rounding(self) -> float:
@@ -86,16 +86,16 @@ class Descent:
         return _LAST_DIGITS * float(sum(sizes))
 
     @property
-    def jitter_cost(self) -> float:
+    def solver_noise_cost(self) -> float:
         """The cost of errors as large as the models' jitter."""
-        return self.problem.jitter**2 * self.rounding / _LAST_DIGITS
+        return self.problem.solver_noise**2 * self.rounding / _LAST_DIGITS
 
     @property
     def unresolved(self) -> float:
         """How far that jitter can move the cost."""
-        return self.jitter_cost + 2 * float(np.sqrt(self.jitter_cost * abs(self.cost) / self.problem.size))
+        return self.solver_noise_cost + 2 * float(np.sqrt(self.solver_noise_cost * abs(self.cost) / self.problem.size))
 
-    def beats(self, other: "Descent") -> bool:
+    def beats(self, other: "LocalFit") -> bool:
         """Whether this is better by more than rounding, under the same weights."""
         return self.cost + _SAME_COST * abs(self.cost) + self.rounding < other.cost
 
@@ -106,7 +106,7 @@ def descend_each(
     starts: Starts,
     max_steps: int,
     held: np.ndarray | None = None,
-) -> list[Descent]:
+) -> list[LocalFit]:
     """Minimise from every start. Coordinates flagged in `held` stay put, and one step only evaluates."""
     coordinates = problem.coordinates
     held = np.zeros(starts.shape, dtype=bool) if held is None else held
@@ -114,36 +114,36 @@ def descend_each(
     descend_all = partial(program(_descend_all, effort(problem)), assemble(problem, weights), max_steps)
     found = map_chunks(descend_all, boxed, lanes(problem))
     return [
-        Descent(
+        LocalFit(
             problem,
             weights,
             found.x[lane],
             float(found.cost[lane]),
             found.factor[lane],
-            [Outcome._make(map(itemgetter(lane), outcome)) for outcome in found.extra],
+            [TermOutput._make(map(itemgetter(lane), outcome)) for outcome in found.extra],
             bool(found.converged[lane]),
         )
         for lane in range(len(starts))
     ]
 
 
-def best_of(descents: Sequence[Descent]) -> Descent:
+def best_of(local_fits: Sequence[LocalFit]) -> LocalFit:
     """Among equal minima, the earliest that converged."""
-    lowest = min(descents, key=lambda each: each.cost)
-    return max((each for each in descents if not lowest.beats(each)), key=lambda each: each.converged)
+    lowest = min(local_fits, key=lambda each: each.cost)
+    return max((each for each in local_fits if not lowest.beats(each)), key=lambda each: each.converged)
 
 
-def descend(problem: Problem, weights: Sequence[Weighting], starts: Starts, max_steps: int) -> Descent:
+def descend(problem: Problem, weights: Sequence[Weighting], starts: Starts, max_steps: int) -> LocalFit:
     return best_of(descend_each(problem, weights, starts, max_steps))
 
 
-def _settled_ratio(descent: Descent, renewed: Sequence[Weighting]) -> float | None:
+def _settled_ratio(local_fit: LocalFit, renewed: Sequence[Weighting]) -> float | None:
     """If the renewed weights leave the minimum where it is, the factor by which they all differ."""
-    problem, old = descent.problem, descent.weights
+    problem, old = local_fit.problem, local_fit.weights
     # Without priors or estimated variance laws, a factor common to all rows moves nothing.
     anchored = problem.coordinates.prior_weight.any() or any(part.noise_index for part in problem.parts)
     ratio = 1.0 if anchored else float(np.abs(renewed[0].whitener).max() / np.abs(old[0].whitener).max())
-    settled = max(_SETTLED, 3 * problem.jitter)  # weights that follow a model's predictions share its jitter
+    settled = max(_SETTLED, 3 * problem.solver_noise)  # weights that follow a model's predictions share its jitter
     for part, before, after in zip(problem.parts, old, renewed, strict=True):
         if before.whitener.shape != after.whitener.shape:
             return None
@@ -154,22 +154,22 @@ def _settled_ratio(descent: Descent, renewed: Sequence[Weighting]) -> float | No
     return ratio
 
 
-def settle(descent: Descent, max_steps: int) -> Descent:
+def reweight(local_fit: LocalFit, max_steps: int) -> LocalFit:
     """Go on from `descent` until it has converged with the weights that its own predictions imply."""
     for renewal in range(_MOST_RENEWALS):
-        if descent.failed:
-            return descent
-        renewed = [each.weighting for each in descent.misfits]
-        ratio = _settled_ratio(descent, renewed)
-        if ratio is not None and (descent.converged or renewal):
+        if local_fit.failed:
+            return local_fit
+        renewed = [each.weighting for each in local_fit.residuals_by_part]
+        ratio = _settled_ratio(local_fit, renewed)
+        if ratio is not None and (local_fit.converged or renewal):
             # The slopes were computed for the old size of the input errors.
             outcomes = [
                 found._replace(input_slopes=found.input_slopes * new.input_scale / old.input_scale)
-                for found, old, new in zip(descent.outcomes, descent.weights, renewed, strict=True)
+                for found, old, new in zip(local_fit.outcomes, local_fit.weights, renewed, strict=True)
             ]
-            scaled = {"cost": descent.cost * ratio**2, "factor": descent.factor * ratio}
-            return dataclasses.replace(descent, weights=renewed, outcomes=outcomes, **scaled)
-        if renewal > 10 and not descent.converged:
+            scaled = {"cost": local_fit.cost * ratio**2, "factor": local_fit.factor * ratio}
+            return dataclasses.replace(local_fit, weights=renewed, outcomes=outcomes, **scaled)
+        if renewal > 10 and not local_fit.converged:
             break
-        descent = descend(descent.problem, renewed, descent.coordinates[None], max_steps)
-    return dataclasses.replace(descent, converged=False)
+        local_fit = descend(local_fit.problem, renewed, local_fit.coordinates[None], max_steps)
+    return dataclasses.replace(local_fit, converged=False)

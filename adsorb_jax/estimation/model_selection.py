@@ -11,7 +11,7 @@ from adsorb_jax.estimation.estimate import Estimate
 
 
 @dataclass(frozen=True)
-class Standing:
+class ModelRank:
     """One model beside its rivals. None marks what cannot be computed."""
 
     adequate: bool | None
@@ -50,7 +50,7 @@ def _probabilities(log_evidence: Mapping[str, float]) -> dict[str, float]:
     return dict(zip(log_evidence, shares, strict=True))
 
 
-def compare(fits: Mapping[str, Estimate], level: float) -> dict[str, Standing]:
+def compare(fits: Mapping[str, Estimate], level: float) -> dict[str, ModelRank]:
     """Judge fits to the same measurements. Rejected models count in the probabilities; failed fits do not."""
     solved = {label: fit for label, fit in fits.items() if not fit.failed}
     criteria = {label: _information_criteria(fit) for label, fit in solved.items()}
@@ -65,18 +65,18 @@ def compare(fits: Mapping[str, Estimate], level: float) -> dict[str, Standing]:
     unopposed = len(log_evidence) == 1 < len(solved) and not next(iter(solved.values())).problem.testable
     probabilities = {} if unopposed else _probabilities(log_evidence)
 
-    def standing(label: str, fit: Estimate) -> Standing:
+    def standing(label: str, fit: Estimate) -> ModelRank:
         if fit.failed:
-            return Standing(adequate=False)
+            return ModelRank(adequate=False)
         aicc, bic = criteria[label]
         if label not in probabilities:
-            return Standing(adequate=None, aicc=aicc, bic=bic)
+            return ModelRank(adequate=None, aicc=aicc, bic=bic)
         probability = probabilities[label]
         if not fit.problem.testable:
-            return Standing(probability >= level, probability=probability, aicc=aicc, bic=bic)
+            return ModelRank(probability >= level, probability=probability, aicc=aicc, bic=bic)
         adequacy = float(special.chdtrc(fit.problem.dof, fit.objective))
         limit, low, high = special.chdtri(fit.problem.dof, [level, 1 - level / 2, level / 2]).tolist()
         two_sided = low <= fit.objective <= high
-        return Standing(adequacy >= level, adequacy, probability, limit, low, high, two_sided, aicc, bic)
+        return ModelRank(adequacy >= level, adequacy, probability, limit, low, high, two_sided, aicc, bic)
 
     return {label: standing(label, fit) for label, fit in fits.items()}

@@ -10,7 +10,7 @@ import numpy as np
 
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.label_switching import sorting
-from adsorb_jax.estimation.local_fit import Descent, best_of, descend, descend_each, settle
+from adsorb_jax.estimation.local_fit import LocalFit, best_of, descend, descend_each, reweight
 from adsorb_jax.estimation.one_sided import with_lower_bounds
 from adsorb_jax.estimation.problem import Problem
 from adsorb_jax.estimation.residuals import Weighting, first_weighting
@@ -27,20 +27,20 @@ _LAST_RESORT_STEPS = 10_000
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchSettings:
     method: Literal["multistart", "swarm", "local"]
     swarm: SwarmSettings
     seed: int
 
 
 def _last_resort(problem: Problem) -> int:
-    return 3 * _FOLLOW_UP_STEPS if problem.jitter else _LAST_RESORT_STEPS
+    return 3 * _FOLLOW_UP_STEPS if problem.solver_noise else _LAST_RESORT_STEPS
 
 
-def _global(problem: Problem, weights: Sequence[Weighting], search: Search) -> Descent:
+def _global(problem: Problem, weights: Sequence[Weighting], search: SearchSettings) -> LocalFit:
     # Wild starts make equations stiff, and integrating those tightly costs far more than a second program.
     models = [part.model.model for part in problem.parts]
-    wild = search.method == "swarm" or min(each.scattered for each in models)[1] > 1
+    wild = search.method == "swarm" or min(each.multistart for each in models)[1] > 1
     integrates = wild and any(each.integrates for each in models)
     surveyed = dataclasses.replace(problem, loose=True) if integrates else problem
     if search.method == "swarm":
@@ -52,15 +52,15 @@ def _global(problem: Problem, weights: Sequence[Weighting], search: Search) -> D
     if not integrates and (best.converged or best.failed):
         return best
     leaders = sorted(survey, key=lambda each: each.cost)[:_FOLLOWED_UP]
-    if problem.jitter:  # these descents run one by one, so each minimum is followed up once
+    if problem.solver_noise:  # these descents run one by one, so each minimum is followed up once
         leaders = leaders[:1] + [each for last, each in pairwise(leaders) if each.cost > _DISTINCT * last.cost]
     return descend(problem, weights, np.stack([each.coordinates for each in leaders]), _FOLLOW_UP_STEPS)
 
 
-def finish(descent: Descent, search: Search) -> Estimate:
+def finish(local_fit: LocalFit, search: SearchSettings) -> Estimate:
     """The estimate that a descent leads to, with like terms in their order."""
-    found = _pursue(descent, search)
-    problem, there = found.problem, found.descent
+    found = _pursue(local_fit, search)
+    problem, there = found.problem, found.local_fit
     order = sorting(problem, there.coordinates)
     if found.failed or found.limit or (order == np.arange(len(order))).all():
         return found
@@ -69,26 +69,26 @@ def finish(descent: Descent, search: Search) -> Estimate:
     return with_lower_bounds(Estimate(dataclasses.replace(there, coordinates=there.coordinates[order], factor=factor)))
 
 
-def _pursue(descent: Descent, search: Search) -> Estimate:
+def _pursue(local_fit: LocalFit, search: SearchSettings) -> Estimate:
     """Settle the weights, look for a ridge if the fit is vague, and persist if it has not converged."""
-    found = Estimate(settle(descent, _FOLLOW_UP_STEPS))
+    found = Estimate(reweight(local_fit, _FOLLOW_UP_STEPS))
     if found.failed:
         return found
     found = with_lower_bounds(found)
     if found.well_determined:
         return found
     found = follow_ridge(found, lambda simpler: estimate(simpler, search))
-    if found.descent.converged or found.limit:
+    if found.local_fit.converged or found.limit:
         return found
-    return with_lower_bounds(Estimate(settle(found.descent, _last_resort(found.problem))))
+    return with_lower_bounds(Estimate(reweight(found.local_fit, _last_resort(found.problem))))
 
 
-def estimate(problem: Problem, search: Search) -> Estimate:
+def estimate(problem: Problem, search: SearchSettings) -> Estimate:
     weights = list(map(first_weighting, problem.parts))
-    descents = []
+    local_fits = []
     if search.method == "local" or not np.isnan(given_values(problem)).any():
         # The user's start gets every chance, because it wins among equal minima.
-        descents.append(descend(problem, weights, central_starts(problem)[:1], _last_resort(problem)))
+        local_fits.append(descend(problem, weights, central_starts(problem)[:1], _last_resort(problem)))
     if search.method != "local":
-        descents.append(_global(problem, weights, search))
-    return finish(best_of(descents), search)
+        local_fits.append(_global(problem, weights, search))
+    return finish(best_of(local_fits), search)

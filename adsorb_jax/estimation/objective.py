@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.bound import BoundModel, Linearisation
 from adsorb_jax.model.formula import Formula
-from adsorb_jax.numerics.least_squares import FULL_PRECISION, Box, Local, minimise
+from adsorb_jax.numerics.least_squares import FULL_PRECISION, Bounds, GaussNewtonModel, minimise
 from adsorb_jax.numerics.status import Accuracy, Status, require
 
 Vector = Float[Array, " parameters"]
@@ -20,7 +20,7 @@ Packed = Float[Array, "runs measurements"]
 _ADJUSTMENT_STEPS = 100
 
 
-class Outcome(NamedTuple):
+class TermOutput(NamedTuple):
     """What a term predicts. With errors in variables, that is at inputs moved by `adjustment` deviations."""
 
     prediction: Packed
@@ -51,7 +51,9 @@ class VarianceLaw(eqx.Module):
         variances = [Formula.parse(text).evaluate(names, jnp) + 0 * by_response[0] for _, text in self.formulas]
         return jnp.log(jnp.where(self.count > 0, jnp.stack(variances, axis=-1).reshape(prediction.shape), 1.0))
 
-    def apply(self, local: Local, prediction: Packed, slopes: Array, values: Vector, scale: Vector) -> Local:
+    def apply(
+        self, local: GaussNewtonModel, prediction: Packed, slopes: Array, values: Vector, scale: Vector
+    ) -> GaussNewtonModel:
         """Rows for the variance are added so that Gauss-Newton becomes Fisher's method of scoring."""
         log_variance, changes = jax.vmap(
             lambda moved, direction: jax.jvp(self.log_variance, (prediction, values), (moved, direction)),
@@ -61,7 +63,7 @@ class VarianceLaw(eqx.Module):
         weight, count = jnp.exp(-log_variance.ravel() / 2), self.count.ravel()
         squares = (local.residuals**2 + self.scatter.ravel()) * weight**2
         reach = jnp.sqrt(count / 2)
-        return Local(
+        return GaussNewtonModel(
             jnp.sum(squares + count * log_variance.ravel()),
             jnp.concatenate([local.residuals * weight, (count - squares) / (2 * jnp.where(count > 0, reach, 1.0))]),
             jnp.concatenate([local.jacobian * weight[:, None], changes.reshape(len(count), -1) * reach[:, None]]),
@@ -83,10 +85,12 @@ class Term(eqx.Module):
     loose: bool = eqx.field(static=True, default=False)
 
     @property
-    def blank(self) -> Outcome:
+    def blank(self) -> TermOutput:
         runs, errors = len(self.observed), max((each.shape[-1] for each in self.input_errors.values()), default=0)
         zeros = jnp.zeros_like(self.observed)
-        return Outcome(zeros, jnp.zeros(runs, jnp.int32), jnp.zeros((*zeros.shape, errors)), jnp.zeros((runs, errors)))
+        return TermOutput(
+            zeros, jnp.zeros(runs, jnp.int32), jnp.zeros((*zeros.shape, errors)), jnp.zeros((runs, errors))
+        )
 
     def _run(self, values: Vector, scale: Vector, run: "Term") -> tuple[Linearisation, Array, Array]:
         own, own_scale = (values, scale) if run.index is None else (values[run.index], scale[run.index])
@@ -103,15 +107,17 @@ class Term(eqx.Module):
 
             return jax.jacfwd(predict, has_aux=True)(adjustment)
 
-        def misfit(adjustment: Array) -> Local:
+        def misfit(adjustment: Array) -> GaussNewtonModel:
             slopes, prediction = with_slopes(adjustment, jax.lax.stop_gradient(own))
             whitened = whiten(run.whitener, jnp.column_stack([slopes, prediction - run.observed]))
             residuals = jnp.concatenate([whitened[:, -1], adjustment])
-            return Local(residuals @ residuals, residuals, jnp.vstack([whitened[:, :-1], jnp.eye(len(adjustment))]), ())
+            return GaussNewtonModel(
+                residuals @ residuals, residuals, jnp.vstack([whitened[:, :-1], jnp.eye(len(adjustment))]), ()
+            )
 
         adjusted = jnp.bool_(True)
         if self.adjusts_inputs:
-            free = Box(adjustment - jnp.inf, adjustment + jnp.inf, jnp.ones(len(adjustment), dtype=bool))
+            free = Bounds(adjustment - jnp.inf, adjustment + jnp.inf, jnp.ones(len(adjustment), dtype=bool))
             adjustment, _, _, _, adjusted = minimise(misfit, adjustment, free, _ADJUSTMENT_STEPS, ())
         found = self.model.linearise(own, own_scale, moved(adjustment), accuracy)
         found = found._replace(status=require(adjusted, Status.SOLVER_FAILED, found.status))
@@ -120,13 +126,13 @@ class Term(eqx.Module):
         slopes = with_slopes(adjustment, own)[0] if self.input_errors else jnp.zeros((len(found.prediction), 0))
         return found, slopes, adjustment
 
-    def linearise(self, values: Vector, scale: Vector) -> Local:
+    def linearise(self, values: Vector, scale: Vector) -> GaussNewtonModel:
         runs = len(self.observed)
         by_run = self.whitener.reshape(runs, -1, *self.whitener.shape[1:]) if self.adjusts_inputs else None
         changed = (by_run, None, None)  # a model may hold values of its own, which are not by run
         each = eqx.tree_at(lambda t: (t.whitener, t.law, t.model), self, changed, is_leaf=lambda x: x is None)
         found, slopes, adjustment = jax.vmap(lambda run: self._run(values, scale, run))(each)
-        outcome = Outcome(found.prediction, found.status, slopes, adjustment)
+        outcome = TermOutput(found.prediction, found.status, slopes, adjustment)
 
         misfit = jnp.where((found.status == Status.OK.value)[:, None], found.prediction - self.observed, jnp.nan)
         whitened = whiten(self.whitener, jnp.concatenate([found.sensitivity, misfit[:, :, None]], axis=2))
@@ -136,7 +142,7 @@ class Term(eqx.Module):
                 whiten(self.whitener, slopes).reshape(slopes.shape),
                 adjustment,
             ).reshape(-1, len(values) + 1)
-        local = Local(whitened[:, -1] @ whitened[:, -1], whitened[:, -1], whitened[:, :-1], outcome)
+        local = GaussNewtonModel(whitened[:, -1] @ whitened[:, -1], whitened[:, -1], whitened[:, :-1], outcome)
         return self.law.apply(local, found.prediction, found.sensitivity, values, scale) if self.law else local
 
 
@@ -155,17 +161,19 @@ class Objective(eqx.Module):
     prior_mean: Vector
     prior_weight: Vector
 
-    def by_term(self, coordinates: Vector) -> list[Local]:
+    def by_term(self, coordinates: Vector) -> list[GaussNewtonModel]:
         """Each term's share, and last the priors'."""
         values = jnp.where(self.logarithmic, jnp.exp(jnp.where(self.logarithmic, coordinates, 0.0)), coordinates)
         scale = jnp.where(self.logarithmic, values, 1.0)
         pull = (values - self.prior_mean) * self.prior_weight
-        prior = Local(pull @ pull, pull, jnp.diag(scale * self.prior_weight), None)
+        prior = GaussNewtonModel(pull @ pull, pull, jnp.diag(scale * self.prior_weight), None)
         return [*(term.linearise(values, scale) for term in self.terms), prior]
 
-    def linearise(self, coordinates: Vector) -> Local:
+    def linearise(self, coordinates: Vector) -> GaussNewtonModel:
         costs, residuals, jacobians, extras = zip(*self.by_term(coordinates), strict=True)
-        return Local(sum(costs[1:], costs[0]), jnp.concatenate(residuals), jnp.concatenate(jacobians), extras[:-1])
+        return GaussNewtonModel(
+            sum(costs[1:], costs[0]), jnp.concatenate(residuals), jnp.concatenate(jacobians), extras[:-1]
+        )
 
     def cost(self, coordinates: Vector) -> Float[Array, ""]:
         """Infinite where the model fails."""
@@ -183,6 +191,6 @@ class Objective(eqx.Module):
     ) -> Any:
         blank = tuple(term.blank for term in self.terms)
         # A model that jitters cannot be followed to the last digit, and each try costs a solve.
-        floor = max(term.model.model.jitter * (30 if term.loose else 0.1) for term in self.terms)
-        box = Box(low, high, self.logarithmic)
+        floor = max(term.model.model.solver_noise * (30 if term.loose else 0.1) for term in self.terms)
+        box = Bounds(low, high, self.logarithmic)
         return minimise(self.linearise, start, box, max_steps, blank, max(precision, floor), unrolled)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from adsorb_jax.estimation.estimate import Estimate
-from adsorb_jax.estimation.local_fit import Descent, descend_each, settle
+from adsorb_jax.estimation.local_fit import LocalFit, descend_each, reweight
 from adsorb_jax.estimation.starts import central_starts
 
 USUAL_CONFIDENCE = 0.95
@@ -24,16 +24,18 @@ _STRIDES = (1.0, 1.0, 2.0, 2.0, 4.0, 8.0, 16.0)
 _PRECISION = 1e-3  # of the bound's logarithm
 
 
-def _held_at(descent: Descent, index: int, place: float) -> Descent:
-    held = np.arange(len(descent.coordinates))[None] == index
-    return descend_each(descent.problem, descent.weights, np.where(held, place, descent.coordinates), _STEPS, held)[0]
+def _held_at(local_fit: LocalFit, index: int, place: float) -> LocalFit:
+    held = np.arange(len(local_fit.coordinates))[None] == index
+    return descend_each(
+        local_fit.problem, local_fit.weights, np.where(held, place, local_fit.coordinates), _STEPS, held
+    )[0]
 
 
-def _lowest(best: Descent, index: int, start: float, rise: float) -> float | None:
+def _lowest(best: LocalFit, index: int, start: float, rise: float) -> float | None:
     """The logarithm at which the cost has risen by `rise`, the others refitted; None if it never does."""
     from scipy.optimize import brentq  # a third of a second to import
 
-    tried: dict[float, Descent] = {}
+    tried: dict[float, LocalFit] = {}
 
     def excess(place: float) -> float:
         if place not in tried:
@@ -62,12 +64,12 @@ def with_lower_bounds(found: Estimate, confidence: float = USUAL_CONFIDENCE) -> 
         if not free or found.limit or found.uncertainty.errors[index] < _CLEARLY_FINITE:
             continue
         plausible = float(central_starts(problem)[1, index])
-        far = _held_at(found.descent, index, plausible + _FAR)
-        if far.cost > found.descent.cost + max(rise, found.descent.unresolved):
+        far = _held_at(found.local_fit, index, plausible + _FAR)
+        if far.cost > found.local_fit.cost + max(rise, found.local_fit.unresolved):
             continue
-        if far.cost < found.descent.cost + max(_SAME_COST, found.descent.unresolved):
-            found = Estimate(settle(far, _STEPS))
-        start = min(plausible, float(found.descent.coordinates[index]))
-        if (lowest := _lowest(found.descent, index, start, max(rise, found.descent.unresolved))) is not None:
+        if far.cost < found.local_fit.cost + max(_SAME_COST, found.local_fit.unresolved):
+            found = Estimate(reweight(far, _STEPS))
+        start = min(plausible, float(found.local_fit.coordinates[index]))
+        if (lowest := _lowest(found.local_fit, index, start, max(rise, found.local_fit.unresolved))) is not None:
             bounds[index] = math.exp(lowest)
     return dataclasses.replace(found, lower_bounds=bounds)

@@ -14,7 +14,7 @@ _PRECISION = 2e-3  # of the root of the rise
 
 def outline(fit: Estimate, pair: list[int], rise: float) -> Float[np.ndarray, "rays 2"]:
     """Coordinates at which the cost has risen by `rise`, on rays from the estimate. NaN where a ray finds no edge."""
-    spread, box = fit.linear_spread, fit.problem.coordinates
+    spread, box = fit.linear_covariance_factor, fit.problem.coordinates
     angles = np.linspace(0, 2 * np.pi, _RAYS, endpoint=False)
     # Each ray leads to a point of the linear ellipse, with the other parameters following as they would there.
     rays = (
@@ -24,10 +24,10 @@ def outline(fit: Estimate, pair: list[int], rise: float) -> Float[np.ndarray, "r
     inside, outside, reach = np.zeros(_RAYS), np.full(_RAYS, np.inf), np.ones(_RAYS)
     found, seeking = np.full((_RAYS, 2), np.nan), np.ones(_RAYS, dtype=bool)
     for _ in range(_ROUNDS):
-        points = np.clip(fit.descent.coordinates + reach[:, None] * rays, box.low, box.high)
-        tried = descend_each(fit.problem, fit.descent.weights, points[seeking], _STEPS, held[seeking])
+        points = np.clip(fit.local_fit.coordinates + reach[:, None] * rays, box.low, box.high)
+        tried = descend_each(fit.problem, fit.local_fit.weights, points[seeking], _STEPS, held[seeking])
         height = np.ones(_RAYS)
-        height[seeking] = np.sqrt(np.maximum([each.cost - fit.descent.cost for each in tried], 1e-12) / rise)
+        height[seeking] = np.sqrt(np.maximum([each.cost - fit.local_fit.cost for each in tried], 1e-12) / rise)
         arrived = seeking & (np.abs(height - 1) < _PRECISION)
         found[arrived], seeking = points[arrived][:, pair], seeking & ~arrived
         if not seeking.any():

@@ -15,7 +15,7 @@ from adsorb_jax.estimation.assembly import objective_of, term, variance_law
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.objective import Objective, Term, Vector
 from adsorb_jax.estimation.problem import Parameter, Problem
-from adsorb_jax.estimation.residuals import Misfit, Weighting, law_whitener
+from adsorb_jax.estimation.residuals import Residuals, Weighting, law_whitener
 from adsorb_jax.estimation.starts import central_starts
 from adsorb_jax.model.quantity import Quantity
 
@@ -70,7 +70,7 @@ class Posterior:
     density: Density
 
 
-def _noise_parameters(misfit: Misfit) -> dict[int, Parameter]:
+def _noise_parameters(misfit: Residuals) -> dict[int, Parameter]:
     part = misfit.part
     groups = part.noise.factor_of_response or ()
     prefix = f"{part.name}." if len(misfit.problem.parts) > 1 else ""
@@ -84,7 +84,7 @@ def _noise_parameters(misfit: Misfit) -> dict[int, Parameter]:
     return found
 
 
-def _likelihood_term(problem: Problem, misfit: Misfit, places: dict[int, int]) -> Term:
+def _likelihood_term(problem: Problem, misfit: Residuals, places: dict[int, int]) -> Term:
     """The part with every variance that depends on parameters inside the density, not frozen."""
     part, noise, data = misfit.part, misfit.part.noise, misfit.part.data
     formulas = ["1"] * len(data.responses)
@@ -107,12 +107,12 @@ def _likelihood_term(problem: Problem, misfit: Misfit, places: dict[int, int]) -
 
 def posterior(fit: Estimate) -> Posterior:
     parameters, places = list(fit.problem.parameters), []
-    for misfit in fit.descent.misfits:
+    for misfit in fit.local_fit.residuals_by_part:
         added = _noise_parameters(misfit)
         places.append({group: len(parameters) + offset for offset, group in enumerate(added)})
         parameters += added.values()
     problem = dataclasses.replace(fit.problem, parameters=tuple(parameters))
-    terms = [_likelihood_term(problem, *each) for each in zip(fit.descent.misfits, places, strict=True)]
+    terms = [_likelihood_term(problem, *each) for each in zip(fit.local_fit.residuals_by_part, places, strict=True)]
     coordinates, own = problem.coordinates, len(fit.values)
 
     centre = coordinates.of(np.array([*fit.values, *(each.value for each in parameters[own:])]))
@@ -127,7 +127,7 @@ def posterior(fit: Estimate) -> Posterior:
 
     # Laplace's approximation: the fit's own curvature, a σ from n measurements, and the wide priors.
     curvature = np.eye(len(centre)) * np.sqrt(2 * fit.problem.size / max(len(centre) - own, 1))
-    curvature[:own, :own] = fit.descent.factor[:-1, :-1]
+    curvature[:own, :own] = fit.local_fit.factor[:-1, :-1]
     root = np.linalg.inv(np.linalg.qr(np.vstack([curvature, np.diag(wide_weight)]), mode="r"))
     softness = np.linalg.norm(root, axis=1) / 4
     low, high = (np.clip(each, -_NO_BOUND, _NO_BOUND) for each in (coordinates.low, coordinates.high))

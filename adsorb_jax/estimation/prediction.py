@@ -29,7 +29,7 @@ def _job(
 ) -> tuple[Program[tuple[Array, Array]], Runs, Sequence[object]]:
     runs = Runs.of(data, model.model.axis)
     # A few runs on a mesh take longer to optimise than to solve.
-    few = model.model.jitter and not model.model.iterative and runs.shape[0] <= _MOST_RUNS_COMPILED_QUICKLY
+    few = model.model.solver_noise and not model.model.iterative and runs.shape[0] <= _MOST_RUNS_COMPILED_QUICKLY
     effort = Effort.THOROUGH if model.model.axis and not few else Effort.QUICK
     return program(_predict_all, effort), runs, (model, runs.by_run(values), runs.conditions(data))
 

@@ -36,7 +36,7 @@ class Parameter:
         return self.alias or self.quantity.name
 
 
-class Coordinates:
+class ParameterTransform:
     """The optimiser's view of the parameters: logarithms of the positive ones, within a box."""
 
     def __init__(self, parameters: Sequence[Parameter]) -> None:
@@ -104,8 +104,8 @@ class Problem:
     loose: bool = False  # solve at screening accuracy, to look for the right basin
 
     @cached_property
-    def coordinates(self) -> Coordinates:
-        return Coordinates(self.parameters)
+    def coordinates(self) -> ParameterTransform:
+        return ParameterTransform(self.parameters)
 
     @property
     def names(self) -> list[str]:
@@ -124,9 +124,9 @@ class Problem:
         return any(part.scales_covariance for part in self.parts)
 
     @property
-    def jitter(self) -> float:
+    def solver_noise(self) -> float:
         """Above zero if a model is solved on a mesh, which is dear, and smooth in its parameters only to this share."""
-        return max(part.model.model.jitter for part in self.parts)
+        return max(part.model.model.solver_noise for part in self.parts)
 
     @property
     def testable(self) -> bool:

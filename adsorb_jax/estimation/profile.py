@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from adsorb_jax.estimation.estimate import Estimate
-from adsorb_jax.estimation.local_fit import Descent, descend_each
+from adsorb_jax.estimation.local_fit import LocalFit, descend_each
 from adsorb_jax.estimation.problem import Vector
 
 _STEPS = 300
@@ -22,7 +22,7 @@ _PRECISION_FOR_JITTER = 300.0  # a signal is about that many times its noise
 
 
 @dataclass(frozen=True)
-class Reach:
+class ProfileLimit:
     """One end of a profile. Only at a `limit` did the cost rise enough; `values` is the last point inside."""
 
     end: Literal["limit", "unbounded", "bound"]
@@ -34,9 +34,9 @@ class _Walk:
     """One parameter in one direction: strides that double until they overshoot, then a bracketed secant."""
 
     def __init__(self, fit: Estimate, index: int, sign: int, target: float) -> None:
-        coordinates, self.origin = fit.problem.coordinates, fit.descent
+        coordinates, self.origin = fit.problem.coordinates, fit.local_fit
         self.index, self.sign, self.target = index, sign, target
-        self.precision = max(_PRECISION, _PRECISION_FOR_JITTER * fit.problem.jitter)
+        self.precision = max(_PRECISION, _PRECISION_FOR_JITTER * fit.problem.solver_noise)
         self.rounding_only = fit.exact and fit.problem.scales_covariance and fit.uncertainty.has_error[index]
         centre, error = self.origin.coordinates[index], fit.uncertainty.errors[index]
         logarithmic = coordinates.logarithmic[index]
@@ -68,13 +68,13 @@ class _Walk:
         return [np.where(np.arange(len(last)) == self.index, place, each) for each in (last, onward)]
 
     @staticmethod
-    def _overflowing(found: Descent) -> bool:
+    def _overflowing(found: LocalFit) -> bool:
         """Whether the cost has only risen because another parameter cannot follow beyond floating point."""
         gradient = found.factor[:-1, -1] @ found.factor[:-1, :-1]
         far_out = found.problem.coordinates.logarithmic & (np.abs(found.coordinates) > _OVERFLOWING)
         return bool((far_out & (np.abs(gradient) > 1e-9)).any())
 
-    def take(self, found: Descent) -> None:
+    def take(self, found: LocalFit) -> None:
         self.lowest, self.rounds = min(self.lowest, found.cost), self.rounds + 1
         height = math.sqrt(max(found.cost - self.origin.cost, 0.0))
         if height < self.target * (1 + self.precision):
@@ -105,15 +105,17 @@ class _Walk:
             self.distance = near + (far - near) * (share if self.rounds % 3 and high < _SUSPECT * self.target else 0.5)
 
 
-def profile(fit: Estimate, rise: float) -> list[tuple[Reach, Reach]]:
+def profile(fit: Estimate, rise: float) -> list[tuple[ProfileLimit, ProfileLimit]]:
     """Each parameter's lower and upper reach. The fit's weights stay as they are."""
     problem, count = fit.problem, len(fit.values)
     walks = [_Walk(fit, index, sign, math.sqrt(rise)) for index in range(count) for sign in (-1, 1)]
     while active := [walk for walk in walks if walk.end is None]:
         starts = np.array([start for walk in active for start in walk.starts()])
         held = np.repeat(np.eye(count, dtype=bool)[[walk.index for walk in active]], 2, axis=0)
-        found = descend_each(problem, fit.descent.weights, starts, _STEPS, held)
+        found = descend_each(problem, fit.local_fit.weights, starts, _STEPS, held)
         for place, walk in enumerate(active):
             walk.take(min(found[2 * place : 2 * place + 2], key=lambda each: each.cost))
-    reaches = [Reach(walk.end or "bound", problem.coordinates.values(walk.inside[2]), walk.lowest) for walk in walks]
+    reaches = [
+        ProfileLimit(walk.end or "bound", problem.coordinates.values(walk.inside[2]), walk.lowest) for walk in walks
+    ]
     return list(zip(reaches[::2], reaches[1::2], strict=True))

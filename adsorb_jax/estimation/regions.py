@@ -11,7 +11,7 @@ from scipy import special
 from adsorb_jax.estimation.assembly import assemble, effort
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.objective import Objective
-from adsorb_jax.estimation.profile import Reach, profile
+from adsorb_jax.estimation.profile import ProfileLimit, profile
 from adsorb_jax.execution.programs import program
 
 _WALKERS = 256
@@ -21,7 +21,7 @@ _KEPT_EVERY = 5
 
 @dataclass(frozen=True)
 class Region:
-    reaches: list[tuple[Reach, Reach]]
+    reaches: list[tuple[ProfileLimit, ProfileLimit]]
     cloud: Float[np.ndarray, "points parameters"] | None  # uniform in the region; None if that is unbounded
 
 
@@ -40,12 +40,12 @@ def _cost_all(objective: Objective, points: Array) -> Array:
 def _cloud(fit: Estimate, rise: float, extremes: np.ndarray, seed: int) -> np.ndarray:
     """Goodman and Weare's stretch move, which needs no step size however thin the region is."""
     problem, coordinates, random = fit.problem, fit.problem.coordinates, np.random.default_rng(seed)
-    cost_all = partial(program(_cost_all, effort(problem)), assemble(problem, fit.descent.weights))
+    cost_all = partial(program(_cost_all, effort(problem)), assemble(problem, fit.local_fit.weights))
 
     def inside(values: np.ndarray) -> np.ndarray:
         points = coordinates.of(values)
         allowed = ((points >= coordinates.low) & (points <= coordinates.high)).all(axis=1)
-        return allowed & (np.asarray(cost_all(points)) <= fit.descent.cost + rise)
+        return allowed & (np.asarray(cost_all(points)) <= fit.local_fit.cost + rise)
 
     # Walkers start between the estimate and the extreme points, drawn inward until they are inside.
     halves = []

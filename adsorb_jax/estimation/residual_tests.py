@@ -71,7 +71,7 @@ def lack_of_fit(fit: Estimate) -> LackOfFit | None:
     if not _sum_of_squares(fit):
         return None
     pure, pure_dof = 0.0, 0
-    for misfit in fit.descent.misfits:
+    for misfit in fit.local_fit.residuals_by_part:
         data, noise = misfit.part.data, misfit.part.noise
         if noise.inputs or noise.correlation is not None or noise.cell_correlation is not None:
             return None

@@ -15,7 +15,7 @@ from adsorb_jax.data.dataset import Dataset, Grid
 from adsorb_jax.data.planned_noise import ByResponse
 from adsorb_jax.estimation import noise_blocks
 from adsorb_jax.estimation.noise_blocks import Blocks
-from adsorb_jax.estimation.objective import Outcome
+from adsorb_jax.estimation.objective import TermOutput
 from adsorb_jax.estimation.problem import Part, Problem, Vector
 
 _ROUNDING = 1e-15
@@ -61,19 +61,19 @@ def first_weighting(part: Part) -> Weighting:
     if not noise.testable:
         variance = variance * _per_measurement(part, data.count * (0.01 * size) ** 2 / variance)
     # Slopes of zero give the weights the shape that they will have later, which saves compiling a mesh twice.
-    propagates = part.model.model.jitter and noise.inputs and noise.inputs.method == "propagated"
+    propagates = part.model.model.solver_noise and noise.inputs and noise.inputs.method == "propagated"
     slopes = np.zeros((*part.runs.pack(variance).shape, 1)) if propagates else None
     return Weighting(noise_blocks.whitener(part, noise_blocks.of_means(part, variance, slopes)))
 
 
 @dataclass(frozen=True)
-class Misfit:
+class Residuals:
     """One part's residuals at given parameters, and what follows from them."""
 
     problem: Problem
     part: Part
     values: Vector
-    outcome: Outcome  # as NumPy arrays
+    outcome: TermOutput  # as NumPy arrays
     input_scale: float
 
     @cached_property

@@ -41,8 +41,8 @@ def follow_ridge(found: Estimate, fit: Callable[[Problem], Estimate]) -> Estimat
     if simpler.failed or distinct <= len(simpler.values):
         return found
     # The two are compared under one set of weights.
-    rival = descend(simpler_problem, found.descent.weights, simpler.descent.coordinates[None], _STEPS)
-    if rival.cost > found.descent.cost * (1 + _SAME_COST) + 1e6 * rival.rounding:
+    rival = descend(simpler_problem, found.local_fit.weights, simpler.local_fit.coordinates[None], _STEPS)
+    if rival.cost > found.local_fit.cost * (1 + _SAME_COST) + 1e6 * rival.rounding:
         return found
     try:
         far_end = limit.approach(simpler.named_values, problem.columns(part))
@@ -54,5 +54,5 @@ def follow_ridge(found: Estimate, fit: Callable[[Problem], Estimate]) -> Estimat
     start = coordinates.of(np.array([named[name] for name in problem.names]))
     if ((start < coordinates.low) | (start > coordinates.high)).any():
         return found
-    there = descend(problem, simpler.descent.weights, np.stack([start, found.descent.coordinates]), max_steps=1)
+    there = descend(problem, simpler.local_fit.weights, np.stack([start, found.local_fit.coordinates]), max_steps=1)
     return Estimate(there, (limit.name, simpler))

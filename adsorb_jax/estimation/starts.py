@@ -65,13 +65,13 @@ def scattered_starts(problem: Problem, weights: Sequence[Weighting], seed: int) 
     central = central_starts(problem)
     centre = central[1]
     # Near starts make sure of the basin that the guess is in; far ones look for another.
-    count, reach = min(part.model.model.scattered for part in problem.parts)
+    count, reach = min(part.model.model.multistart for part in problem.parts)
     jumps = np.geomspace(0.2, reach, count)[:, None] * random.standard_normal((count, len(centre)))
     around = np.where(coordinates.logarithmic | (centre == 0), centre + jumps, centre * np.exp(jumps))
     scatter = np.array([each.quantity.scatter for each in problem.parameters])
     around = np.where((scatter > 0) & ~coordinates.logarithmic, centre + scatter * jumps, around)
     # Descents of a model that jitters run one by one, so a repeated start is not free.
-    central = central[:1] if problem.jitter and (central[0] == centre).all() else central
+    central = central[:1] if problem.solver_noise and (central[0] == centre).all() else central
     starts = np.clip(np.vstack([central, around]), coordinates.low, coordinates.high)
 
     unknown = np.isnan(_guessed(problem)) & np.isnan(given_values(problem))

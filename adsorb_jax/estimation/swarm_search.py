@@ -14,7 +14,7 @@ from adsorb_jax.estimation.problem import Problem
 from adsorb_jax.estimation.residuals import Weighting
 from adsorb_jax.estimation.starts import central_starts
 from adsorb_jax.execution.programs import program
-from adsorb_jax.numerics.swarm import Rules, swarm
+from adsorb_jax.numerics.swarm import SwarmCoefficients, swarm
 
 _REACH_IN_LOGARITHMS = 7.0
 _REACH_IN_MAGNITUDES = 10.0
@@ -25,11 +25,11 @@ _FINALISTS = 3
 class SwarmSettings:
     particles: int
     runs: int
-    rules: Rules
+    rules: SwarmCoefficients
 
 
 def _fly_all(
-    objective: Objective, starts: Array, low: Array, high: Array, rules: Rules, seed: Array
+    objective: Objective, starts: Array, low: Array, high: Array, rules: SwarmCoefficients, seed: Array
 ) -> tuple[Array, Array]:
     keys = jax.random.split(jax.random.key(seed), len(starts))
     return jax.vmap(lambda flock, key: swarm(objective.cost, flock, low, high, rules, key))(starts, keys)

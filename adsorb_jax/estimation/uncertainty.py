@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
-from adsorb_jax.estimation.problem import Coordinates, Vector
+from adsorb_jax.estimation.problem import ParameterTransform, Vector
 
 _NULL_SINGULAR_VALUE = 1e-9  # relative to the largest
 _NULL_LOADING = 1e-4  # a parameter with less of a share in the null space is not affected by it
@@ -13,10 +13,10 @@ _HOPELESS_RELATIVE_ERROR = 1e3
 
 
 @dataclass(frozen=True)
-class Uncertainty:
+class Covariance:
     """The covariance of the optimiser's coordinates is `spread @ spread.T`, where `has_error` holds."""
 
-    spread: Float[np.ndarray, "parameters directions"]
+    covariance_factor: Float[np.ndarray, "parameters directions"]
     identifiable: Bool[np.ndarray, " parameters"]
     at_bound: Bool[np.ndarray, " parameters"]
     null: Float[np.ndarray, "parameters directions"]  # along which the data say nothing at all
@@ -28,17 +28,19 @@ class Uncertainty:
     @property
     def errors(self) -> Vector:
         """Relative errors for positive parameters, absolute for the rest; NaN where there is none."""
-        return np.where(self.has_error, np.linalg.norm(self.spread, axis=1), np.nan)
+        return np.where(self.has_error, np.linalg.norm(self.covariance_factor, axis=1), np.nan)
 
     def error_of(self, gradients: Float[np.ndarray, "*batch parameters"]) -> Float[np.ndarray, "*batch"]:
         """The standard error of functions with these gradients; NaN for one that the data do not fix."""
         along_null = np.abs(gradients @ self.null) > _NULL_LOADING * (np.abs(gradients) @ np.abs(self.null)) + 1e-300
         negligible = np.abs(gradients @ self.null) <= 1e-7 * np.abs(gradients).max(axis=-1, keepdims=True)
-        errors = np.linalg.norm(gradients @ self.spread, axis=-1)
+        errors = np.linalg.norm(gradients @ self.covariance_factor, axis=-1)
         return np.where((along_null & ~negligible).any(axis=-1) | self.at_bound.all(), np.nan, errors)
 
 
-def assess(factor: Float[np.ndarray, "parameters parameters"], at: Vector, coordinates: Coordinates) -> Uncertainty:
+def assess(
+    factor: Float[np.ndarray, "parameters parameters"], at: Vector, coordinates: ParameterTransform
+) -> Covariance:
     """From the SVD of the whitened Jacobian's factor. A parameter on a bound is held there."""
     at_bound = coordinates.on_bound(at)
     logarithmic = coordinates.logarithmic
@@ -49,9 +51,9 @@ def assess(factor: Float[np.ndarray, "parameters parameters"], at: Vector, coord
     _, singular, directions = np.linalg.svd(factor * inverse)
     kept = singular > _NULL_SINGULAR_VALUE * singular[0]
 
-    spread = inverse[:, None] * directions[kept].T / singular[kept]
+    covariance_factor = inverse[:, None] * directions[kept].T / singular[kept]
     in_null_space = np.linalg.norm(directions[~kept], axis=0) > _NULL_LOADING
     null = np.where(norms > 0, inverse, 1.0 * ~at_bound)[:, None] * directions[~kept].T
     with np.errstate(over="ignore"):
-        hopeless = logarithmic & (np.linalg.norm(spread, axis=1) > _HOPELESS_RELATIVE_ERROR)
-    return Uncertainty(spread, at_bound | ~(in_null_space | hopeless), at_bound, null)
+        hopeless = logarithmic & (np.linalg.norm(covariance_factor, axis=1) > _HOPELESS_RELATIVE_ERROR)
+    return Covariance(covariance_factor, at_bound | ~(in_null_space | hopeless), at_bound, null)

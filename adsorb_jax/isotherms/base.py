@@ -17,6 +17,7 @@ from adsorb_jax.isotherms.spreading import by_quadrature
 from adsorb_jax.model import registry, units
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived, Quantity, Role
+from adsorb_jax.model.released_names import AbstractPlugin
 
 Scalar = Float[Array, ""]
 
@@ -24,7 +25,7 @@ TRACE = 1e-100  # a concentration that stands in for zero where a logarithm is t
 
 
 @dataclass(frozen=True)
-class Sketch:
+class DataShape:
     """The rough shape of measured points (c, q), from which an isotherm takes its starting values."""
 
     c_mid: float
@@ -34,7 +35,7 @@ class Sketch:
     slope: float  # of ln q against ln c
 
     @classmethod
-    def of(cls, c: Float[np.ndarray, " rows"], q: Float[np.ndarray, " rows"]) -> "Sketch":
+    def of(cls, c: Float[np.ndarray, " rows"], q: Float[np.ndarray, " rows"]) -> "DataShape":
         usable = np.isfinite(c) & np.isfinite(q) & (c > 0) & (q > 0)
         c_max = float(np.max(c, initial=0.0, where=np.isfinite(c))) or 1.0
         if not usable.any():
@@ -45,7 +46,7 @@ class Sketch:
         return cls(c_mid, q_mid, c_max, q_max, float(np.clip(slope, 0.05, 3.0)))
 
 
-class AbstractEquilibrium(eqx.Module):
+class AbstractEquilibrium(AbstractPlugin):
     """What an isotherm and a mixture both declare.
 
     Units of `parameters` and `derived` are templates over {q}, {c}, {per_c} and {q_per_c}, because
@@ -61,7 +62,7 @@ class AbstractEquilibrium(eqx.Module):
         """As a model's: for each kind of site that occurs more than once, each site's parameters, affinity first."""
         return ()
 
-    def doubts(self, q_unit: str) -> list[Notice]:
+    def check_data(self, q_unit: str) -> list[Notice]:
         """Warnings that go with any fit of it."""
         return []
 
@@ -91,7 +92,7 @@ class AbstractIsotherm(AbstractEquilibrium):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         """q, for c above zero and below the pole."""
 
-    def guess(self, sketch: Sketch) -> Mapping[str, float]:
+    def guess(self, sketch: DataShape) -> Mapping[str, float]:
         """Parameters whose curve passes near the sketched points."""
         return {}
 
@@ -126,7 +127,7 @@ class AbstractIsotherm(AbstractEquilibrium):
     def simpler(self) -> "tuple[str, AbstractIsotherm] | None":
         return (self.tends_to, registry.load("isotherms", self.tends_to)()) if self.tends_to else None
 
-    def approach(self, simpler: Mapping[str, float], sketch: Sketch) -> Mapping[str, float] | None:
+    def approach(self, simpler: Mapping[str, float], sketch: DataShape) -> Mapping[str, float] | None:
         """Parameters that imitate the `simpler` isotherm over the sketched range, if any do."""
         return None
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax.nn import logsumexp, softplus
 from jaxtyping import Array
 
-from adsorb_jax.isotherms.base import TRACE, Sketch
+from adsorb_jax.isotherms.base import TRACE, DataShape
 from adsorb_jax.isotherms.equations import Declared, Floats, Langmuir
 from adsorb_jax.isotherms.mixture import AbstractMixture, Amounts, Points, resolved
 from adsorb_jax.isotherms.sites import EMPTY, name_of_sum, of_site, spread_over
@@ -27,7 +27,7 @@ def _one_site(c: Points, q: Points) -> tuple[float, list[float]]:
     """The capacity and the affinities of a competitive Langmuir isotherm near the points."""
     held = np.where(q > 0, q, 0.0).sum(axis=0)
     capacity = 1.2 * float(np.max(held, initial=0.0, where=np.isfinite(held))) or 1.0
-    odds = (Sketch.of(own_c, own_q / (capacity - held)) for own_c, own_q in zip(c, q, strict=True))
+    odds = (DataShape.of(own_c, own_q / (capacity - held)) for own_c, own_q in zip(c, q, strict=True))
     return capacity, [each.q_mid / each.c_mid for each in odds]
 
 

@@ -9,7 +9,7 @@ from jax.nn import sigmoid, softplus
 from jaxtyping import Array
 
 from adsorb_jax.errors import Notice
-from adsorb_jax.isotherms.base import AbstractIsotherm, Scalar, Sketch
+from adsorb_jax.isotherms.base import AbstractIsotherm, DataShape, Scalar
 from adsorb_jax.isotherms.power_law import power_law_dissolved
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
@@ -40,24 +40,24 @@ def _log_kc(c: Scalar, p: Values) -> Scalar:
     return jnp.log(p["k"]) + jnp.log(c)
 
 
-def _saturating(sketch: Sketch, capacity: str = "q_max") -> Floats:
+def _saturating(sketch: DataShape, capacity: str = "q_max") -> Floats:
     q_max = 1.2 * sketch.q_max
     return {capacity: q_max, "k": sketch.q_mid / (q_max - sketch.q_mid) / sketch.c_mid}
 
 
-def _towards_henry(henry: Floats, sketch: Sketch) -> Floats:
+def _towards_henry(henry: Floats, sketch: DataShape) -> Floats:
     k = math.exp(-_NEGLIGIBLE) / sketch.c_max
     return {"q_max": henry["k"] / k, "k": k}
 
 
-def _towards_freundlich_at_low_affinity(freundlich: Floats, sketch: Sketch) -> Floats:
+def _towards_freundlich_at_low_affinity(freundlich: Floats, sketch: DataShape) -> Floats:
     """For curves that begin as q_max (k c)^n."""
     n = freundlich["n"]
     log_k = max(-_NEGLIGIBLE / n - math.log(sketch.c_max), -_LARGEST_LOG)
     return {"q_max": freundlich["k"] * math.exp(-n * log_k), "k": math.exp(log_k), "n": n}
 
 
-def _towards_freundlich_at_high_affinity(freundlich: Floats, sketch: Sketch, rate: float) -> Floats | None:
+def _towards_freundlich_at_high_affinity(freundlich: Floats, sketch: DataShape, rate: float) -> Floats | None:
     """For curves that become q_scale (k c)^(1 - n) as fast as (k c)^-rate vanishes."""
     power = freundlich["n"]
     if power >= 1:
@@ -88,7 +88,7 @@ class Henry(AbstractIsotherm):
     def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array:
         return total / (1 + dose * p["k"])
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         return {"k": sketch.q_mid / sketch.c_mid}
 
 
@@ -113,10 +113,10 @@ class Langmuir(AbstractIsotherm):
     def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array:
         return upper_root(p["k"], 1 + p["k"] * (dose * p["q_max"] - total), total)[0]
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         return _saturating(sketch)
 
-    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+    def approach(self, simpler: Floats, sketch: DataShape) -> Floats:
         return _towards_henry(simpler, sketch)
 
 
@@ -137,7 +137,7 @@ class Freundlich(AbstractIsotherm):
     def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array:
         return power_law_dissolved(total, dose * p["k"], p["n"], least)
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         return {"k": sketch.q_mid / sketch.c_mid**sketch.slope, "n": sketch.slope}
 
 
@@ -159,10 +159,10 @@ class Sips(AbstractIsotherm):
     def spreading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] / p["n"] * softplus(p["n"] * _log_kc(c, p))
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         return {**_saturating(sketch), "n": 1.0}
 
-    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+    def approach(self, simpler: Floats, sketch: DataShape) -> Floats:
         return _towards_freundlich_at_low_affinity(simpler, sketch)
 
 
@@ -184,10 +184,10 @@ class LangmuirFreundlich(AbstractIsotherm):
     def spreading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] / p["n"] * softplus(jnp.log(p["k"]) + p["n"] * jnp.log(c))
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         return {**_saturating(sketch), "n": 1.0}
 
-    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+    def approach(self, simpler: Floats, sketch: DataShape) -> Floats:
         sips = _towards_freundlich_at_low_affinity(simpler, sketch)
         return {**sips, "k": sips["k"] ** sips["n"]}
 
@@ -208,13 +208,13 @@ class RedlichPeterson(AbstractIsotherm):
         log_kc = _log_kc(c, p)
         return p["q_scale"] * jnp.exp(log_kc - softplus(p["n"] * log_kc))
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         return {**_saturating(sketch, "q_scale"), "n": 0.95}
 
     def rises_until(self, p: Values) -> Scalar:
         return _peak(p, p["n"])
 
-    def approach(self, simpler: Floats, sketch: Sketch) -> Floats | None:
+    def approach(self, simpler: Floats, sketch: DataShape) -> Floats | None:
         return _towards_freundlich_at_high_affinity(simpler, sketch, rate=1 - simpler["n"])
 
 
@@ -230,10 +230,10 @@ class Toth(AbstractIsotherm):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return jnp.exp(jnp.log(p["q_max"]) - softplus(-p["n"] * _log_kc(c, p)) / p["n"])
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         return {**_saturating(sketch), "n": 0.8}
 
-    def approach(self, simpler: Floats, sketch: Sketch) -> Floats | None:
+    def approach(self, simpler: Floats, sketch: DataShape) -> Floats | None:
         # The log-log slope is 1/(1 + (k c)^n), which stops varying with c only as n -> 0.
         power = simpler["n"]
         if power >= 1:
@@ -256,11 +256,11 @@ class Jovanovic(AbstractIsotherm):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return -p["q_max"] * jnp.expm1(-p["k"] * c)
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         q_max = 1.1 * sketch.q_max
         return {"q_max": q_max, "k": -math.log1p(-sketch.q_mid / q_max) / sketch.c_mid}
 
-    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+    def approach(self, simpler: Floats, sketch: DataShape) -> Floats:
         return _towards_henry(simpler, sketch)
 
 
@@ -274,10 +274,10 @@ class JovanovicFreundlich(AbstractIsotherm):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return -p["q_max"] * jnp.expm1(-jnp.exp(jnp.minimum(p["n"] * _log_kc(c, p), _NEGLIGIBLE)))
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         return {**Jovanovic().guess(sketch), "n": 1.0}
 
-    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+    def approach(self, simpler: Floats, sketch: DataShape) -> Floats:
         return _towards_freundlich_at_low_affinity(simpler, sketch)
 
 
@@ -303,11 +303,11 @@ class Moreau(AbstractIsotherm):
     def spreading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] / 2 * softplus(self._log_odds(c, p)[0])
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         return {**_saturating(sketch), "interaction": 1.0}
 
 
-def _filling(k: float, sketch: Sketch, potential: float) -> Floats:
+def _filling(k: float, sketch: DataShape, potential: float) -> Floats:
     """For q = q_max exp(-k potential²), where `potential` is that of the sketch's middle."""
     return {"q_max": sketch.q_mid * math.exp(min(k * potential**2, _NEGLIGIBLE)), "k": k}
 
@@ -322,7 +322,7 @@ class DubininRadushkevich(AbstractIsotherm):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] * jnp.exp(-p["k"] * softplus(-jnp.log(c)) ** 2)
 
-    def doubts(self, q_unit: str) -> list[Notice]:
+    def check_data(self, q_unit: str) -> list[Notice]:
         message = (
             "The 1/c of Dubinin-Radushkevich makes its fit and its energy change with the unit of c; the energy is "
             "customarily quoted for mol/L. dubinin_polanyi is the same in any unit."
@@ -332,7 +332,7 @@ class DubininRadushkevich(AbstractIsotherm):
     def knee(self, p: Values) -> Scalar:
         return 1 / jnp.expm1(jnp.minimum(p["k"] ** -0.5, _NEGLIGIBLE))
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         middle, top = math.log1p(1 / sketch.c_mid), math.log1p(1 / sketch.c_max)
         rise = max(math.log(sketch.q_max / sketch.q_mid), 0.1)
         return _filling(rise / max(middle**2 - top**2, 0.01 * middle**2), sketch, middle)
@@ -356,7 +356,7 @@ class DubininPolanyi(AbstractIsotherm):
     def knee(self, p: Values) -> Scalar:
         return p["c_sat"]
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         c_sat = 5 * sketch.c_max
         middle = math.log(c_sat / sketch.c_mid)
         return {**_filling(sketch.slope / (2 * middle), sketch, middle), "c_sat": c_sat}
@@ -374,7 +374,7 @@ class Temkin(AbstractIsotherm):
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_scale"] * _log_kc(c, p)
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         return {"q_scale": sketch.slope * sketch.q_mid, "k": math.exp(1 / sketch.slope) / sketch.c_mid}
 
     def zero(self, p: Values) -> Scalar:
@@ -393,13 +393,13 @@ class Khan(AbstractIsotherm):
         log_kc = _log_kc(c, p)
         return p["q_scale"] * jnp.exp(log_kc - p["n"] * softplus(log_kc))
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         return {**_saturating(sketch, "q_scale"), "n": 0.95}
 
     def rises_until(self, p: Values) -> Scalar:
         return _peak(p, 1.0)
 
-    def approach(self, simpler: Floats, sketch: Sketch) -> Floats | None:
+    def approach(self, simpler: Floats, sketch: DataShape) -> Floats | None:
         return _towards_freundlich_at_high_affinity(simpler, sketch, rate=1.0)
 
 
@@ -426,11 +426,11 @@ class Bet(AbstractIsotherm):
     def spreading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] * softplus(jnp.log(p["k1"]) + jnp.log(c) - jnp.log(1 - p["k2"] * c))
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         return {"q_max": 0.6 * sketch.q_max, "k1": 3 / sketch.c_mid, "k2": 0.4 / sketch.c_max}
 
     def pole(self, p: Values) -> Scalar:
         return 1 / p["k2"]
 
-    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+    def approach(self, simpler: Floats, sketch: DataShape) -> Floats:
         return {"q_max": simpler["q_max"], "k1": simpler["k"], "k2": math.exp(-_NEGLIGIBLE) / sketch.c_max}

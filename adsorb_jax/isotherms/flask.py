@@ -16,7 +16,7 @@ from adsorb_jax.isotherms.vessel import VESSEL_OPTIONS, AbstractVessel
 from adsorb_jax.model.base import Columns, Option, Prediction, Values
 from adsorb_jax.model.quantity import Quantity
 from adsorb_jax.numerics.elementary import log
-from adsorb_jax.numerics.roots import Bracket, rising_root
+from adsorb_jax.numerics.roots import Bracket, newton_bisection
 from adsorb_jax.numerics.status import Accuracy, Status, require
 
 _LOG_FLOOR = -690.0  # ln of the smallest Ce returned, just above underflow
@@ -83,7 +83,7 @@ def final_concentration(
     bracket = _bracket(isotherm, jax.lax.stop_gradient(contents))
     if accuracy is Accuracy.SCREEN and isotherm.gentle:
         bracket = _with_rough_start(isotherm, jax.lax.stop_gradient(contents), bracket)
-    ce = jnp.exp(rising_root(partial(_excess, isotherm), tolerance, contents, bracket))
+    ce = jnp.exp(newton_bisection(partial(_excess, isotherm), tolerance, contents, bracket))
     if isotherm.starts_at_zero:
         return jnp.where(blank, c0 * jax.lax.stop_gradient(ce) / TRACE, ce)
     return ce

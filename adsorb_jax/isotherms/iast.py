@@ -12,7 +12,7 @@ from jax.nn import logsumexp, softplus
 from jaxtyping import Array, Bool, Float
 
 from adsorb_jax.errors import Notice
-from adsorb_jax.isotherms.base import AbstractIsotherm, Sketch
+from adsorb_jax.isotherms.base import AbstractIsotherm, DataShape
 from adsorb_jax.isotherms.equations import Declared, Floats
 from adsorb_jax.isotherms.mass_balance import dissolved
 from adsorb_jax.isotherms.mixture import AbstractMixture, Amounts, Points, of_component, resolved
@@ -78,14 +78,14 @@ class AbstractPureMixture(AbstractMixture):
             for kind in each.interchangeable
         ]
 
-    def doubts(self, q_unit: str) -> list[Notice]:
-        return list(dict.fromkeys(notice for each in self.isotherms for notice in each.doubts(q_unit)))
+    def check_data(self, q_unit: str) -> list[Notice]:
+        return list(dict.fromkeys(notice for each in self.isotherms for notice in each.check_data(q_unit)))
 
     def guess_apart(self, c: Points, q: Points) -> Floats:
         return {
             names[own]: value
             for (each, names), *points in zip(self._named, c, q, strict=True)
-            for own, value in each.guess(Sketch.of(*points)).items()
+            for own, value in each.guess(DataShape.of(*points)).items()
         }
 
 
@@ -207,7 +207,7 @@ class Iast(AbstractPureMixture):
                 np.where(usable, c * whole / moles, c), np.where(usable, whole * self._weights(2), np.nan)
             )
 
-    def doubts(self, q_unit: str) -> list[Notice]:
+    def check_data(self, q_unit: str) -> list[Notice]:
         amount = (units.split_ratio(q_unit) or ("",))[0]
         by_mass = units.compatible(amount, "mg")
         if by_mass and not self.molar_masses:
@@ -215,11 +215,11 @@ class Iast(AbstractPureMixture):
                 f"The ideal adsorbed solution counts moles, but loadings are in {q_unit}, so the components are taken "
                 "to have one molar mass. Give `molar_masses`, or the data in moles."
             )
-            return [*super().doubts(q_unit), Notice("no_molar_masses", message)]
+            return [*super().check_data(q_unit), Notice("no_molar_masses", message)]
         if self.molar_masses and not by_mass:
             message = f"`molar_masses` turns loadings by mass into moles, but these are in {q_unit}. Remove it."
-            return [*super().doubts(q_unit), Notice("needless_molar_masses", message)]
-        return super().doubts(q_unit)
+            return [*super().check_data(q_unit), Notice("needless_molar_masses", message)]
+        return super().check_data(q_unit)
 
 
 def _imbalance(mixture: Iast, state: State, contents: _Contents) -> State:

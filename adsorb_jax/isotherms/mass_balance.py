@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from adsorb_jax.isotherms.base import AbstractIsotherm, Scalar
 from adsorb_jax.model.base import Values
 from adsorb_jax.numerics.elementary import log
-from adsorb_jax.numerics.roots import Bracket, rising_root
+from adsorb_jax.numerics.roots import Bracket, newton_bisection
 
 Cells = Float[Array, "*cells"]
 
@@ -53,7 +53,7 @@ def dissolved(
     over = size > full
     within = jnp.where(over, full, jnp.where(size < LINEAR_BELOW * full, LINEAR_BELOW * full, size))
     bracket = Bracket(jnp.asarray(_LOG_FLOOR), log_top + _HEADROOM, log_top + hint)
-    log_c = everywhere(partial(rising_root, partial(_excess, isotherm), tolerance), (within, dose, p), bracket)
+    log_c = everywhere(partial(newton_bisection, partial(_excess, isotherm), tolerance), (within, dose, p), bracket)
     inside = jnp.exp(log_c)
     c = jnp.where(over, jnp.sign(total) * (inside + (size - full) / (1 + dose * slope)), inside * (total / within))
     return c, jax.lax.stop_gradient(log_c - log_top)

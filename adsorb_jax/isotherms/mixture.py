@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from adsorb_jax.errors import Notice
-from adsorb_jax.isotherms.base import TRACE, AbstractEquilibrium, AbstractIsotherm, Sketch
+from adsorb_jax.isotherms.base import TRACE, AbstractEquilibrium, AbstractIsotherm, DataShape
 from adsorb_jax.isotherms.mass_balance import LINEAR_BELOW, dissolved
 from adsorb_jax.model.base import Values
 from adsorb_jax.model.quantity import Derived
@@ -105,7 +105,7 @@ def _excess(mixture: AbstractMixture, log_share: Amounts, contents: tuple[Amount
     return log((c + dose * mixture.loadings(c, parameters)) / total)
 
 
-class Alone(AbstractMixture):
+class SingleSolute(AbstractMixture):
     """One solute, for a model that is written for any number. Its quantities keep their plain names."""
 
     isotherm: AbstractIsotherm
@@ -127,14 +127,14 @@ class Alone(AbstractMixture):
     def interchangeable(self) -> Sequence[Sequence[Sequence[str]]]:
         return self.isotherm.interchangeable
 
-    def doubts(self, q_unit: str) -> list[Notice]:
-        return self.isotherm.doubts(q_unit)
+    def check_data(self, q_unit: str) -> list[Notice]:
+        return self.isotherm.check_data(q_unit)
 
     def loadings(self, c: Amounts, p: Values) -> Amounts:
         return self.isotherm.loading(c, p)
 
     def guess(self, c: Points, q: Points) -> Mapping[str, float]:
-        return self.isotherm.guess(Sketch.of(c[0], q[0]))
+        return self.isotherm.guess(DataShape.of(c[0], q[0]))
 
     def rises_up_to(self, c: Amounts, p: Values) -> Bool[Array, ""]:
         return (c < self.isotherm.rises_until(p)).all()
@@ -142,10 +142,10 @@ class Alone(AbstractMixture):
     @property
     def simpler(self) -> tuple[str, AbstractMixture] | None:
         found = self.isotherm.simpler
-        return found and (found[0], Alone(found[1]))
+        return found and (found[0], SingleSolute(found[1]))
 
     def approach(self, simpler: Mapping[str, float], c: Points, q: Points) -> Mapping[str, float] | None:
-        return self.isotherm.approach(simpler, Sketch.of(c[0], q[0]))
+        return self.isotherm.approach(simpler, DataShape.of(c[0], q[0]))
 
     def dissolved(
         self, total: Amounts, dose: Array, p: Values, top: Array, hint: Amounts, tolerance: float

@@ -9,7 +9,7 @@ import equinox as eqx
 import numpy as np
 
 from adsorb_jax.errors import Notice
-from adsorb_jax.isotherms.base import AbstractIsotherm, Sketch
+from adsorb_jax.isotherms.base import AbstractIsotherm, DataShape
 from adsorb_jax.isotherms.linearised import straight_lines
 from adsorb_jax.isotherms.mixture import AbstractMixture, Points
 from adsorb_jax.isotherms.options import ISOTHERM, MIXTURE_OPTIONS, is_for_several, make_isotherm, make_mixture
@@ -39,14 +39,14 @@ class AbstractIsothermModel(AbstractModel):
     def points(self, data: Columns) -> tuple[np.ndarray, np.ndarray]:
         """The points (c, q) that the data suggest."""
 
-    def sketch(self, data: Columns) -> Sketch:
-        return Sketch.of(*self.points(data))
+    def sketch(self, data: Columns) -> DataShape:
+        return DataShape.of(*self.points(data))
 
     def straight_lines(self, data: Columns) -> Mapping[str, tuple[Mapping[str, float], float]]:
         return straight_lines(self.isotherm, *self.points(data))
 
-    def doubts(self, data: Columns) -> list[Notice]:
-        return _no_uptake(self.points(data)[1]) + self.isotherm.doubts(self.isotherm_units[1])
+    def check_data(self, data: Columns) -> list[Notice]:
+        return _no_uptake(self.points(data)[1]) + self.isotherm.check_data(self.isotherm_units[1])
 
     @classmethod
     def for_several(cls) -> "type[AbstractMixtureModel]":
@@ -80,7 +80,7 @@ class AbstractIsothermModel(AbstractModel):
 
 
 class AbstractMixtureModel(AbstractModel):
-    """The same for any number of solutes. With no `components` among its options, it holds one `Alone`."""
+    """The same for any number of solutes. With no `components` among its options, it holds one `SingleSolute`."""
 
     options: ClassVar[Mapping[str, Option]] = MIXTURE_OPTIONS
 
@@ -120,15 +120,15 @@ class AbstractMixtureModel(AbstractModel):
         missing = np.full(len(next(iter(data.values()))), np.nan)
         return np.stack([data.get(name, missing) for name in self.mixture.names(stem)])
 
-    def doubts(self, data: Columns) -> list[Notice]:
+    def check_data(self, data: Columns) -> list[Notice]:
         measured = zip(self.points(data)[1], self.mixture.components, strict=True)
         idle = [notice for q, name in measured if not np.isnan(q).all() for notice in _no_uptake(q, name)]
-        return idle + self.mixture.doubts(self.isotherm_units[1])
+        return idle + self.mixture.check_data(self.isotherm_units[1])
 
     def guess(self, data: Columns) -> Mapping[str, float]:
         return self.mixture.guess(*self.points(data))
 
-    def imitating(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
+    def embed(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
         """Where the rival has one value for all components, each takes it."""
         spread = {own: value for name, value in simpler.items() for own in self.mixture.names(name)} | dict(simpler)
         return spread if set(self.mixture.parameters) <= set(spread) else None

@@ -8,7 +8,7 @@ from typing import Any
 from adsorb_jax.errors import InputError, listing
 from adsorb_jax.isotherms.base import AbstractIsotherm
 from adsorb_jax.isotherms.equations import Henry, Langmuir, LangmuirFreundlich, Sips, Toth
-from adsorb_jax.isotherms.mixture import AbstractMixture, Alone
+from adsorb_jax.isotherms.mixture import AbstractMixture, SingleSolute
 from adsorb_jax.isotherms.sites import Sites, terms_of
 from adsorb_jax.model import registry
 from adsorb_jax.model.base import Option
@@ -129,7 +129,7 @@ def make_mixture(isotherm: Any, components: Any = None, **rule: Any) -> Abstract
     if components is None:
         for key in rule:
             raise InputError(f'`{key}` goes with several solutes. Name them, as in components = ["a", "b"].')
-        return Alone(_from_zero(make_isotherm(isotherm), "describe clean adsorbent"))
+        return SingleSolute(_from_zero(make_isotherm(isotherm), "describe clean adsorbent"))
     from adsorb_jax.isotherms.iast import Iast, Independent  # a study of one solute never waits for these
 
     names, competition = _components(components), rule.get("competition", "shared_sites")

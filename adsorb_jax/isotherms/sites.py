@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from adsorb_jax.errors import Notice
-from adsorb_jax.isotherms.base import AbstractIsotherm, Scalar, Sketch
+from adsorb_jax.isotherms.base import AbstractIsotherm, DataShape, Scalar
 from adsorb_jax.isotherms.equations import Declared, Floats, Langmuir
 from adsorb_jax.isotherms.vacancies import lone_dissolved
 from adsorb_jax.model.base import Values
@@ -86,8 +86,8 @@ class Sites(AbstractIsotherm):
             kinds.setdefault(type(term), []).append([names[own] for own in affinity_first])
         return [sites for sites in kinds.values() if len(sites) > 1]
 
-    def doubts(self, q_unit: str) -> list[Notice]:
-        return list(dict.fromkeys(each for term in self.terms for each in term.doubts(q_unit)))
+    def check_data(self, q_unit: str) -> list[Notice]:
+        return list(dict.fromkeys(each for term in self.terms for each in term.check_data(q_unit)))
 
     def loading(self, c: Scalar, p: Values) -> Scalar:
         return functools.reduce(jnp.add, (term.loading(c, own) for term, own in self._split(p)))
@@ -107,7 +107,7 @@ class Sites(AbstractIsotherm):
     def rises_until(self, p: Values) -> Scalar | float:
         return functools.reduce(jnp.minimum, (term.rises_until(own) for term, own in self._split(p)))
 
-    def guess(self, sketch: Sketch) -> Floats:
+    def guess(self, sketch: DataShape) -> Floats:
         found: dict[str, float] = {}
         for (term, names), (share, affinity) in zip(self._named, spread_over(len(self.terms)), strict=True):
             heights = {"q_mid": share * sketch.q_mid, "q_max": share * sketch.q_max}
@@ -122,7 +122,7 @@ class Sites(AbstractIsotherm):
         rest = self.terms[:-1]
         return name_of_sum(type(rest[0]), len(rest)), rest[0] if len(rest) == 1 else Sites(rest)
 
-    def approach(self, simpler: Floats, sketch: Sketch) -> Floats:
+    def approach(self, simpler: Floats, sketch: DataShape) -> Floats:
         """The last site is an empty copy of the one before."""
         *_, (_, before), (_, last) = self._named
         kept = {before[own]: simpler[own] for own in before} if len(self.terms) == 2 else dict(simpler)

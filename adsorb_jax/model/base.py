@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from adsorb_jax.errors import InputError, Notice, suggest
 from adsorb_jax.model.quantity import Derived, Estimated, Quantity, Role
+from adsorb_jax.model.released_names import AbstractPlugin
 from adsorb_jax.numerics.status import Accuracy, Status
 
 Values = Mapping[str, Float[Array, "..."]]
@@ -64,7 +64,7 @@ class Refinement:
     remedy: str
 
 
-class AbstractModel(eqx.Module):
+class AbstractModel(AbstractPlugin):
     """A pure JAX function of named quantities, which does not know their roles.
 
     A subclass gives `equation`, `quantities` and `solve`. The rest is optional.
@@ -74,8 +74,13 @@ class AbstractModel(eqx.Module):
     axis: ClassVar[str | None] = None  # a dynamic model gets this input as an ascending vector
     chunk: ClassVar[int | None] = None  # how many runs to solve at once, where the default does not suit
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()  # sets of inputs of which one is enough
-    jitter: ClassVar[float] = 0.0  # of the responses at full accuracy, relative to their size, as adaptive steps shift
-    scattered: ClassVar[tuple[int, float]] = (14, 3.0)  # a fit's starts around the guess, and their reach in logarithms
+    solver_noise: ClassVar[float] = (
+        0.0  # of the responses at full accuracy, relative to their size, as adaptive steps shift
+    )
+    multistart: ClassVar[tuple[int, float]] = (
+        14,
+        3.0,
+    )  # a fit's starts around the guess, and their reach in logarithms
     iterative: ClassVar[bool] = False  # each row is so much work that even a small fit repays optimised code
     compact: ClassVar[bool] = False  # its loop is one kernel, which a sweep gives a few runs at a time
 
@@ -110,19 +115,19 @@ class AbstractModel(eqx.Module):
         """Starting values from the data's conditions and responses; missing responses are NaN."""
         return {}
 
-    def doubts(self, data: Columns) -> list[Notice]:
+    def check_data(self, data: Columns) -> list[Notice]:
         """Warnings about data that this model cannot make sense of."""
         return []
 
-    def remarks(self, predicted: Columns) -> list[Notice]:
+    def check_predictions(self, predicted: Columns) -> list[Notice]:
         """Warnings about predictions, given with their conditions."""
         return []
 
-    def misgivings(self, estimates: Mapping[str, Estimated]) -> list[Notice]:
+    def check_estimates(self, estimates: Mapping[str, Estimated]) -> list[Notice]:
         """Warnings about estimates that physics does not allow."""
         return []
 
-    def imitating(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
+    def embed(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
         """Parameters that would make this model a rival that has only these; empty if none can, None if unknown."""
         return None
 

@@ -42,12 +42,12 @@ class Extended(AbstractModel):
         return self.inner.chunk
 
     @property
-    def jitter(self) -> float:  # type: ignore[override]
-        return self.inner.jitter
+    def solver_noise(self) -> float:  # type: ignore[override]
+        return self.inner.solver_noise
 
     @property
-    def scattered(self) -> tuple[int, float]:  # type: ignore[override]
-        return self.inner.scattered
+    def multistart(self) -> tuple[int, float]:  # type: ignore[override]
+        return self.inner.multistart
 
     @property
     def iterative(self) -> bool:  # type: ignore[override]
@@ -191,9 +191,9 @@ class Extended(AbstractModel):
             guessed |= law.through(constant, level + energy * (middle - 1 / (GAS_CONSTANT * law.reference)), energy)
         return guessed
 
-    def doubts(self, data: Columns) -> list[Notice]:
+    def check_data(self, data: Columns) -> list[Notice]:
         known = self._unheated(data)
-        notices = self.inner.doubts(self._inward(known))
+        notices = self.inner.check_data(self._inward(known))
         if self.named.get(TEMPERATURE.name) != TEMPERATURE and not self.laws:
             return notices
         heat = self.kelvin(known[TEMPERATURE.name])
@@ -212,24 +212,24 @@ class Extended(AbstractModel):
             notices.append(Notice("distant_reference", message))
         return notices
 
-    def remarks(self, predicted: Columns) -> list[Notice]:
-        return self.inner.remarks(self._inward(self.columns(predicted)))
+    def check_predictions(self, predicted: Columns) -> list[Notice]:
+        return self.inner.check_predictions(self._inward(self.columns(predicted)))
 
-    def misgivings(self, estimates: Mapping[str, Estimated]) -> list[Notice]:
-        own = [notice for constant, law in self.ruled for notice in law.misgivings(constant, estimates)]
-        return own + self.inner.misgivings(estimates)
+    def check_estimates(self, estimates: Mapping[str, Estimated]) -> list[Notice]:
+        own = [notice for constant, law in self.ruled for notice in law.check_estimates(constant, estimates)]
+        return own + self.inner.check_estimates(estimates)
 
     def implied(self, conditions: Mapping[str, float]) -> Mapping[str, float]:
         return {} if self._passed_over else self.inner.implied(self._inward(conditions))
 
-    def imitating(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
+    def embed(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
         values, energies = dict(simpler), {}
         for constant, law in self.ruled:
             if {each.name for each in law.parameters(constant)} <= set(simpler):
                 level, energy = (Formula.parse(text).evaluate(simpler, np) for text in self.lines[constant.name])
                 values[constant.name] = math.exp(np.clip(level, -_LARGEST_LOG, _LARGEST_LOG))
                 energies[constant.name] = energy
-        found = self.inner.imitating({**dict.fromkeys(dict(self.computed), math.nan), **values})
+        found = self.inner.embed({**dict.fromkeys(dict(self.computed), math.nan), **values})
         if not found:
             return found
         for constant, law in (each for each in self.ruled if found.get(each[0].name, 0) > 0):

@@ -7,12 +7,13 @@ import equinox as eqx
 
 from adsorb_jax.errors import Notice
 from adsorb_jax.model.quantity import Derived, Estimated, Quantity
+from adsorb_jax.model.released_names import AbstractPlugin
 
 GAS_CONSTANT = 8.314e-3  # kJ/(mol K), rounded as in the literature whose energies these are compared with
 TEMPERATURE = Quantity("temperature", "K", "of the run")
 
 
-class AbstractTemperatureLaw(eqx.Module):
+class AbstractTemperatureLaw(AbstractPlugin):
     """Formulas that replace `constant` by parameters. Energies are in kJ/mol, and `reference` is in K."""
 
     reference: float = eqx.field(static=True)
@@ -40,5 +41,5 @@ class AbstractTemperatureLaw(eqx.Module):
     def derived(self, constant: Quantity) -> tuple[Derived, ...]:
         return ()
 
-    def misgivings(self, constant: Quantity, estimates: Mapping[str, Estimated]) -> list[Notice]:
+    def check_estimates(self, constant: Quantity, estimates: Mapping[str, Estimated]) -> list[Notice]:
         return []

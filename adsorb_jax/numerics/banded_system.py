@@ -17,7 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from adsorb_jax.numerics.banded import Columns, Rows
-from adsorb_jax.numerics.rosenbrock_w import AbstractStack, Start, march
+from adsorb_jax.numerics.rosenbrock_w import AbstractStack, InitialState, march
 
 Inputs = Mapping[str, Float[Array, ""]]
 Times = Float[Array, " samples"]
@@ -36,7 +36,7 @@ class AbstractBandedSystem(abc.ABC):
         return 1, 1
 
     @abc.abstractmethod
-    def start(self, inputs: Inputs) -> Start:
+    def start(self, inputs: Inputs) -> InitialState:
         """Everything that is to be differentiated must come from `inputs`."""
 
     @abc.abstractmethod
@@ -62,7 +62,7 @@ class _Plain(AbstractStack):
     def bands(self) -> tuple[int, int]:
         return self.system.bands
 
-    def start(self, inputs: Inputs) -> Start:
+    def start(self, inputs: Inputs) -> InitialState:
         start = self.system.start(inputs)
         return start._replace(state=start.state[None])
 
@@ -104,8 +104,8 @@ class _Differentiated(AbstractStack):
     def directions(self) -> int:
         return len(self.names) + self.by_time
 
-    def start(self, inputs: Inputs) -> Start:
-        def moved(shares: Array) -> Start:
+    def start(self, inputs: Inputs) -> InitialState:
+        def moved(shares: Array) -> InitialState:
             changed = {name: inputs[name] + shares[i] * _size(inputs[name]) for i, name in enumerate(self.names)}
             start = self.inner.start({**inputs, **changed})
             return jax.tree.map(lambda each: jnp.atleast_1d(jnp.asarray(each, float)), start)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from adsorb_jax.numerics.qr_update import absorb
+from adsorb_jax.numerics.qr_update import qr_update
 
 Vector = Float[Array, " unknowns"]
 Scalar = Float[Array, ""]
@@ -24,7 +24,7 @@ _TETHER = 3.0
 _MEMORY = 0.8  # Moré scales by each column's largest norm so far; fading it lets a long valley be followed
 
 
-class Local(NamedTuple):
+class GaussNewtonModel(NamedTuple):
     """The cost at a point. Its gradient is 2 Jᵀr and its curvature about 2 JᵀJ; usually it is rᵀr."""
 
     cost: Scalar
@@ -33,7 +33,7 @@ class Local(NamedTuple):
     extra: Any
 
 
-class Box(NamedTuple):
+class Bounds(NamedTuple):
     low: Vector
     high: Vector
     alike: Bool[Array, " unknowns"]  # unknowns on one scale already, such as logarithms
@@ -70,14 +70,16 @@ def _step_by_svd(jacobian: Array, residual: Vector, damping: Scalar) -> tuple[Ve
 
 def _step_unrolled(jacobian: Array, residual: Vector, damping: Scalar) -> tuple[Vector, Scalar]:
     rows, unknowns = jnp.column_stack([jacobian, residual]), jnp.diag(jnp.append(jnp.ones(len(residual)), 0.0))
-    damped, free = (absorb(unknowns * jnp.sqrt(each), rows).upper[:-1] for each in (damping, _LEAST_DAMPING))
+    damped, free = (qr_update(unknowns * jnp.sqrt(each), rows).upper[:-1] for each in (damping, _LEAST_DAMPING))
     step: list[Array] = []
     for row in reversed(damped):
         step.insert(0, -(row[-1] + sum(each * later for each, later in zip(row[1:-1], step, strict=True))) / row[0])
     return jnp.stack(step), sum((row[-1] ** 2 for row in free), start=jnp.zeros(()))
 
 
-def _propose(best: Minimum, box: Box, metric: Vector, damping: Scalar, unrolled: bool) -> tuple[Vector, Scalar, Scalar]:
+def _propose(
+    best: Minimum, box: Bounds, metric: Vector, damping: Scalar, unrolled: bool
+) -> tuple[Vector, Scalar, Scalar]:
     """The next point, the fall that it promises, and the fall that an undamped step would."""
     jacobian, residual = best.factor[:-1, :-1], best.factor[:-1, -1]
     gradient = jnp.sum(residual[:, None] * jacobian, axis=0)
@@ -91,14 +93,14 @@ def _propose(best: Minimum, box: Box, metric: Vector, damping: Scalar, unrolled:
 
 
 @partial(jax.jit, static_argnames="unrolled")  # traced once for all the models of one size
-def _advance(state: _State, box: Box, local: Local, precision: float, unrolled: bool) -> _State:
+def _advance(state: _State, box: Bounds, local: GaussNewtonModel, precision: float, unrolled: bool) -> _State:
     cost, residuals, jacobian, extra = local
     stacked = jnp.concatenate([jacobian, residuals[:, None]], axis=1)
     usable = jnp.isfinite(jnp.sum(stacked**2) + cost)
     cost = jnp.where(usable, cost, jnp.inf)
     stacked = jnp.where(usable, stacked, 0.0)
     if unrolled:
-        factor = jax.lax.optimization_barrier(absorb(jnp.zeros_like(state.best.factor), stacked).factor)
+        factor = jax.lax.optimization_barrier(qr_update(jnp.zeros_like(state.best.factor), stacked).factor)
     else:
         factor = jnp.linalg.qr(stacked, mode="r")
 
@@ -131,9 +133,9 @@ def _advance(state: _State, box: Box, local: Local, precision: float, unrolled: 
 
 
 def minimise(
-    linearise: Callable[[Vector], Local],
+    linearise: Callable[[Vector], GaussNewtonModel],
     start: Vector,
-    box: Box,
+    box: Bounds,
     max_steps: ArrayLike,
     blank: Any,
     precision: float = FULL_PRECISION,

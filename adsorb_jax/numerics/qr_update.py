@@ -15,7 +15,7 @@ _PIVOT_FLOOR = 1e-10  # relative to its column: keeps a singular factor usable, 
 _SINGULAR_PIVOT = 1e-9
 
 
-class Update(NamedTuple):
+class TriangularFactor(NamedTuple):
     """The factor R' with R'ᵀR' = RᵀR + AᵀA. `upper[j]` is row j from the diagonal on."""
 
     upper: list[list[Float[Array, ""]]]
@@ -39,7 +39,7 @@ class Update(NamedTuple):
         return jnp.stack(solved, axis=1)
 
 
-def absorb(factor: Float[Array, "columns columns"], rows: Float[Array, "rows columns"]) -> Update:
+def qr_update(factor: Float[Array, "columns columns"], rows: Float[Array, "rows columns"]) -> TriangularFactor:
     """Householder's update of an upper triangular `factor` whose diagonal is not negative."""
     size = factor.shape[0]
     assert rows.shape[1] == size  # JAX would clamp an index past the end without a word
@@ -55,4 +55,4 @@ def absorb(factor: Float[Array, "columns columns"], rows: Float[Array, "rows col
             row.append((old * factor[j, k] + jnp.sum(columns[j] * columns[k])) / pivot)
             columns[k] = columns[k] - columns[j] * ((factor[j, k] + row[-1]) / (old + pivot))
         upper.append(row)
-    return Update(upper, full_rank)
+    return TriangularFactor(upper, full_rank)

@@ -60,7 +60,7 @@ def _narrow(search: _Search, value: Scalar, slope: Scalar, floor: Scalar, tolera
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def rising_root(residual: Residual, tolerance: float, args: Any, bracket: Bracket) -> Scalar:
+def newton_bisection(residual: Residual, tolerance: float, args: Any, bracket: Bracket) -> Scalar:
     """The x at which `residual(x, args)` crosses zero upwards, or NaN if none was found.
 
     Newton's method stops after a step and a residual below `tolerance`, which leaves an error of
@@ -80,12 +80,12 @@ def rising_root(residual: Residual, tolerance: float, args: Any, bracket: Bracke
     return jnp.where(last.allowance > 0, jnp.nan, last.x)
 
 
-@rising_root.defjvp
+@newton_bisection.defjvp
 def _implicit_derivative(
     residual: Residual, tolerance: float, primals: tuple[Any, Bracket], tangents: tuple[Any, Bracket]
 ) -> tuple[Scalar, Scalar]:
     args, bracket = primals
-    root = rising_root(residual, tolerance, args, bracket)
+    root = newton_bisection(residual, tolerance, args, bracket)
     _, slope = _with_slope(residual, root, args)
     _, change = jax.jvp(lambda args: residual(root, args), (args,), (tangents[0],))
     return root, -change / slope

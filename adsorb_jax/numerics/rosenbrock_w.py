@@ -44,7 +44,7 @@ _LOOK_AHEAD = 0.45  # of a step, to where the matrix is taken, which saves steps
 _SAFETY, _RESPONSE = 0.9, 0.27  # the usual exponent of 1/3 is rejected more often there
 
 
-class Start(NamedTuple):
+class InitialState(NamedTuple):
     """How one solve begins. A step's error is the sum of its rows' errors, each times its weight."""
 
     state: Float[Array, " rows"]
@@ -61,7 +61,7 @@ class AbstractStack(abc.ABC):
     def bands(self) -> tuple[int, int]: ...
 
     @abc.abstractmethod
-    def start(self, inputs: Any) -> Start: ...
+    def start(self, inputs: Any) -> InitialState: ...
 
     @abc.abstractmethod
     def rates(self, state: Columns, constants: Any, hint: Any) -> tuple[Columns, Any]: ...
@@ -122,7 +122,7 @@ def march(
 ) -> tuple[Float[Array, "lanes samples columns kept"], Bool[Array, " lanes"], Int[Array, " lanes"]]:
     """The records at `times`, whether each lane reached them all, and the steps that it attempted."""
 
-    def start(inputs: Any) -> Start:
+    def start(inputs: Any) -> InitialState:
         return jax.tree.map(lambda each: jnp.atleast_1d(jnp.asarray(each, float)), stack.start(inputs))
 
     state, weights, constants, hint = jax.lax.optimization_barrier(jax.vmap(start, out_axes=-1)(inputs))

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 Positions = Float[Array, "particles unknowns"]
 
 
-class Rules(NamedTuple):
+class SwarmCoefficients(NamedTuple):
     """v ← inertia v + own_pull r (own best − x) + swarm_pull r (swarm's best − x), with r uniform on [0, 1]."""
 
     iterations: Any
@@ -20,7 +20,7 @@ class Rules(NamedTuple):
 
 
 def swarm(
-    cost: Callable[[Array], Array], starts: Positions, low: Array, high: Array, rules: Rules, key: Array
+    cost: Callable[[Array], Array], starts: Positions, low: Array, high: Array, rules: SwarmCoefficients, key: Array
 ) -> tuple[Positions, Float[Array, " particles"]]:
     """Each particle's best position and its cost. A failed evaluation must cost infinity."""
 

@@ -11,8 +11,8 @@ from adsorb_jax.numerics.status import Accuracy, Status
 from adsorb_jax.planning.batches import Batches, Statuses
 from adsorb_jax.planning.constraints import TOLERANCE
 from adsorb_jax.planning.criteria.uncertain import InformationGain
-from adsorb_jax.planning.predictor import Forecast
-from adsorb_jax.planning.problem import Plan
+from adsorb_jax.planning.predictor import RunPrediction
+from adsorb_jax.planning.problem import DesignProblem
 from adsorb_jax.planning.space import MOST_LEVELS_HELD, Grid, Points, Space
 
 _PROBES_FOR_ONE_RANGE = 2048
@@ -21,16 +21,16 @@ _HEAVY_SHARE = 16  # a candidate that costs an integration, or many draws, is on
 _REFERENCE_RUNS = 2048
 
 
-class Survey:
+class CandidateSet:
     """Forecasts are made when they are first needed. `grid` is how the points are laid out, if they are."""
 
     def __init__(self, batches: Batches, points: Points, accuracy: Accuracy, grid: Grid | None = None) -> None:
         self.batches, self.plan, self.space = batches, batches.plan, batches.space
         self.points, self.accuracy, self.grid = points, accuracy, grid
-        self._found: dict[int, tuple[Forecast, Statuses]] = {}
+        self._found: dict[int, tuple[RunPrediction, Statuses]] = {}
 
     @classmethod
-    def of(cls, plan: Plan, space: Space) -> "Survey":
+    def of(cls, plan: DesignProblem, space: Space) -> "CandidateSet":
         budget = _PROBES_FOR_ONE_RANGE if len(space.ranges) == 1 else _PROBES_FOR_MORE
         grid = space.probes(budget // _HEAVY_SHARE if plan.heavy else budget)
         most = MOST_LEVELS_HELD // (plan.draws * (16 if isinstance(plan.criterion, InformationGain) else 1))
@@ -43,13 +43,13 @@ class Survey:
         accuracy = Accuracy.SCREEN if space.ranges or space.samples else Accuracy.FULL
         return cls(Batches(plan, space), grid.points(), accuracy, grid)
 
-    def under(self, plan: Plan) -> "Survey":
+    def under(self, plan: DesignProblem) -> "CandidateSet":
         """For another plan, keeping the forecasts of the models that it shares."""
-        other = Survey(Batches(plan, self.space), self.points, self.accuracy, self.grid)
-        other._found = {m: each for m, each in self._found.items() if self.plan.forecasters[m] is plan.forecasters[m]}
+        other = CandidateSet(Batches(plan, self.space), self.points, self.accuracy, self.grid)
+        other._found = {m: each for m, each in self._found.items() if self.plan.predictors[m] is plan.predictors[m]}
         return other
 
-    def forecast(self, model: int) -> tuple[Forecast, Statuses]:
+    def forecast(self, model: int) -> tuple[RunPrediction, Statuses]:
         if model not in self._found:
             self._found[model] = self.batches.plain(model, self.points, self.accuracy)
         return self._found[model]

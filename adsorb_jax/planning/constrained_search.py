@@ -4,7 +4,7 @@ import numpy as np
 
 from adsorb_jax.execution.chunks import padded_size
 from adsorb_jax.numerics.slsqp import Point, maximise
-from adsorb_jax.planning.evaluation import TRACE, Assessment, Design, Judge, Measured
+from adsorb_jax.planning.evaluation import TRACE, Assessment, Design, DesignEvaluator, Measured
 from adsorb_jax.planning.space import Points
 
 _FEWEST_SLOTS = 16
@@ -22,19 +22,23 @@ def filled(measured: Measured, weights: np.ndarray) -> tuple[Measured, np.ndarra
     return measured.padded(slots(count)), np.append(weights, np.zeros(slots(count) - count))
 
 
-def assess(judge: Judge, design: Design, measured: Measured, sharpness: float, padded: bool = True) -> Assessment:
+def assess(
+    evaluator: DesignEvaluator, design: Design, measured: Measured, inverse_smoothing: float, padded: bool = True
+) -> Assessment:
     """Without the axis of designs, and without the padding."""
     count = len(design.weights)
     measured, weights = filled(measured, design.weights) if padded else (measured, design.weights)
-    found = judge.assess(np.array([design.contest]), measured, weights[None], sharpness, alone=True)
-    return Assessment(found.score, found.merit[0], found.guide[0], found.by_run[0, :count], found.by_weight[0, :count])
+    found = evaluator.assess(np.array([design.model_set]), measured, weights[None], inverse_smoothing, alone=True)
+    return Assessment(
+        found.score, found.log_efficiency[0], found.smoothed[0], found.by_run[0, :count], found.by_weight[0, :count]
+    )
 
 
-def _moved(judge: Judge, runs: Points, x: np.ndarray) -> Points:
-    ranges, before = list(judge.space.ranges), judge.space.to_unit(runs)
+def _moved(evaluator: DesignEvaluator, runs: Points, x: np.ndarray) -> Points:
+    ranges, before = list(evaluator.space.ranges), evaluator.space.to_unit(runs)
     unit = before.copy()
     unit[:, ranges] = x.reshape(len(runs), len(ranges))
-    return np.where(unit == before, runs, judge.space.from_unit(unit, runs)[0])
+    return np.where(unit == before, runs, evaluator.space.from_unit(unit, runs)[0])
 
 
 def _constraints(measured: Measured, ranges: list[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -43,50 +47,62 @@ def _constraints(measured: Measured, ranges: list[int]) -> tuple[np.ndarray, np.
     return slack.ravel(), blocks.reshape(slack.size, len(slack) * len(ranges))
 
 
-def refine(judge: Judge, design: Design, sharpness: float, *, runs: bool = True, weights: bool = False) -> Design:
+def refine(
+    evaluator: DesignEvaluator, design: Design, inverse_smoothing: float, *, runs: bool = True, weights: bool = False
+) -> Design:
     """Move the `runs`, the `weights`, or both."""
-    ranges, plan = list(judge.space.ranges) if runs else [], judge.plan
-    unit = judge.space.to_unit(design.runs)[:, ranges].ravel()
+    ranges, plan = list(evaluator.space.ranges) if runs else [], evaluator.plan
+    unit = evaluator.space.to_unit(design.runs)[:, ranges].ravel()
     start = np.append(unit, design.weights / design.weights.sum() if weights else [])
     if not len(start):
         return design
-    still = None if ranges else judge.measure_one(design.contest, design.runs)
+    still = None if ranges else evaluator.measure_one(design.model_set, design.runs)
     if still and weights:
         still = still.padded(slots(len(design.runs)))  # once, not at each evaluation
 
     def unpacked(x: np.ndarray) -> Design:
-        points = _moved(judge, design.runs, x[: len(unit)]) if ranges else design.runs
-        return Design(design.contest, points, x[len(unit) :] * judge.total if weights else design.weights)
+        points = _moved(evaluator, design.runs, x[: len(unit)]) if ranges else design.runs
+        return Design(design.model_set, points, x[len(unit) :] * evaluator.total if weights else design.weights)
 
     def evaluate(x: np.ndarray) -> Point:
         tried = unpacked(x)
-        measured = still or judge.measure_one(tried.contest, tried.runs)
-        found = assess(judge, tried, measured, sharpness, padded=weights)
+        measured = still or evaluator.measure_one(tried.model_set, tried.runs)
+        found = assess(evaluator, tried, measured, inverse_smoothing, padded=weights)
         slack, slack_gradients = _constraints(measured, ranges) if ranges else (np.zeros(0), np.zeros((0, 0)))
         if plan.budget is not None and not weights:
             cost, slopes = (each[0] * plan.replicates / plan.budget for each in measured.cost)
             slack = np.append(slack, 1 - cost.sum())
             slack_gradients = np.vstack([slack_gradients, -slopes[:, ranges].ravel()])
         # The shares are normalised before they get here, so only their differences count.
-        by_share = (found.by_weight - found.by_weight @ tried.weights / judge.total) * judge.total if weights else []
+        by_share = (
+            (found.by_weight - found.by_weight @ tried.weights / evaluator.total) * evaluator.total if weights else []
+        )
         gradient = np.append(found.by_run[:, ranges].ravel(), by_share)
         slack_gradients = np.hstack([slack_gradients, np.zeros((len(slack), len(x) - len(unit)))])
-        return Point(float(found.guide), gradient, slack, slack_gradients)
+        return Point(float(found.smoothed), gradient, slack, slack_gradients)
 
     return unpacked(maximise(evaluate, start, np.arange(len(start)) >= len(unit), _STEPS)[0])
 
 
-def climb_worth(judge: Judge, design: Design, held: Measured, start: Points, sharpness: float) -> tuple[Points, float]:
+def climb_derivative(
+    evaluator: DesignEvaluator, design: Design, held: Measured, start: Points, inverse_smoothing: float
+) -> tuple[Points, float]:
     """The nearest peak of the sensitivity function, from one run."""
-    ranges = list(judge.space.ranges)
+    ranges = list(evaluator.space.ranges)
     extended = design._replace(weights=np.append(design.weights, TRACE))
 
     def evaluate(x: np.ndarray) -> Point:
-        measured = judge.measure_one(design.contest, _moved(judge, start[None], x))
-        found = assess(judge, extended, held.joined(measured), sharpness)
-        worth = found.by_weight[-1] * judge.total if np.isfinite(found.guide + found.by_weight[-1]) else -np.inf
-        return Point(float(worth), found.by_run[-1, ranges] * judge.total / TRACE, *_constraints(measured, ranges))
+        measured = evaluator.measure_one(design.model_set, _moved(evaluator, start[None], x))
+        found = assess(evaluator, extended, held.joined(measured), inverse_smoothing)
+        directional_derivative = (
+            found.by_weight[-1] * evaluator.total if np.isfinite(found.smoothed + found.by_weight[-1]) else -np.inf
+        )
+        return Point(
+            float(directional_derivative),
+            found.by_run[-1, ranges] * evaluator.total / TRACE,
+            *_constraints(measured, ranges),
+        )
 
-    unit = judge.space.to_unit(start)[ranges]
-    x, worth = maximise(evaluate, unit, np.zeros(len(unit), dtype=bool), _STEPS_FOR_A_PEAK)
-    return _moved(judge, start[None], x)[0], worth / judge.total
+    unit = evaluator.space.to_unit(start)[ranges]
+    x, directional_derivative = maximise(evaluate, unit, np.zeros(len(unit), dtype=bool), _STEPS_FOR_A_PEAK)
+    return _moved(evaluator, start[None], x)[0], directional_derivative / evaluator.total

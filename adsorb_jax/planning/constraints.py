@@ -14,7 +14,7 @@ Affine = tuple[ArrayLike, ArrayLike]  # scale and offset
 TOLERANCE = 1e-12  # of a slack, so that a listed value that meets a limit exactly is allowed
 
 
-class Limits(eqx.Module):
+class ConstraintSet(eqx.Module):
     """Each constraint is a pair of formulas, the lower first. Samples must also be `gap` apart."""
 
     constraints: tuple[tuple[str, str], ...] = eqx.field(static=True)

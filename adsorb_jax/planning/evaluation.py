@@ -13,13 +13,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import program
 from adsorb_jax.numerics.status import Status
-from adsorb_jax.planning.candidates import Survey, triangular
+from adsorb_jax.planning.candidates import CandidateSet, triangular
 from adsorb_jax.planning.constraints import TOLERANCE
-from adsorb_jax.planning.criteria.base import AbstractCriterion, Contest, Score, Trial
-from adsorb_jax.planning.predictor import Belief, Forecast
+from adsorb_jax.planning.criteria.base import AbstractCriterion, DesignWeights, ModelSet, Score
+from adsorb_jax.planning.predictor import PriorInformation, RunPrediction
 from adsorb_jax.planning.space import Points
 
-SHARPEST = 1e6
+LEAST_SMOOTHING = 1e6
 TRACE = 1e-24  # the weight of a run that is absent, but whose worth is asked
 
 _DESIGNS_AT_ONCE = 64
@@ -27,23 +27,23 @@ _SAME_MERIT = 1e-4
 
 
 class Design(NamedTuple):
-    contest: Contest
+    model_set: ModelSet
     runs: Float[np.ndarray, "runs variables"]
     weights: Float[np.ndarray, " runs"]
 
     @classmethod
-    def exact(cls, contest: Contest, runs: Points) -> "Design":
-        return cls(contest, runs, np.ones(len(runs)))
+    def exact(cls, model_set: ModelSet, runs: Points) -> "Design":
+        return cls(model_set, runs, np.ones(len(runs)))
 
 
 class Proposal(NamedTuple):
     design: Design
     value: float
-    merit: float
+    log_efficiency: float
     regular: bool
     singular: bool  # its targets can be estimated, but not all the parameters
     parts: tuple[float, ...]
-    forecasts: list[Forecast]  # of each model in the contest, with the runs on the first axis
+    forecasts: list[RunPrediction]  # of each model in the contest, with the runs on the first axis
     steepness: float = 0.0  # of the merit there, across the unit box; near zero at a true maximum
     bound: float | None = None  # on its efficiency
 
@@ -51,14 +51,14 @@ class Proposal(NamedTuple):
 class Measured(NamedTuple):
     """Of each seat of a contest. Axes are designs, runs and, in the slopes, variables."""
 
-    forecasts: list[Forecast]
-    slopes: list[Forecast]
+    forecasts: list[RunPrediction]
+    slopes: list[RunPrediction]
     solved: Bool[np.ndarray, "designs runs"]
 
     def _gathered(self, field: str) -> tuple[np.ndarray, np.ndarray]:
         shape, variables = self.solved.shape, self.slopes[0].prediction.shape[2]
 
-        def gather(seats: list[Forecast], *leading: int) -> np.ndarray:
+        def gather(seats: list[RunPrediction], *leading: int) -> np.ndarray:
             held = [
                 np.reshape(getattr(each, field), (*leading, -1)) for each in seats if getattr(each, field) is not None
             ]
@@ -96,108 +96,115 @@ class Assessment(NamedTuple):
     """`guide` and the gradients are on the scale of merit."""
 
     score: Score
-    merit: Float[np.ndarray, " designs"]
-    guide: Float[np.ndarray, " designs"]
+    log_efficiency: Float[np.ndarray, " designs"]
+    smoothed: Float[np.ndarray, " designs"]
     by_run: Float[np.ndarray, "designs runs variables"]
     by_weight: Float[np.ndarray, "designs runs"]
 
 
-class Rules(NamedTuple):
+class ScoringOptions(NamedTuple):
     """With `per_cost`, a weight is what is spent on a run, not how often it is made."""
 
     criterion: AbstractCriterion
     replicates: ArrayLike
-    sharpness: ArrayLike
+    inverse_smoothing: ArrayLike
     per_cost: ArrayLike
 
-    def trial(self, forecasts: Sequence[Forecast], weights: Array) -> Trial:
+    def design_weights(self, forecasts: Sequence[RunPrediction], weights: Array) -> DesignWeights:
         if (cost := forecasts[0].cost) is not None:
             weights = weights / jnp.where(self.per_cost, cost.reshape(len(weights), -1)[:, 0] * self.replicates, 1.0)
-        return Trial(weights, self.replicates, self.sharpness)
+        return DesignWeights(weights, self.replicates, self.inverse_smoothing)
 
 
-def _assess_all(rules: Rules, entries: tuple[Any, ...]) -> Assessment:
-    def one(beliefs: list[Belief], forecasts: list[Forecast], slopes: list[Forecast], weights: Array) -> Any:
-        def guide(forecasts: list[Forecast], weights: Array) -> tuple[Array, Score]:
-            score = rules.criterion(forecasts, beliefs, rules.trial(forecasts, weights))
-            return rules.criterion.merit(score.guide), score
+def _assess_all(rules: ScoringOptions, entries: tuple[Any, ...]) -> Assessment:
+    def one(
+        priors: list[PriorInformation], forecasts: list[RunPrediction], slopes: list[RunPrediction], weights: Array
+    ) -> Any:
+        def smoothed(forecasts: list[RunPrediction], weights: Array) -> tuple[Array, Score]:
+            score = rules.criterion(forecasts, priors, rules.design_weights(forecasts, weights))
+            return rules.criterion.log_efficiency(score.smoothed), score
 
         def chain(pull: Array, slope: Array) -> Array:
             return (pull[:, None] * slope).reshape(*slope.shape[:2], -1).sum(axis=-1)
 
-        (found, score), (pulls, by_weight) = jax.value_and_grad(guide, (0, 1), has_aux=True)(forecasts, weights)
+        (found, score), (pulls, by_weight) = jax.value_and_grad(smoothed, (0, 1), has_aux=True)(forecasts, weights)
         by_run = sum(jax.tree.leaves(jax.tree.map(chain, pulls, slopes)))
-        return score, rules.criterion.merit(score.value), found, by_run, by_weight
+        return score, rules.criterion.log_efficiency(score.value), found, by_run, by_weight
 
     return Assessment(*jax.vmap(one)(*entries))
 
 
-class Judge:
+class DesignEvaluator:
     """`total` is the sum of a design's weights.
 
     Where the best design may be singular, a little of the survey's reference design is added to
     the first model's belief. That only ever raises the guide, and it shrinks as the sharpness grows.
     """
 
-    def __init__(self, survey: Survey, total: float, per_cost: bool = False) -> None:
-        self.survey, self.plan, self.space = survey, survey.plan, survey.space
+    def __init__(self, candidate_set: CandidateSet, total: float, per_cost: bool = False) -> None:
+        self.candidate_set, self.plan, self.space = candidate_set, candidate_set.plan, candidate_set.space
         self.total, self.per_cost = total, per_cost
-        self._beliefs = [each.widened(self.plan.width) for each in self.plan.beliefs]
+        self._beliefs = [each.widened(self.plan.width) for each in self.plan.priors]
 
     @property
     def stages(self) -> list[float]:
         """The sharpnesses to work through."""
         return (
-            [1e2, 1e3, 1e4, 1e5, SHARPEST] if self.plan.criterion.kinked or self.plan.criterion.partial else [SHARPEST]
+            [1e2, 1e3, 1e4, 1e5, LEAST_SMOOTHING]
+            if self.plan.criterion.kinked or self.plan.criterion.partial
+            else [LEAST_SMOOTHING]
         )
 
-    def rules(self, sharpness: float) -> Rules:
-        return Rules(self.plan.criterion, self.plan.replicates, np.float64(sharpness), np.bool_(self.per_cost))
+    def rules(self, inverse_smoothing: float) -> ScoringOptions:
+        return ScoringOptions(
+            self.plan.criterion, self.plan.replicates, np.float64(inverse_smoothing), np.bool_(self.per_cost)
+        )
 
-    def beliefs(self, sharpness: float) -> list[Belief]:
+    def priors(self, inverse_smoothing: float) -> list[PriorInformation]:
         if not self.plan.criterion.partial:
             return self._beliefs
-        (first, *others), costs = self._beliefs, self.survey.costs
+        (first, *others), costs = self._beliefs, self.candidate_set.costs
         runs = self.total / np.nanmedian(costs) if self.per_cost and costs is not None else self.total
-        ridge = self.survey.reference * np.sqrt(runs * self.plan.replicates / sharpness)
+        ridge = self.candidate_set.reference * np.sqrt(runs * self.plan.replicates / inverse_smoothing)
         return [first._replace(factor=triangular([np.asarray(first.factor), ridge])), *others]
 
-    def measure(self, contests: Int[np.ndarray, "designs seats"], points: Points, stretch: Points) -> Measured:
+    def measure(self, model_sets: Int[np.ndarray, "designs seats"], points: Points, stretch: Points) -> Measured:
         _, runs, variables = points.shape
-        by_model, first_row, position = [], 0, np.zeros_like(contests)
-        for model in np.unique(contests):
-            wanted = (contests == model).any(axis=1)
-            position += (contests == model) * (first_row + np.cumsum(wanted)[:, None] - 1)
+        by_model, first_row, position = [], 0, np.zeros_like(model_sets)
+        for model in np.unique(model_sets):
+            wanted = (model_sets == model).any(axis=1)
+            position += (model_sets == model) * (first_row + np.cumsum(wanted)[:, None] - 1)
             first_row += wanted.sum()
             flat = (each[wanted].reshape(-1, variables) for each in (points, stretch))
-            by_model.append(self.survey.batches.with_slopes(model, *flat))
+            by_model.append(self.candidate_set.batches.with_slopes(model, *flat))
         forecasts, slopes, status = jax.tree.map(
             lambda *parts: np.concatenate(parts).reshape(-1, runs, *parts[0].shape[1:])[position], *by_model
         )
         return Measured(_by_seat(forecasts), _by_seat(slopes), (status == Status.OK).all(axis=1))
 
-    def measure_one(self, contest: Contest, runs: Points) -> Measured:
+    def measure_one(self, model_set: ModelSet, runs: Points) -> Measured:
         return self.measure(
-            np.array([contest]), runs[None], self.space.from_unit(self.space.to_unit(runs), runs)[1][None]
+            np.array([model_set]), runs[None], self.space.from_unit(self.space.to_unit(runs), runs)[1][None]
         )
 
     def assess(
         self,
-        contests: Int[np.ndarray, "designs seats"],
+        model_sets: Int[np.ndarray, "designs seats"],
         measured: Measured,
         weights: Float[np.ndarray, "designs runs"],
-        sharpness: float,
+        inverse_smoothing: float,
         ridge: float | None = None,
         alone: bool = False,
     ) -> Assessment:
         """Merits are minus infinity where a model fails. `alone` compiles for one design, for many quick calls."""
-        beliefs = jax.tree.map(lambda *leaves: np.array(leaves)[contests], *self.beliefs(ridge or sharpness))
-        entries = (_by_seat(beliefs), measured.forecasts, measured.slopes, np.maximum(weights, TRACE))
-        assess_all = partial(program(_assess_all, self.survey.batches.effort), self.rules(sharpness))
+        priors = jax.tree.map(lambda *leaves: np.array(leaves)[model_sets], *self.priors(ridge or inverse_smoothing))
+        entries = (_by_seat(priors), measured.forecasts, measured.slopes, np.maximum(weights, TRACE))
+        assess_all = partial(program(_assess_all, self.candidate_set.batches.effort), self.rules(inverse_smoothing))
         found = map_chunks(assess_all, entries, 1 if alone or self.plan.heavy else _DESIGNS_AT_ONCE)
-        usable = measured.solved.all(axis=1) & np.isfinite(found.merit + found.guide)
+        usable = measured.solved.all(axis=1) & np.isfinite(found.log_efficiency + found.smoothed)
         return found._replace(
-            merit=np.where(usable, found.merit, -np.inf), guide=np.where(usable, found.guide, -np.inf)
+            log_efficiency=np.where(usable, found.log_efficiency, -np.inf),
+            smoothed=np.where(usable, found.smoothed, -np.inf),
         )
 
     def affordable(self, measured: Measured, weights: np.ndarray) -> Bool[np.ndarray, " designs"]:
@@ -207,23 +214,25 @@ class Judge:
 
     def proposals(self, designs: Sequence[Design], alone: bool = False, padded: int = 0) -> list[Proposal]:
         """The last word on designs of one size, whether or not they keep to the constraints."""
-        contests, runs, weights = (np.array(each) for each in zip(*designs, strict=True))
-        measured, count = self.measure(contests, runs, np.zeros_like(runs)), runs.shape[1]
+        model_sets, runs, weights = (np.array(each) for each in zip(*designs, strict=True))
+        measured, count = self.measure(model_sets, runs, np.zeros_like(runs)), runs.shape[1]
         filled = measured.padded(padded)
         weights = np.pad(weights, [(0, 0), (0, max(padded - count, 0))])
-        found = exact = self.assess(contests, filled, weights, SHARPEST, np.inf, alone)
-        regular = whole = np.asarray(exact.score.regular) & np.isfinite(exact.merit)
+        found = exact = self.assess(model_sets, filled, weights, LEAST_SMOOTHING, np.inf, alone)
+        regular = whole = np.asarray(exact.score.regular) & np.isfinite(exact.log_efficiency)
         if self.plan.criterion.partial:
-            eased, firmer = (self.assess(contests, filled, weights, SHARPEST, k * SHARPEST, alone) for k in (1, 4))
+            eased, firmer = (
+                self.assess(model_sets, filled, weights, LEAST_SMOOTHING, k * LEAST_SMOOTHING, alone) for k in (1, 4)
+            )
             with np.errstate(invalid="ignore"):
-                whole = whole & (np.abs(exact.merit - eased.merit) < _SAME_MERIT)
-                regular = whole | (np.abs(eased.merit - firmer.merit) < _SAME_MERIT)
+                whole = whole & (np.abs(exact.log_efficiency - eased.log_efficiency) < _SAME_MERIT)
+                regular = whole | (np.abs(eased.log_efficiency - firmer.log_efficiency) < _SAME_MERIT)
             found = jax.tree.map(lambda a, b: np.where(whole, a.T, b.T).T, exact, eased)
         return [
             Proposal(
                 design,
                 float(found.score.value[row]),
-                float(found.merit[row]),
+                float(found.log_efficiency[row]),
                 bool(regular[row]),
                 not whole[row],
                 tuple(float(each[row]) for each in found.score.parts),

@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 from adsorb_jax.numerics.status import Accuracy
-from adsorb_jax.planning.candidates import Survey
+from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.constraints import TOLERANCE
-from adsorb_jax.planning.evaluation import Design, Judge
-from adsorb_jax.planning.exchange_scores import Menu
+from adsorb_jax.planning.evaluation import Design, DesignEvaluator
+from adsorb_jax.planning.exchange_scores import ExchangeScores
 from adsorb_jax.planning.space import Range
 
 SHARPNESS = 1e3
@@ -20,32 +20,36 @@ _MOST_PASSES = 8
 _LEVELS_TRIED = 24
 
 
-def _best(menu: Menu, held: Sequence[int | None]) -> tuple[int, float]:
+def _best(scores: ExchangeScores, held: Sequence[int | None]) -> tuple[int, float]:
     """The best candidate to add, and its merit. Over the budget, that is the cheapest, and has none."""
-    merits, costs, budget = menu.merits(held, SHARPNESS)[0], menu.survey.costs, menu.judge.plan.budget
+    log_efficiencies, costs, budget = (
+        scores.log_efficiencies(held, SHARPNESS)[0],
+        scores.candidate_set.costs,
+        scores.evaluator.plan.budget,
+    )
     if costs is not None and budget is not None:
-        costs = np.where(menu.usable, costs, np.inf)
+        costs = np.where(scores.usable, costs, np.inf)
         spent = sum(costs.min() if each is None else costs[each] for each in held)
-        merits = np.where(spent + costs <= budget * (1 + TOLERANCE), merits, -np.inf)
-        if merits.max() == -np.inf:
+        log_efficiencies = np.where(spent + costs <= budget * (1 + TOLERANCE), log_efficiencies, -np.inf)
+        if log_efficiencies.max() == -np.inf:
             return int(np.argmin(costs)), -np.inf
-    return int(np.argmax(merits)), float(merits.max())
+    return int(np.argmax(log_efficiencies)), float(log_efficiencies.max())
 
 
-def _exchange(menu: Menu, design: list[int | None]) -> tuple[int, ...]:
+def _exchange(scores: ExchangeScores, design: list[int | None]) -> tuple[int, ...]:
     """Replace each run in turn by the best candidate, until none changes."""
     for _ in range(_MOST_PASSES):
         before = list(design)
         for place in range(len(design)):
-            design[place], _ = _best(menu, design[:place] + design[place + 1 :])
+            design[place], _ = _best(scores, design[:place] + design[place + 1 :])
         if design == before:
             break
     return tuple(sorted(each for each in design if each is not None))
 
 
-def _exchange_coordinates(judge: Judge, design: Design) -> Design:
+def _exchange_coordinates(evaluator: DesignEvaluator, design: Design) -> Design:
     """Move one variable of one run at a time, which reaches schedules that no survey could list."""
-    space, runs, reached = judge.space, design.runs.copy(), -np.inf
+    space, runs, reached = evaluator.space, design.runs.copy(), -np.inf
     free = list(enumerate(space.variables.values()))[space.tabled :]
     for _ in range(_MOST_PASSES):
         before = reached
@@ -54,25 +58,33 @@ def _exchange_coordinates(judge: Judge, design: Design) -> Design:
             tried = np.tile(runs[place], (len(levels), 1))
             tried[:, column] = levels
             points = np.vstack([runs, tried])
-            menu = Menu(judge, design.contest, Survey(judge.survey.batches, points, Accuracy.SCREEN))
-            best, reached = _best(menu, [each for each in range(len(runs)) if each != place])
+            scores = ExchangeScores(
+                evaluator, design.model_set, CandidateSet(evaluator.candidate_set.batches, points, Accuracy.SCREEN)
+            )
+            best, reached = _best(scores, [each for each in range(len(runs)) if each != place])
             runs[place] = points[best]
         if not reached > before + 1e-3:
             break
     return design._replace(runs=runs)
 
 
-def screen(menu: Menu, runs: int, random: np.random.Generator, starts: Sequence[Sequence[int]] = ()) -> list[Design]:
+def screen(
+    scores: ExchangeScores, runs: int, random: np.random.Generator, starts: Sequence[Sequence[int]] = ()
+) -> list[Design]:
     """The designs worth polishing. `starts` are further ones to exchange from."""
-    points, costs, budget = menu.survey.points, menu.survey.costs, menu.judge.plan.budget
+    points, costs, budget = scores.candidate_set.points, scores.candidate_set.costs, scores.evaluator.plan.budget
     if runs == 1:
-        merits = menu.merits([], SHARPNESS)[0]
+        log_efficiencies = scores.log_efficiencies([], SHARPNESS)[0]
         if costs is not None and budget is not None:
-            merits = np.where(costs <= budget * (1 + TOLERANCE), merits, -np.inf)
-        found: list[tuple[int, ...]] = [(int(peak),) for peak in menu.peaks(merits, _PEAKS)]
+            log_efficiencies = np.where(costs <= budget * (1 + TOLERANCE), log_efficiencies, -np.inf)
+        found: list[tuple[int, ...]] = [(int(peak),) for peak in scores.peaks(log_efficiencies, _PEAKS)]
     else:
-        tried = random.choice(np.flatnonzero(menu.usable), (_EXCHANGE_STARTS, runs)).tolist()
+        tried = random.choice(np.flatnonzero(scores.usable), (_EXCHANGE_STARTS, runs)).tolist()
         tried[0] = [None] * runs  # built up greedily
-        found = list(dict.fromkeys(_exchange(menu, list(each)) for each in [*tried, *starts]))
-    designs = [Design.exact(menu.contest, points[list(each)]) for each in found]
-    return [_exchange_coordinates(menu.judge, each) for each in designs] if menu.survey.space.samples else designs
+        found = list(dict.fromkeys(_exchange(scores, list(each)) for each in [*tried, *starts]))
+    designs = [Design.exact(scores.model_set, points[list(each)]) for each in found]
+    return (
+        [_exchange_coordinates(scores.evaluator, each) for each in designs]
+        if scores.candidate_set.space.samples
+        else designs
+    )

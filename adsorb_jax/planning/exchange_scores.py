@@ -12,87 +12,109 @@ from jaxtyping import Array, Float, Int
 
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import Effort, program
-from adsorb_jax.numerics.qr_update import absorb
-from adsorb_jax.planning.candidates import Survey
-from adsorb_jax.planning.criteria.base import Contest
-from adsorb_jax.planning.evaluation import TRACE, Judge, Rules
-from adsorb_jax.planning.predictor import Belief, Forecast
+from adsorb_jax.numerics.qr_update import qr_update
+from adsorb_jax.planning.candidates import CandidateSet
+from adsorb_jax.planning.criteria.base import ModelSet
+from adsorb_jax.planning.evaluation import TRACE, DesignEvaluator, ScoringOptions
+from adsorb_jax.planning.predictor import PriorInformation, RunPrediction
 
 _MANY = 50_000  # candidates, which repay a thorough compilation
 
 Values = Float[np.ndarray, " candidates"]
 
 
-def _adder(rules: Rules, beliefs: Sequence[Belief], held: Sequence[Forecast], weights: Array) -> Any:
+def _adder(
+    rules: ScoringOptions, priors: Sequence[PriorInformation], held: Sequence[RunPrediction], weights: Array
+) -> Any:
     """A function from one more run and its weight to the design's score."""
     if rules.criterion.additive and len(weights):
-        trial = rules.trial(held, weights)
+        design_weights = rules.design_weights(held, weights)
 
-        def informed(factor: Array, forecast: Forecast) -> Array:
-            return absorb(factor, trial.information(forecast)).factor
+        def informed(factor: Array, forecast: RunPrediction) -> Array:
+            return qr_update(factor, design_weights.information(forecast)).factor
 
-        (belief,), (forecast,) = beliefs, held
-        update = jax.vmap(informed, in_axes=(0, 1)) if np.ndim(belief.factor) == 3 else informed
-        beliefs = [belief._replace(factor=update(jnp.asarray(belief.factor), forecast))]
+        (prior,), (forecast,) = priors, held
+        update = jax.vmap(informed, in_axes=(0, 1)) if np.ndim(prior.factor) == 3 else informed
+        priors = [prior._replace(factor=update(jnp.asarray(prior.factor), forecast))]
         held, weights = jax.tree.map(itemgetter(np.s_[:0]), (held, weights))
 
-    def score(added: Sequence[Forecast], weight: Array) -> Any:
+    def score(added: Sequence[RunPrediction], weight: Array) -> Any:
         runs = jax.tree.map(lambda old, new: jnp.concatenate([old, new[None]]), held, added)
-        return rules.criterion(runs, beliefs, rules.trial(runs, jnp.append(weights, weight)))
+        return rules.criterion(runs, priors, rules.design_weights(runs, jnp.append(weights, weight)))
 
     return score
 
 
-def _merit_all(rules: Rules, beliefs: Sequence[Belief], held: Any, weights: Array, tried: Sequence[Forecast]) -> Any:
-    score = _adder(rules, beliefs, held, weights)
+def _log_efficiency_all(
+    rules: ScoringOptions, priors: Sequence[PriorInformation], held: Any, weights: Array, tried: Sequence[RunPrediction]
+) -> Any:
+    score = _adder(rules, priors, held, weights)
     found = jax.vmap(lambda added: score(added, jnp.ones(())))(tried)
-    return rules.criterion.merit(found.value), found.parts
+    return rules.criterion.log_efficiency(found.value), found.parts
 
 
-def _worth_all(rules: Rules, beliefs: Sequence[Belief], held: Any, weights: Array, tried: Sequence[Forecast]) -> Array:
-    score = _adder(rules, beliefs, held, weights)
+def _derivative_all(
+    rules: ScoringOptions, priors: Sequence[PriorInformation], held: Any, weights: Array, tried: Sequence[RunPrediction]
+) -> Array:
+    score = _adder(rules, priors, held, weights)
 
-    def worth(added: Sequence[Forecast]) -> Array:
-        return jax.jvp(lambda weight: rules.criterion.merit(score(added, weight).guide), (TRACE,), (1.0,))[1]
+    def directional_derivative(added: Sequence[RunPrediction]) -> Array:
+        return jax.jvp(lambda weight: rules.criterion.log_efficiency(score(added, weight).smoothed), (TRACE,), (1.0,))[
+            1
+        ]
 
-    return jax.vmap(worth)(tried)
+    return jax.vmap(directional_derivative)(tried)
 
 
-class Menu:
+class ExchangeScores:
     """One contest's candidates. Those that fail or break a constraint score minus infinity."""
 
-    def __init__(self, judge: Judge, contest: Contest, survey: Survey | None = None) -> None:
-        self.judge, self.contest, self.survey = judge, contest, survey or judge.survey
-        self.forecasts = [self.survey.forecast(model)[0] for model in contest]
-        self.usable = self.survey.usable(contest)
+    def __init__(
+        self, evaluator: DesignEvaluator, model_set: ModelSet, candidate_set: CandidateSet | None = None
+    ) -> None:
+        self.evaluator, self.model_set, self.candidate_set = (
+            evaluator,
+            model_set,
+            candidate_set or evaluator.candidate_set,
+        )
+        self.forecasts = [self.candidate_set.forecast(model)[0] for model in model_set]
+        self.usable = self.candidate_set.usable(model_set)
 
-    def rows(self, chosen: Sequence[int] | np.ndarray) -> list[Forecast]:
+    def rows(self, chosen: Sequence[int] | np.ndarray) -> list[RunPrediction]:
         return jax.tree.map(itemgetter(np.asarray(chosen, dtype=int)), self.forecasts)
 
-    def _map(self, kernel: Any, held: list[Forecast], weights: np.ndarray, sharpness: float, tried: Any) -> Any:
-        many, judge = len(self.usable) >= _MANY, self.judge
-        beliefs = [judge.beliefs(sharpness)[model] for model in self.contest]
-        compiled = program(kernel, Effort.THOROUGH if many else self.survey.batches.effort)
-        bound = partial(compiled, judge.rules(sharpness), beliefs, held, np.maximum(weights, TRACE))
-        return map_chunks(bound, tried, 32 if judge.plan.heavy else 8192 if many else 1024)
+    def _map(
+        self, kernel: Any, held: list[RunPrediction], weights: np.ndarray, inverse_smoothing: float, tried: Any
+    ) -> Any:
+        many, evaluator = len(self.usable) >= _MANY, self.evaluator
+        priors = [evaluator.priors(inverse_smoothing)[model] for model in self.model_set]
+        compiled = program(kernel, Effort.THOROUGH if many else self.candidate_set.batches.effort)
+        bound = partial(compiled, evaluator.rules(inverse_smoothing), priors, held, np.maximum(weights, TRACE))
+        return map_chunks(bound, tried, 32 if evaluator.plan.heavy else 8192 if many else 1024)
 
-    def merits(self, held: Sequence[int | None], sharpness: float) -> tuple[Values, tuple[Values, ...]]:
+    def log_efficiencies(
+        self, held: Sequence[int | None], inverse_smoothing: float
+    ) -> tuple[Values, tuple[Values, ...]]:
         """With the `held` candidates, where None is a place not yet filled; and the parts of a compromise."""
         filler = int(np.argmax(self.usable))
         rows, weights = [filler if each is None else each for each in held], [1.0 * (each is not None) for each in held]
-        found, parts = self._map(_merit_all, self.rows(rows), np.array(weights), sharpness, self.forecasts)
+        found, parts = self._map(
+            _log_efficiency_all, self.rows(rows), np.array(weights), inverse_smoothing, self.forecasts
+        )
         return np.where(self.usable & np.isfinite(found), found, -np.inf), parts
 
-    def worth(
-        self, held: list[Forecast], weights: np.ndarray, sharpness: float, among: np.ndarray | None = None
+    def directional_derivative(
+        self, held: list[RunPrediction], weights: np.ndarray, inverse_smoothing: float, among: np.ndarray | None = None
     ) -> Values:
         """The guide's derivative in each candidate's weight: the sensitivity function of the equivalence theorem."""
-        found = self._map(_worth_all, held, weights, sharpness, self.forecasts if among is None else self.rows(among))
+        found = self._map(
+            _derivative_all, held, weights, inverse_smoothing, self.forecasts if among is None else self.rows(among)
+        )
         return np.where((self.usable if among is None else self.usable[among]) & np.isfinite(found), found, -np.inf)
 
     def peaks(self, values: Values, most: int) -> Int[np.ndarray, " peaks"]:
         """The highest local maxima along the ranges. A plateau counts once."""
-        grid, space = self.survey.grid, self.survey.space
+        grid, space = self.candidate_set.grid, self.candidate_set.space
         assert grid is not None
         surface = values.reshape(grid.shape)
         is_peak = np.isfinite(surface)

@@ -10,7 +10,7 @@ from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.numerics import lbfgs
-from adsorb_jax.planning.evaluation import Design, Judge
+from adsorb_jax.planning.evaluation import Design, DesignEvaluator
 
 _MOST_STEPS = 200
 _FINALISTS_AT_ONCE = 64
@@ -25,11 +25,11 @@ def _advance_all(batch: tuple[lbfgs.Climb, Array, Array]) -> lbfgs.Climb:
 
 
 def polish(
-    judge: Judge, finalists: Sequence[Design], progress: Progress
+    evaluator: DesignEvaluator, finalists: Sequence[Design], progress: Progress
 ) -> tuple[list[Design], Float[np.ndarray, " finalists"]]:
     """Each finalist at its local maximum or against a constraint, and how steep the merit still is there."""
-    space = judge.space
-    contests, starts, weights = (np.array(each) for each in zip(*finalists, strict=True))
+    space = evaluator.space
+    model_sets, starts, weights = (np.array(each) for each in zip(*finalists, strict=True))
     unit = space.to_unit(starts).reshape(len(starts), -1)
     climbs = map_chunks(program(_begin_all, Effort.QUICK), unit, _FINALISTS_AT_ONCE)
     for _ in range(_MOST_STEPS):
@@ -39,12 +39,15 @@ def polish(
         # A finished climb costs as much as any other where a run is dear, so it is left out.
         going = np.flatnonzero(~climbs.done)
         points, stretch = space.from_unit(climbs.trial.reshape(starts.shape)[going], starts[going])
-        measured = judge.measure(contests[going], points, stretch)
-        found = judge.assess(contests[going], measured, weights[going], judge.stages[0])
-        merit, gradient = np.full(len(starts), -np.inf), np.zeros_like(unit)
-        allowed = measured.usable.all(axis=1) & judge.affordable(measured, weights[going])
-        merit[going], gradient[going] = np.where(allowed, found.guide, -np.inf), found.by_run.reshape(len(going), -1)
-        climbs = map_chunks(program(_advance_all, Effort.QUICK), (climbs, merit, gradient), _FINALISTS_AT_ONCE)
+        measured = evaluator.measure(model_sets[going], points, stretch)
+        found = evaluator.assess(model_sets[going], measured, weights[going], evaluator.stages[0])
+        log_efficiency, gradient = np.full(len(starts), -np.inf), np.zeros_like(unit)
+        allowed = measured.usable.all(axis=1) & evaluator.affordable(measured, weights[going])
+        log_efficiency[going], gradient[going] = (
+            np.where(allowed, found.smoothed, -np.inf),
+            found.by_run.reshape(len(going), -1),
+        )
+        climbs = map_chunks(program(_advance_all, Effort.QUICK), (climbs, log_efficiency, gradient), _FINALISTS_AT_ONCE)
     progress("Polishing", len(starts), len(starts))
     points, _ = space.from_unit(climbs.x.reshape(starts.shape), starts)
     moved = (climbs.x != unit).reshape(starts.shape)

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from adsorb_jax.data.planned_noise import PlannedNoise
 from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.numerics.status import Accuracy, Status, require
-from adsorb_jax.planning.constraints import Affine, Limits
+from adsorb_jax.planning.constraints import Affine, ConstraintSet
 
 # The Cholesky factor of a run's noise or, for independent measurements, its diagonal as one column.
 Root = Float[Array, "*batch measurements measurements_or_1"]
@@ -43,43 +43,43 @@ def _padded(array: Any, size: int, axes: int = 1) -> Any:
     return library.pad(array, [(0, 0)] * (array.ndim - axes) + [(0, missing)] * axes) if missing else array
 
 
-class Belief(NamedTuple):
+class PriorInformation(NamedTuple):
     """What data and priors say of one model. `factor` is the triangular root of their information."""
 
     factor: Float[ArrayLike, "*draws parameters parameters"]
     probability: Float[ArrayLike, "*draws"]
     in_play: Bool[ArrayLike, "*draws"] = np.True_
 
-    def widened(self, size: int) -> "Belief":
+    def widened(self, size: int) -> "PriorInformation":
         """With idle parameters added, so that models of any size share one compiled criterion."""
         *batch, own, _ = np.shape(self.factor)
         idle = np.broadcast_to(np.diag(1.0 * (np.arange(size) >= own)), (*batch, size, size))
         return self._replace(factor=_padded(self.factor, size, axes=2) + idle)
 
 
-class Forecast(NamedTuple):
+class RunPrediction(NamedTuple):
     """The measurements of one run. `sensitivity` is whitened by the noise."""
 
     prediction: Float[Array, "*batch measurements"]
-    root: Root
+    noise_cholesky: Root
     sensitivity: Float[Array, "*batch measurements parameters"]
     slack: Float[Array, "*batch constraints"] | None = None  # below zero where a constraint is broken
     cost: Float[Array, "*batch"] | None = None
 
     @property
     def sd(self) -> Float[Array, "*batch measurements"]:
-        return (self.root**2).sum(axis=-1) ** 0.5
+        return (self.noise_cholesky**2).sum(axis=-1) ** 0.5
 
     @property
     def slopes(self) -> Float[Array, "*batch measurements parameters"]:
-        return coloured(self.root, self.sensitivity)
+        return coloured(self.noise_cholesky, self.sensitivity)
 
-    def widened(self, size: int) -> "Forecast":
-        """With the idle parameters of `Belief.widened`, which no run is sensitive to."""
+    def widened(self, size: int) -> "RunPrediction":
+        """With the idle parameters of `PriorInformation.widened`, which no run is sensitive to."""
         return self._replace(sensitivity=_padded(self.sensitivity, size))
 
 
-class Forecaster(eqx.Module):
+class Predictor(eqx.Module):
     """A model at its current estimates, or at each of several draws, as a function of the design variables."""
 
     model: BoundModel
@@ -90,11 +90,11 @@ class Forecaster(eqx.Module):
     chosen: Mapping[str, Affine]  # from the design space's units to the model's
     reported: Affine  # from the model's responses to the units that rivals are compared in
     index: Int[ArrayLike, " own"] | None = None  # of the model's parameters, where a joint fit has more
-    limits: Limits | None = None
+    limits: ConstraintSet | None = None
     samples: tuple[str, ...] = eqx.field(static=True, default=())  # the design variables that are sample times
     spare: Mapping[str, ArrayLike] = eqx.field(default_factory=dict)  # stated in a recipe, but not needed
 
-    def at(self, parameters: ArrayLike, scale: ArrayLike) -> "Forecaster":
+    def at(self, parameters: ArrayLike, scale: ArrayLike) -> "Predictor":
         return dataclasses.replace(self, parameters=parameters, scale=scale)
 
     def conditions(self, candidate: Mapping[str, ArrayLike]) -> dict[str, Array]:
@@ -108,7 +108,7 @@ class Forecaster(eqx.Module):
             conditions[axis] = jnp.atleast_1d(conditions[axis])
         return conditions
 
-    def __call__(self, candidate: Mapping[str, ArrayLike], accuracy: Accuracy) -> tuple[Forecast, Int[Array, ""]]:
+    def __call__(self, candidate: Mapping[str, ArrayLike], accuracy: Accuracy) -> tuple[RunPrediction, Int[Array, ""]]:
         if np.ndim(self.parameters) == 2:
             forecast, status = jax.vmap(lambda *draw: self.at(*draw)(candidate, accuracy))(self.parameters, self.scale)
             return forecast, status.max()
@@ -134,10 +134,12 @@ class Forecaster(eqx.Module):
             return jax.jvp(predict, (inputs[name],), (error * jnp.ones_like(inputs[name]),))[1]
 
         moves = [moved_by(name, error) for name, error in self.noise.input_errors(recipe).items()]
-        root = self.noise.root(by_sample, recipe, moves)
+        root = self.noise.noise_cholesky(by_sample, recipe, moves)
         stretch, offset = (jnp.tile(jnp.asarray(each), len(by_sample)) for each in self.reported)
         limited = self.limits(self.model, recipe, by_sample) if self.limits else ()
-        forecast = Forecast(prediction * stretch + offset, root * stretch[:, None], whitened(root, slopes), *limited)
+        forecast = RunPrediction(
+            prediction * stretch + offset, root * stretch[:, None], whitened(root, slopes), *limited
+        )
         return forecast, require(
             jnp.all((root if root.shape[1] == 1 else jnp.diag(root)) > 0), Status.ZERO_VARIANCE, status
         )

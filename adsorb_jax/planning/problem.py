@@ -12,41 +12,41 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.numerics.status import Accuracy, Status, require
 from adsorb_jax.planning.constraints import TOLERANCE
-from adsorb_jax.planning.criteria.base import AbstractCriterion, Contest, Score, Trial
+from adsorb_jax.planning.criteria.base import AbstractCriterion, DesignWeights, ModelSet, Score
 from adsorb_jax.planning.criteria.discrimination import TOptimality
-from adsorb_jax.planning.predictor import Belief, Forecast, Forecaster
-from adsorb_jax.planning.refit import Imagined, Refitter
+from adsorb_jax.planning.predictor import Predictor, PriorInformation, RunPrediction
+from adsorb_jax.planning.refit import Refitter, SimulatedData
 
 
-class Verdict(NamedTuple):
+class CandidateScore(NamedTuple):
     value: Float[Array, ""]  # NaN unless the status is OK
     status: Int[Array, ""]
-    contest: Int[Array, ""]  # which of `Plan.contests` gave the value
+    model_set: Int[Array, ""]  # which of `DesignProblem.contests` gave the value
 
 
-class Plan(eqx.Module):
+class DesignProblem(eqx.Module):
     """The models in play and the criterion that judges runs for them."""
 
     criterion: AbstractCriterion
-    forecasters: tuple[Forecaster, ...]
-    beliefs: tuple[Belief, ...]
+    predictors: tuple[Predictor, ...]
+    priors: tuple[PriorInformation, ...]
     width: int = eqx.field(static=True)  # the most parameters of any model that could come into play
     replicates: ArrayLike = 1.0
     budget: ArrayLike | None = None  # for all the runs and their replicates
     rivals: tuple[Refitter, ...] = ()  # of the first model, where the criterion refits them
 
     @property
-    def contests(self) -> list[Contest]:
-        return self.criterion.contests(len(self.forecasters))
+    def model_sets(self) -> list[ModelSet]:
+        return self.criterion.model_sets(len(self.predictors))
 
     @property
     def dynamic(self) -> bool:
-        return any(each.model.model.axis for each in self.forecasters)
+        return any(each.model.model.axis for each in self.predictors)
 
     @property
     def draws(self) -> int:
         """Of the parameters; 1 for a local design."""
-        return int(np.prod(np.shape(self.forecasters[0].parameters)[:-1]))
+        return int(np.prod(np.shape(self.predictors[0].parameters)[:-1]))
 
     @property
     def heavy(self) -> bool:
@@ -56,51 +56,51 @@ class Plan(eqx.Module):
     @property
     def chunk(self) -> int:
         """How many candidates to score at once: as many as keep a CPU's working set in its cache."""
-        models = [each.model.model for each in self.forecasters]
+        models = [each.model.model for each in self.predictors]
         return max(min(each.chunk or (64 if each.axis else 16384) for each in models) // self.draws, 1)
 
-    def for_sweeps(self) -> "Plan":
-        def models(plan: "Plan") -> list[AbstractModel]:
-            return [each.model.model for each in plan.forecasters]
+    def for_sweeps(self) -> "DesignProblem":
+        def models(plan: "DesignProblem") -> list[AbstractModel]:
+            return [each.model.model for each in plan.predictors]
 
-        tuned: Plan = eqx.tree_at(models, self, [each.for_sweeps() for each in models(self)])
+        tuned: DesignProblem = eqx.tree_at(models, self, [each.for_sweeps() for each in models(self)])
         return tuned
 
-    def _scored(self, members: Contest, candidate: Mapping[str, ArrayLike], forecasts: list[Forecast]) -> Score:
-        width = max(self.forecasters[m].size for m in members)
+    def _scored(self, members: ModelSet, candidate: Mapping[str, ArrayLike], forecasts: list[RunPrediction]) -> Score:
+        width = max(self.predictors[m].size for m in members)
         runs = [jax.tree.map(lambda leaf: leaf[None], forecasts[m].widened(width)) for m in members]
         if self.rivals and isinstance(self.criterion, TOptimality):
             one = {name: jnp.asarray(value)[None] for name, value in candidate.items()}
-            imagined = Imagined(one, runs[0].prediction, runs[0].root, self.replicates * jnp.ones(1))
-            return Score.smooth(self.rivals[members[1] - 1].lack_of_fit(imagined) * self.criterion.variance)
+            simulated = SimulatedData(one, runs[0].prediction, runs[0].root, self.replicates * jnp.ones(1))
+            return Score.smooth(self.rivals[members[1] - 1].lack_of_fit(simulated) * self.criterion.variance)
         return self.criterion(
-            runs, [self.beliefs[m].widened(width) for m in members], Trial(np.ones(1), self.replicates)
+            runs, [self.priors[m].widened(width) for m in members], DesignWeights(np.ones(1), self.replicates)
         )
 
-    def _status(self, forecast: Forecast, status: Array) -> Array:
+    def _status(self, forecast: RunPrediction, status: Array) -> Array:
         allowed = jnp.bool_(True) if forecast.slack is None else jnp.all(forecast.slack >= -TOLERANCE)
         if forecast.cost is not None and self.budget is not None:
             allowed &= jnp.all(forecast.cost * self.replicates <= self.budget * (1 + TOLERANCE))
         return require(allowed, Status.INFEASIBLE, status)
 
-    def score(self, candidate: Mapping[str, ArrayLike], accuracy: Accuracy) -> Verdict:
+    def score(self, candidate: Mapping[str, ArrayLike], accuracy: Accuracy) -> CandidateScore:
         """The best value over the contests that can be computed. A pair needs both its models in play."""
-        forecasts, statuses = zip(*(each(candidate, accuracy) for each in self.forecasters), strict=True)
+        forecasts, statuses = zip(*(each(candidate, accuracy) for each in self.predictors), strict=True)
         # Without barriers, XLA works these out again for each of their uses.
         forecasts, statuses = jax.lax.optimization_barrier((forecasts, tuple(map(self._status, forecasts, statuses))))
         best = None
-        for index, members in enumerate(self.contests):
+        for index, members in enumerate(self.model_sets):
             score = self._scored(members, candidate, list(forecasts))
             value, regular = jax.lax.optimization_barrier((score.value, score.regular))
-            playing = jnp.stack([jnp.all(self.beliefs[m].in_play) for m in members])
+            playing = jnp.stack([jnp.all(self.priors[m].in_play) for m in members])
             status = jnp.max(jnp.stack([jnp.where(on, statuses[m], 0) for m, on in zip(members, playing, strict=True)]))
-            regular &= playing.all() | (len(self.contests) == 1)
+            regular &= playing.all() | (len(self.model_sets) == 1)
             status = require(regular, Status.SINGULAR, require(jnp.isfinite(value), Status.NOT_FINITE, status))
             ok = status == Status.OK.value
-            verdict = Verdict(jnp.where(ok, value, jnp.nan), status, jnp.int32(index))
+            verdict = CandidateScore(jnp.where(ok, value, jnp.nan), status, jnp.int32(index))
             if best is not None:
                 wins = ok & ~(best.value >= verdict.value)
-                verdict = Verdict(*(jnp.where(wins, new, old) for new, old in zip(verdict, best, strict=True)))
+                verdict = CandidateScore(*(jnp.where(wins, new, old) for new, old in zip(verdict, best, strict=True)))
             best = verdict
         assert best is not None
         return best

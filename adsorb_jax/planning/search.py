@@ -6,12 +6,12 @@ import numpy as np
 
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.planning import continuous, t_optimal
-from adsorb_jax.planning.candidates import Survey
+from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.constrained_search import refine, slots
-from adsorb_jax.planning.criteria.base import Contest
-from adsorb_jax.planning.evaluation import Design, Judge, Proposal
+from adsorb_jax.planning.criteria.base import ModelSet
+from adsorb_jax.planning.evaluation import Design, DesignEvaluator, Proposal
 from adsorb_jax.planning.exchange import screen
-from adsorb_jax.planning.exchange_scores import Menu
+from adsorb_jax.planning.exchange_scores import ExchangeScores
 from adsorb_jax.planning.local_search import polish
 from adsorb_jax.planning.space import Space
 
@@ -21,121 +21,144 @@ _REFINED = 8
 
 def _same(space: Space, first: Design, second: Design) -> bool:
     near = space.near(first.runs, second.runs, _SAME_DESIGN)
-    return first.contest == second.contest and bool(near.any(axis=0).all() and near.any(axis=1).all())
+    return first.model_set == second.model_set and bool(near.any(axis=0).all() and near.any(axis=1).all())
 
 
 def _distinct(space: Space, proposals: Sequence[Proposal]) -> list[Proposal]:
     kept: list[Proposal] = []
-    for proposal in sorted(proposals, key=lambda each: -each.merit):
-        if np.isfinite(proposal.merit) and not any(_same(space, proposal.design, each.design) for each in kept):
+    for proposal in sorted(proposals, key=lambda each: -each.log_efficiency):
+        if np.isfinite(proposal.log_efficiency) and not any(
+            _same(space, proposal.design, each.design) for each in kept
+        ):
             kept.append(proposal)
     return kept
 
 
-def _finished(judge: Judge, proposals: list[Proposal]) -> list[Proposal]:
+def _finished(evaluator: DesignEvaluator, proposals: list[Proposal]) -> list[Proposal]:
     """Polishing stops at a constraint or a kink. The best designs are taken on from there."""
-    limits = judge.plan.forecasters[0].limits
-    if not judge.space.ranges or not (len(judge.stages) > 1 or limits):
+    limits = evaluator.plan.predictors[0].limits
+    if not evaluator.space.ranges or not (len(evaluator.stages) > 1 or limits):
         return proposals
     designs = [each.design for each in proposals[:_REFINED]]
-    for sharpness in judge.stages:
-        designs = [refine(judge, each, sharpness) for each in designs]
-    return _distinct(judge.space, [*judge.proposals(designs), *(each._replace(steepness=0.0) for each in proposals)])
+    for inverse_smoothing in evaluator.stages:
+        designs = [refine(evaluator, each, inverse_smoothing) for each in designs]
+    return _distinct(
+        evaluator.space, [*evaluator.proposals(designs), *(each._replace(steepness=0.0) for each in proposals)]
+    )
 
 
-def _exact(judge: Judge, finalists: Sequence[Design], progress: Progress) -> list[Proposal]:
+def _exact(evaluator: DesignEvaluator, finalists: Sequence[Design], progress: Progress) -> list[Proposal]:
     if not finalists:
         return []
-    designs, steepness = polish(judge, finalists, progress)
+    designs, steepness = polish(evaluator, finalists, progress)
     found = [
-        each._replace(steepness=float(steep)) for each, steep in zip(judge.proposals(designs), steepness, strict=True)
+        each._replace(steepness=float(steep))
+        for each, steep in zip(evaluator.proposals(designs), steepness, strict=True)
     ]
     kept = []
-    for proposal in _finished(judge, _distinct(judge.space, found)):
+    for proposal in _finished(evaluator, _distinct(evaluator.space, found)):
         design, allowed = proposal.design, True
-        if judge.plan.forecasters[0].limits:
-            measured = judge.measure_one(design.contest, design.runs)
-            allowed = bool(measured.usable.all() and judge.affordable(measured, design.weights[None]).all())
+        if evaluator.plan.predictors[0].limits:
+            measured = evaluator.measure_one(design.model_set, design.runs)
+            allowed = bool(measured.usable.all() and evaluator.affordable(measured, design.weights[None]).all())
         kept += [proposal] if allowed and proposal.regular else []
     return kept
 
 
-def _open(survey: Survey, progress: Progress) -> list[Contest]:
+def _open(candidate_set: CandidateSet, progress: Progress) -> list[ModelSet]:
     """The contests that have a candidate."""
-    models = len(survey.plan.forecasters)
+    models = len(candidate_set.plan.predictors)
     for model in range(models):
         progress("Screening", model, models + 1)
-        survey.forecast(model)
-    return [each for each in survey.plan.contests if survey.usable(each[:1] if survey.plan.rivals else each).any()]
+        candidate_set.forecast(model)
+    return [
+        each
+        for each in candidate_set.plan.model_sets
+        if candidate_set.usable(each[:1] if candidate_set.plan.rivals else each).any()
+    ]
 
 
 def exact_designs(
-    survey: Survey, runs: int, seed: int, progress: Progress, starts: Sequence[Design] = ()
+    candidate_set: CandidateSet, runs: int, seed: int, progress: Progress, starts: Sequence[Design] = ()
 ) -> list[Proposal]:
     """The distinct local maxima found for every contest, best first. Those that cannot be used are left out."""
-    random, contests, space = np.random.default_rng(seed), _open(survey, progress), survey.space
+    random, model_sets, space = np.random.default_rng(seed), _open(candidate_set, progress), candidate_set.space
 
-    def finalists(judge: Judge, contest: Contest) -> list[Design]:
-        menu = Menu(judge, contest)
-        if not menu.usable.any():
+    def finalists(evaluator: DesignEvaluator, model_set: ModelSet) -> list[Design]:
+        scores = ExchangeScores(evaluator, model_set)
+        if not scores.usable.any():
             return []
-        unit, seeds = space.to_unit(survey.points), []
-        for start in (each for each in starts if each.contest == contest):
-            alike = menu.usable & (start.runs[:, None, space.listed] == survey.points[None, :, space.listed]).all(-1)
+        unit, seeds = space.to_unit(candidate_set.points), []
+        for start in (each for each in starts if each.model_set == model_set):
+            alike = scores.usable & (
+                start.runs[:, None, space.listed] == candidate_set.points[None, :, space.listed]
+            ).all(-1)
             apart = np.abs(space.to_unit(start.runs)[:, None] - unit[None]).sum(axis=-1)
             seeds.append(np.where(alike, apart, np.inf).argmin(axis=1).tolist())
-        return screen(menu, runs, random, seeds)
+        return screen(scores, runs, random, seeds)
 
-    if not survey.plan.rivals:
-        judge = Judge(survey, runs)
-        designs = [each for contest in contests for each in finalists(judge, contest)]
+    if not candidate_set.plan.rivals:
+        evaluator = DesignEvaluator(candidate_set, runs)
+        designs = [each for model_set in model_sets for each in finalists(evaluator, model_set)]
         progress("Screening", 1, 1)
-        return _exact(judge, designs, progress)
+        return _exact(evaluator, designs, progress)
 
     found = []
-    for contest in contests:
+    for model_set in model_sets:
 
-        def improve(linear: Survey, start: Design | None, contest: Contest = contest) -> Proposal | None:
-            judge = Judge(linear, runs)
-            return next(iter(_exact(judge, [*finalists(judge, contest), *filter(None, [start])], silent)), None)
+        def improve(linear: CandidateSet, start: Design | None, model_set: ModelSet = model_set) -> Proposal | None:
+            evaluator = DesignEvaluator(linear, runs)
+            return next(
+                iter(_exact(evaluator, [*finalists(evaluator, model_set), *filter(None, [start])], silent)), None
+            )
 
         found.append(
-            t_optimal.against(survey, contest[1], improve, lambda s, d: Judge(s, runs).proposals([d])[0], runs)
+            t_optimal.against(
+                candidate_set, model_set[1], improve, lambda s, d: DesignEvaluator(s, runs).proposals([d])[0], runs
+            )
         )
     progress("Screening", 1, 1)
     return _distinct(space, list(filter(None, found)))
 
 
-def continuous_designs(survey: Survey, total: float, per_cost: bool, seed: int, progress: Progress) -> list[Proposal]:
+def continuous_designs(
+    candidate_set: CandidateSet, total: float, per_cost: bool, seed: int, progress: Progress
+) -> list[Proposal]:
     """The best of each contest, best first. The first one's bound holds against every contest's designs."""
-    random, contests, found = np.random.default_rng(seed), _open(survey, progress), []
+    random, model_sets, found = np.random.default_rng(seed), _open(candidate_set, progress), []
     progress("Screening", 1, 1)
-    for done, contest in enumerate(contests):
-        progress("Weighing", done, len(contests))
+    for done, model_set in enumerate(model_sets):
+        progress("Weighing", done, len(model_sets))
 
-        def improve(linear: Survey, start: Design | None, contest: Contest = contest) -> Proposal | None:
-            menu = Menu(Judge(linear, total, per_cost), contest)
-            return continuous.optimise(menu, random, start) if menu.usable.any() else None
+        def improve(linear: CandidateSet, start: Design | None, model_set: ModelSet = model_set) -> Proposal | None:
+            scores = ExchangeScores(DesignEvaluator(linear, total, per_cost), model_set)
+            return continuous.optimise(scores, random, start) if scores.usable.any() else None
 
-        def appraise(linear: Survey, design: Design) -> Proposal:
-            return continuous.appraise(Menu(Judge(linear, total, per_cost), design.contest), design)[0]
+        def appraise(linear: CandidateSet, design: Design) -> Proposal:
+            return continuous.appraise(
+                ExchangeScores(DesignEvaluator(linear, total, per_cost), design.model_set), design
+            )[0]
 
-        if survey.plan.rivals:
-            found.append(t_optimal.against(survey, contest[1], improve, appraise, total, per_cost))
+        if candidate_set.plan.rivals:
+            found.append(t_optimal.against(candidate_set, model_set[1], improve, appraise, total, per_cost))
         else:
-            found.append(improve(survey, None))
-    progress("Weighing", len(contests), len(contests))
-    ranked = sorted((each for each in found if each and each.regular), key=lambda each: -each.merit)
-    if not ranked or not survey.plan.criterion.concave:
+            found.append(improve(candidate_set, None))
+    progress("Weighing", len(model_sets), len(model_sets))
+    ranked = sorted((each for each in found if each and each.regular), key=lambda each: -each.log_efficiency)
+    if not ranked or not candidate_set.plan.criterion.concave:
         return [each._replace(bound=None) for each in ranked]
-    bound = min((each.bound or 0.0) * float(np.exp(min(ranked[0].merit - each.merit, 700))) for each in ranked)
+    bound = min(
+        (each.bound or 0.0) * float(np.exp(min(ranked[0].log_efficiency - each.log_efficiency, 700))) for each in ranked
+    )
     return [ranked[0]._replace(bound=bound), *ranked[1:]]
 
 
-def judged(survey: Survey, runs: np.ndarray, weights: np.ndarray, contests: Sequence[Contest]) -> Proposal:
+def judged(
+    candidate_set: CandidateSet, runs: np.ndarray, weights: np.ndarray, model_sets: Sequence[ModelSet]
+) -> Proposal:
     """A given design, in the contest that suits it best."""
     found = []
-    for design in (Design(contest, runs, weights) for contest in contests):
-        own = t_optimal.linearised(survey, design)[0] if survey.plan.rivals else survey
-        found += Judge(own, weights.sum()).proposals([design], True, slots(len(runs)))
-    return max(found, key=lambda each: (each.regular, each.merit))
+    for design in (Design(model_set, runs, weights) for model_set in model_sets):
+        own = t_optimal.linearised(candidate_set, design)[0] if candidate_set.plan.rivals else candidate_set
+        found += DesignEvaluator(own, weights.sum()).proposals([design], True, slots(len(runs)))
+    return max(found, key=lambda each: (each.regular, each.log_efficiency))

@@ -17,7 +17,7 @@ from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.execution.workers import Workers
 from adsorb_jax.numerics.status import Accuracy, Status
-from adsorb_jax.planning.problem import Plan, Verdict
+from adsorb_jax.planning.problem import CandidateScore, DesignProblem
 from adsorb_jax.planning.space import Grid
 
 if TYPE_CHECKING:
@@ -28,46 +28,46 @@ _SECONDS_FOR_A_PART = 3.0
 _MOST_NUMBERS_IN_A_PART = 2**20  # of the design variables: 8 MB, which Dask sends without complaint
 
 
-def _scores(accuracy: Accuracy, plan: Plan, candidates: Mapping[str, Array]) -> Verdict:
+def _scores(accuracy: Accuracy, plan: DesignProblem, candidates: Mapping[str, Array]) -> CandidateScore:
     score, count = partial(plan.score, accuracy=accuracy), len(next(iter(candidates.values())))
-    if not all(each.model.model.compact for each in plan.forecasters):
+    if not all(each.model.model.compact for each in plan.predictors):
         return jax.vmap(score)(candidates)
     # A remainder would be compiled separately.
     lanes = max(each for each in range(1, max(_COMPACT_LANES // plan.draws, 1) + 1) if count % each == 0)
-    found: Verdict = jax.lax.map(score, candidates, batch_size=lanes)
+    found: CandidateScore = jax.lax.map(score, candidates, batch_size=lanes)
     return found
 
 
-def _screen_all(plan: Plan, candidates: Mapping[str, Array]) -> Verdict:
+def _screen_all(plan: DesignProblem, candidates: Mapping[str, Array]) -> CandidateScore:
     return over_devices(partial(_scores, Accuracy.SCREEN), plan, candidates)
 
 
-def _score_all_exactly(plan: Plan, candidates: Mapping[str, Array]) -> Verdict:
+def _score_all_exactly(plan: DesignProblem, candidates: Mapping[str, Array]) -> CandidateScore:
     return over_devices(partial(_scores, Accuracy.FULL), plan, candidates)
 
 
 KERNELS = {Accuracy.SCREEN: _screen_all, Accuracy.FULL: _score_all_exactly}
 
 
-def score_candidates(plan: Plan, candidates: Mapping[str, np.ndarray], accuracy: Accuracy) -> Verdict:
+def score_candidates(plan: DesignProblem, candidates: Mapping[str, np.ndarray], accuracy: Accuracy) -> CandidateScore:
     kernel = partial(program(KERNELS[accuracy], Effort.THOROUGH), jax.device_put(plan))
     return map_chunks(kernel, candidates, chunk_for_devices(plan.chunk))
 
 
 class _Scored(NamedTuple):
-    verdict: Verdict
+    verdict: CandidateScore
     seconds: float
     chunk: int  # the worker's, whose devices may differ from the caller's
 
 
-def _score_part(job: tuple[Plan, Accuracy], candidates: Mapping[str, np.ndarray]) -> _Scored:
+def _score_part(job: tuple[DesignProblem, Accuracy], candidates: Mapping[str, np.ndarray]) -> _Scored:
     began, (plan, accuracy) = time.monotonic(), job
     verdict = score_candidates(plan.for_sweeps() if jax.default_backend() == "cpu" else plan, candidates, accuracy)
     return _Scored(verdict, time.monotonic() - began, chunk_for_devices(plan.chunk))
 
 
 @dataclass
-class Tally:
+class SweepSummary:
     """The best candidate so far, and how many candidates had each status."""
 
     value: float = -np.inf
@@ -114,16 +114,16 @@ class _Pace:
 
 
 def sweep_grid(
-    plan: Plan,
+    plan: DesignProblem,
     grid: Grid,
     accuracy: Accuracy,
     pair_names: list[str],
     store: "SweepStore",
     workers: Workers,
     progress: Progress,
-) -> Tally:
+) -> SweepSummary:
     """Score the candidates that the store lacks. `pair_names` name the contests of a discrimination."""
-    tally, gaps = Tally(), list(store.gaps(grid.size))
+    tally, gaps = SweepSummary(), list(store.gaps(grid.size))
     for held, path in store.parts().items():
         tally.add(held.start, store.read_part(path))
         tally.reused += len(held)
@@ -135,7 +135,7 @@ def sweep_grid(
         verdict = scored.verdict
         columns = candidates | {"value": verdict.value, "status": (verdict.status, [each.label for each in Status])}
         if pair_names:
-            columns["pair"] = (verdict.contest, pair_names)
+            columns["pair"] = (verdict.model_set, pair_names)
         store.write_part(part, columns)
         tally.add(part.start, columns)
         pace.learn(scored)

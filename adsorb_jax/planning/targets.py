@@ -10,9 +10,9 @@ from jaxtyping import Array, ArrayLike, Float
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.numerics.status import Accuracy, Status
 from adsorb_jax.planning.constraints import Affine
-from adsorb_jax.planning.predictor import Forecaster
+from adsorb_jax.planning.predictor import Predictor
 
-Interest = Float[Array, "targets parameters"]
+TargetJacobian = Float[Array, "targets parameters"]
 
 
 class Quantities(eqx.Module):
@@ -24,7 +24,7 @@ class Quantities(eqx.Module):
     fixed: Mapping[str, Float[Array, " formulas"]]
     relative: bool = eqx.field(static=True)
 
-    def __call__(self, forecaster: Forecaster) -> Interest:
+    def __call__(self, predictor: Predictor) -> TargetJacobian:
         def evaluate(parameters: Array) -> Array:
             scale, offset = map(jnp.asarray, self.units)
             written = parameters[None, :] * scale + offset
@@ -34,9 +34,9 @@ class Quantities(eqx.Module):
             return jnp.log(jnp.abs(found)) if self.relative else found
 
         def along(direction: Array) -> Array:
-            return jax.jvp(evaluate, (jnp.asarray(forecaster.parameters),), (direction,))[1]
+            return jax.jvp(evaluate, (jnp.asarray(predictor.parameters),), (direction,))[1]
 
-        return jax.vmap(along, out_axes=1)(jnp.diag(jnp.asarray(forecaster.scale)))
+        return jax.vmap(along, out_axes=1)(jnp.diag(jnp.asarray(predictor.scale)))
 
 
 class Predictions(eqx.Module):
@@ -44,7 +44,7 @@ class Predictions(eqx.Module):
 
     region: Mapping[str, Float[ArrayLike, " runs"]]
 
-    def __call__(self, forecaster: Forecaster) -> Interest:
-        forecast, status = jax.vmap(lambda run: forecaster(run, Accuracy.FULL))(self.region)
+    def __call__(self, predictor: Predictor) -> TargetJacobian:
+        forecast, status = jax.vmap(lambda run: predictor(run, Accuracy.FULL))(self.region)
         rows = jnp.where((status == Status.OK.value)[:, None, None], forecast.slopes / forecast.sd[..., None], 0.0)
         return rows.reshape(-1, rows.shape[-1])

@@ -12,7 +12,7 @@ from adsorb_jax.results.analysis import AnalysisResult
 from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
 from adsorb_jax.results.fit import PredictionResult, SampleResult, SimulationResult
 from adsorb_jax.study.loading import StudyLike, contents_of
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.study import StudyContents
 
 __all__ = [
     "analysis",
@@ -31,7 +31,7 @@ __all__ = [
 ]
 
 
-def _one(contents: Contents, model: str | None) -> str:
+def _one(contents: StudyContents, model: str | None) -> str:
     for labels in of_fits.rivals(contents, [model] if model else None):
         return labels[0]
     raise ComputationError(f"{model} could not be fitted, so there is nothing to draw.")

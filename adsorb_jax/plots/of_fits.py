@@ -15,15 +15,15 @@ from adsorb_jax.plots.data.curves import Axis, Picture, fitted_pictures, ranked,
 from adsorb_jax.plots.panels import COLOURS, Panel, crowded_at_the_left, dots, logarithmic
 from adsorb_jax.results import netcdf
 from adsorb_jax.results.fit import Marginal, SampleResult
-from adsorb_jax.results.parameters import Reading
-from adsorb_jax.study.study import Contents, usable_fits
+from adsorb_jax.results.parameters import FitSummary
+from adsorb_jax.study.study import StudyContents, usable_fits
 
 _MOST_MODELS, _MOST_IN_RESIDUALS = 5, 3
 _MOST_GROUPS = 12
 _DASHES = ("-", (0, (5, 1.5)), (0, (4, 1, 1, 1)), (0, (1.5, 1)), (0, (8, 2)))
 
 
-def rivals(contents: Contents, models: Sequence[str] | None = None) -> list[list[str]]:
+def rivals(contents: StudyContents, models: Sequence[str] | None = None) -> list[list[str]]:
     """Of each group of rivals, those asked for, or else the most probable."""
     fits = usable_fits(contents, silent)
     for label in (label for label in models or () if label not in contents.entries):
@@ -56,7 +56,7 @@ def _draw_curves(picture: Picture, rejected: set[str], axes: Axes) -> dict[str, 
     return legend
 
 
-def curves(contents: Contents, models: Sequence[str] | None = None) -> list[Panel]:
+def curves(contents: StudyContents, models: Sequence[str] | None = None) -> list[Panel]:
     fits, panels = usable_fits(contents, silent), []
     rejected = {label for label, each in fits.standings.items() if each.adequate is False}
     for labels in rivals(contents, models):
@@ -78,7 +78,7 @@ def _draw_residuals(picture: Picture, axes: Axes) -> dict[str, Artist]:
     }
 
 
-def residuals(contents: Contents, models: Sequence[str] | None = None) -> list[Panel]:
+def residuals(contents: StudyContents, models: Sequence[str] | None = None) -> list[Panel]:
     fits = usable_fits(contents, silent)
     return [
         Panel(each.title, each.x, each.y, partial(_draw_residuals, each))
@@ -87,9 +87,9 @@ def residuals(contents: Contents, models: Sequence[str] | None = None) -> list[P
     ]
 
 
-def reading_of(contents: Contents, label: str) -> Reading:
+def reading_of(contents: StudyContents, label: str) -> FitSummary:
     fits = usable_fits(contents, silent)
-    return Reading(fits.estimates[label], fits.posed[label].scales, contents.spec.fit)
+    return FitSummary(fits.estimates[label], fits.problems[label].scales, contents.spec.fit)
 
 
 def _draw_profile(profile: likelihood.Profile, confidence: float, axes: Axes) -> dict[str, Artist]:
@@ -103,7 +103,7 @@ def _draw_profile(profile: likelihood.Profile, confidence: float, axes: Axes) ->
     return legend
 
 
-def profiles(contents: Contents, label: str) -> list[Panel]:
+def profiles(contents: StudyContents, label: str) -> list[Panel]:
     reading, rise = reading_of(contents, label), Axis("rise in −2 ln likelihood", "")
     found = likelihood.profiles(reading) if reading.fit.converged and not reading.fit.limit else []
     return [Panel(label, e.axis, rise, partial(_draw_profile, e, reading.settings.confidence)) for e in found]
@@ -118,7 +118,7 @@ def _draw_pair(pair: likelihood.Pair, axes: Axes) -> dict[str, Artist]:
     return legend if pair.cloud is not None else {}
 
 
-def regions(contents: Contents, label: str, cloud: np.ndarray | None) -> list[Panel]:
+def regions(contents: StudyContents, label: str, cloud: np.ndarray | None) -> list[Panel]:
     reading = reading_of(contents, label)
     found = likelihood.pairs(reading, cloud) if reading.fit.converged else []
     return [Panel(label, each.x, each.y, partial(_draw_pair, each)) for each in found]

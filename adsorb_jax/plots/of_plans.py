@@ -11,7 +11,7 @@ from adsorb_jax.plots.data import criterion
 from adsorb_jax.plots.data.curves import Axis
 from adsorb_jax.plots.panels import COLOURS, Panel, crowded_at_the_left, dots, logarithmic
 from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.study import StudyContents
 
 
 def _draw_ridge(ridge: criterion.Ridge, bounded: bool, axes: Axes) -> dict[str, Artist]:
@@ -35,11 +35,11 @@ def _draw_ridge(ridge: criterion.Ridge, bounded: bool, axes: Axes) -> dict[str, 
     return legend
 
 
-def is_continuous(contents: Contents) -> bool:
+def is_continuous(contents: StudyContents) -> bool:
     return contents.spec.design.runs == "continuous"
 
 
-def proposal(contents: Contents, result: DesignResult) -> list[Panel]:
+def proposal(contents: StudyContents, result: DesignResult) -> list[Panel]:
     weighed = is_continuous(contents)
     y = Axis("worth of a run / the design's mean" if weighed else "efficiency beside the proposal", "")
     ridges = criterion.around_proposal(contents, result)

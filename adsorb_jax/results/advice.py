@@ -9,31 +9,31 @@ from adsorb_jax.errors import Notice, listing
 from adsorb_jax.model import units
 from adsorb_jax.planning import continuous
 from adsorb_jax.planning.campaigns.stopping import same_curve
-from adsorb_jax.planning.candidates import Survey
+from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.criteria.discrimination import BuzziFerraris
 from adsorb_jax.planning.evaluation import Proposal
 from adsorb_jax.results.design import Advice, Reading, Run
 from adsorb_jax.study.design import selection
-from adsorb_jax.study.design.models import Contender, entry_key
-from adsorb_jax.study.design.problem import Setup
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.design.models import RivalModel, entry_key
+from adsorb_jax.study.design.problem import StudyDesign
+from adsorb_jax.study.study import StudyContents
 
 _STEEP = 30.0
 _SAME_CONDITION = 0.02
 
 
-def _outlook(setup: Setup, proposals: Sequence[Proposal]) -> list[Notice]:
+def _outlook(setup: StudyDesign, proposals: Sequence[Proposal]) -> list[Notice]:
     """Buzzi-Ferraris's rule: a gap smaller than its own standard deviation in each measurement is lost in it."""
     plan, criterion = setup.plan, setup.plan.criterion
     if not isinstance(criterion, BuzziFerraris):
         return []
-    weights = [float(criterion.weight([plan.beliefs[m] for m in each.design.contest])) for each in proposals]
+    weights = [float(criterion.weight([plan.priors[m] for m in each.design.model_set])) for each in proposals]
     plain = [each.value / weight for each, weight in zip(proposals, weights, strict=True)]
-    needed = round(proposals[0].design.weights.sum() * plan.forecasters[0].measurements)
+    needed = round(proposals[0].design.weights.sum() * plan.predictors[0].measurements)
     if plain[0] >= needed or (plan.budget is not None and proposals[0].design.weights[0] != 1):
         return []
     if max(plain) >= needed:
-        pair = " and ".join(setup.pair(proposals[int(np.argmax(plain))].design.contest) or ())
+        pair = " and ".join(setup.pair(proposals[int(np.argmax(plain))].design.model_set) or ())
         message = (
             f"This run is unlikely to tell its pair apart ({plain[0]:.3g} before weighting; it takes {needed}). "
             f"The less probable {pair} could be ({max(plain):.3g}): set z = 0 to aim at them."
@@ -47,7 +47,7 @@ def _outlook(setup: Setup, proposals: Sequence[Proposal]) -> list[Notice]:
     return [Notice("discrimination_hopeless", message)]
 
 
-def cautions(setup: Setup, proposals: Sequence[Proposal], is_continuous: bool) -> list[Notice]:
+def cautions(setup: StudyDesign, proposals: Sequence[Proposal], is_continuous: bool) -> list[Notice]:
     best, found = proposals[0], []
     if best.steepness >= _STEEP:
         message = (
@@ -76,7 +76,7 @@ def cautions(setup: Setup, proposals: Sequence[Proposal], is_continuous: bool) -
     return found + _outlook(setup, proposals)
 
 
-def _made_before(setup: Setup, conditions: Mapping[str, Reading]) -> bool:
+def _made_before(setup: StudyDesign, conditions: Mapping[str, Reading]) -> bool:
     model = setup.models[0]
     assert model.part
     data, same = model.part.data, np.ones(len(model.part.data.mean), dtype=bool)
@@ -89,29 +89,31 @@ def _made_before(setup: Setup, conditions: Mapping[str, Reading]) -> bool:
     return bool(same.any()) and not setup.space.samples
 
 
-def _common_core(contents: Contents, setup: Setup, survey: Survey) -> str | None:
+def _common_core(contents: StudyContents, setup: StudyDesign, candidate_set: CandidateSet) -> str | None:
     """The survivor that every other one holds as a special case, and has become."""
     assert setup.fits
     keys = [entry_key(contents, label) for label in setup.labels]
     for small, key in enumerate(keys):
         others = [large for large in range(len(keys)) if large != small]
         if all((key, keys[large]) in setup.fits.nested for large in others) and setup.plan.draws == 1:
-            usable, own = survey.usable(range(len(keys))), survey.forecast(small)[0]
-            if not setup.plan.rivals and all(same_curve(own, survey.forecast(m)[0])[usable].all() for m in others):
+            usable, own = candidate_set.usable(range(len(keys))), candidate_set.forecast(small)[0]
+            if not setup.plan.rivals and all(
+                same_curve(own, candidate_set.forecast(m)[0])[usable].all() for m in others
+            ):
                 return setup.labels[small]
     return None
 
 
-def _worst_error(model: Contender) -> tuple[str, float]:
+def _worst_error(model: RivalModel) -> tuple[str, float]:
     assert model.fit
-    forecaster = model.forecaster
+    predictor = model.predictor
     with np.errstate(all="ignore"):
-        errors = model.fit.uncertainty.errors[model.kept] * np.abs(np.asarray(forecaster.scale) / forecaster.parameters)
+        errors = model.fit.uncertainty.errors[model.kept] * np.abs(np.asarray(predictor.scale) / predictor.parameters)
     errors = np.where(np.isnan(errors), np.inf, errors)
     return model.names[int(np.argmax(errors))], float(errors.max())
 
 
-def _for_one_model(contents: Contents, setup: Setup) -> Advice:
+def _for_one_model(contents: StudyContents, setup: StudyDesign) -> Advice:
     model, target = setup.models[0], contents.spec.campaign.target_error
     name, error = _worst_error(model)
     state = (
@@ -127,13 +129,19 @@ def _for_one_model(contents: Contents, setup: Setup) -> Advice:
     return Advice("go_on", "imprecise", model.label, f"Go on while you need sharper estimates: {state}.")
 
 
-def advise(contents: Contents, setup: Setup, survey: Survey, runs: Sequence[Run], notices: Sequence[Notice]) -> Advice:
+def advise(
+    contents: StudyContents,
+    setup: StudyDesign,
+    candidate_set: CandidateSet,
+    runs: Sequence[Run],
+    notices: Sequence[Notice],
+) -> Advice:
     rules = selection.stopping_of(contents)
     if setup.fits is None:
         return Advice("go_on", "no_data", None, "Make these runs, add them as [data], and ask again.")
     if len(setup.models) == 1:
         return _for_one_model(contents, setup)
-    if rules.on_collapse and (core := _common_core(contents, setup, survey)):
+    if rules.on_collapse and (core := _common_core(contents, setup, candidate_set)):
         message = (
             f"Switch to precision: the other survivors have all become {core}, to within the noise. "
             f'Set models = ["{core}"] and criterion = "d" under [design].'

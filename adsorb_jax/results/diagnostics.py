@@ -8,23 +8,23 @@ from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.influence import Influence, influence
 from adsorb_jax.estimation.local_fit import descend_each
 from adsorb_jax.estimation.residual_tests import residual_tests
-from adsorb_jax.estimation.residuals import Misfit
+from adsorb_jax.estimation.residuals import Residuals
 from adsorb_jax.results.fit import Classical, Diagnostics, LeftOutRun, RowResult, StraightLine
-from adsorb_jax.results.parameters import Reading, finite
-from adsorb_jax.study.fit_problem import Entry
+from adsorb_jax.results.parameters import FitSummary, finite
+from adsorb_jax.study.fit_problem import ModelEntry
 from adsorb_jax.study.roles import Binding
 
 _SUSPICIOUS_P = 0.01
 _INFLUENTIAL = 1.0  # Cook's distance at which leaving a row out moves the estimates by their whole error
 
 
-def _left_out(binding: Binding, reading: Reading, part: int, run: HeldOut) -> LeftOutRun:
+def _left_out(binding: Binding, reading: FitSummary, part: int, run: HeldOut) -> LeftOutRun:
     data, names = reading.fit.problem.parts[part].data, reading.fit.problem.names
 
     def errors(fit: Estimate | None) -> dict[str, float | None]:
         if fit is None:
             return dict.fromkeys(data.responses)
-        squares, cells = fit.descent.misfits[part].residuals[run.rows] ** 2, data.count[run.rows] > 0
+        squares, cells = fit.local_fit.residuals_by_part[part].residuals[run.rows] ** 2, data.count[run.rows] > 0
         with np.errstate(invalid="ignore"):
             sizes = zip(data.responses, np.sqrt(squares.sum(axis=0) / cells.sum(axis=0)), strict=True)
         return {name: finite(size * binding.scales[name].to_reported.scale) for name, size in sizes}
@@ -37,7 +37,7 @@ def _left_out(binding: Binding, reading: Reading, part: int, run: HeldOut) -> Le
     return LeftOutRun(data.row_numbers[run.rows].tolist(), errors(reading.fit), errors(run.refit), parameters, run.p)
 
 
-def _of_part(binding: Binding, misfit: Misfit, found: Influence, left_out: list[LeftOutRun]) -> Diagnostics:
+def _of_part(binding: Binding, misfit: Residuals, found: Influence, left_out: list[LeftOutRun]) -> Diagnostics:
     part, data = misfit.part, misfit.part.data
     residuals = np.where(data.count > 0, misfit.residuals, np.nan)
     residuals = residuals * [binding.scales[name].to_reported.scale for name in data.responses]
@@ -63,11 +63,11 @@ def _of_part(binding: Binding, misfit: Misfit, found: Influence, left_out: list[
     return Diagnostics(data.source, tests, rows, left_out)
 
 
-def diagnose(entry: Entry, reading: Reading) -> tuple[list[Diagnostics], list[Notice]]:
+def diagnose(entry: ModelEntry, reading: FitSummary) -> tuple[list[Diagnostics], list[Notice]]:
     fit, notices = reading.fit, []
     bindings = entry.bindings.values()
     left_out = [[_left_out(each, reading, i, run) for run in held_out(fit, i)] for i, each in enumerate(bindings)]
-    parts = list(map(_of_part, bindings, fit.descent.misfits, influence(fit), left_out))
+    parts = list(map(_of_part, bindings, fit.local_fit.residuals_by_part, influence(fit), left_out))
     for part in [] if fit.exact else parts:
         for name, tests in part.residual_tests.items():
             faults = {
@@ -91,7 +91,7 @@ def diagnose(entry: Entry, reading: Reading) -> tuple[list[Diagnostics], list[No
     return parts, notices
 
 
-def _straight_lines(reading: Reading) -> dict[str, StraightLine]:
+def _straight_lines(reading: FitSummary) -> dict[str, StraightLine]:
     fit, part, lines = reading.fit, reading.fit.problem.plain_part, {}
     for name, (found, r_squared) in part.model.model.straight_lines(fit.problem.columns(part)).items() if part else ():
         if set(found) != set(fit.problem.names):
@@ -100,19 +100,19 @@ def _straight_lines(reading: Reading) -> dict[str, StraightLine]:
         point, objective = fit.problem.coordinates.of(values), None
         if np.isfinite(point).all():
             (there,) = descend_each(
-                fit.problem, fit.descent.weights, point[None], 1, np.ones((1, len(point)), dtype=bool)
+                fit.problem, fit.local_fit.weights, point[None], 1, np.ones((1, len(point)), dtype=bool)
             )
-            objective = None if there.failed else there.misfits[0].objective
+            objective = None if there.failed else there.residuals_by_part[0].objective
         bias = np.where(fit.uncertainty.identifiable, values / fit.values - 1, np.nan)
         named = dict(zip(fit.problem.names, reading.reported(values).tolist(), strict=True))
         lines[name] = StraightLine(r_squared, named, dict(zip(named, map(finite, bias), strict=True)), objective)
     return lines
 
 
-def classical(reading: Reading) -> Classical:
+def classical(reading: FitSummary) -> Classical:
     """R², its adjusted form and the "Fisher parameter", all unweighted, as papers quote them."""
     fit, plain, adjusted, fisher = reading.fit, {}, {}, {}
-    for misfit in fit.descent.misfits:
+    for misfit in fit.local_fit.residuals_by_part:
         data = misfit.part.data
         sizes = data.count.sum(axis=0)
         centre = (data.count * data.mean).sum(axis=0) / sizes

@@ -8,10 +8,10 @@ from scipy import special
 
 from adsorb_jax.errors import Notice, listing
 from adsorb_jax.estimation import bootstrap
-from adsorb_jax.estimation.profile import Reach, profile
+from adsorb_jax.estimation.profile import ProfileLimit, profile
 from adsorb_jax.estimation.regions import joint_rise, region
 from adsorb_jax.results.fit import Axis, Bootstrap, Extent, ParameterResult, RegionResult, Regions
-from adsorb_jax.results.parameters import Reading, finite, matrix, quantile
+from adsorb_jax.results.parameters import FitSummary, finite, matrix, quantile
 
 Parameters = dict[str, ParameterResult]
 
@@ -20,7 +20,7 @@ _LOWER_COST = 0.01
 _MOST_FAILED_REFITS = 0.02
 
 
-def _extents(reading: Reading, reaches: list[tuple[Reach, Reach]]) -> dict[str, Extent]:
+def _extents(reading: FitSummary, reaches: list[tuple[ProfileLimit, ProfileLimit]]) -> dict[str, Extent]:
     extents = {}
     for index, (name, both) in enumerate(zip(reading.fit.problem.names, reaches, strict=True)):
         points = [reading.reported(each.values).tolist() if each.end == "limit" else None for each in both]
@@ -29,7 +29,7 @@ def _extents(reading: Reading, reaches: list[tuple[Reach, Reach]]) -> dict[str, 
     return extents
 
 
-def with_profiles(reading: Reading, parameters: Parameters) -> tuple[Parameters, list[Notice]]:
+def with_profiles(reading: FitSummary, parameters: Parameters) -> tuple[Parameters, list[Notice]]:
     fit, notices = reading.fit, []
     dof = fit.problem.dof if fit.problem.scales_covariance else math.inf
     reaches = profile(fit, quantile(dof, reading.settings.confidence) ** 2)
@@ -42,7 +42,7 @@ def with_profiles(reading: Reading, parameters: Parameters) -> tuple[Parameters,
     ]
     if sides:
         notices.append(Notice("unbounded_profile", f"At this confidence, the data do not limit {listing(sides)}."))
-    if min(each.lowest_cost for both in reaches for each in both) < fit.descent.cost - _LOWER_COST and not fit.limit:
+    if min(each.lowest_cost for both in reaches for each in both) < fit.local_fit.cost - _LOWER_COST and not fit.limit:
         message = 'The profile met a better fit, so this is only a local minimum. Try search = "swarm" or other starts.'
         notices.append(Notice("local_minimum", message))
     return {
@@ -53,7 +53,7 @@ def with_profiles(reading: Reading, parameters: Parameters) -> tuple[Parameters,
     }, notices
 
 
-def _region(reading: Reading, rise: float, cost_in_s: float | None, seed: int) -> RegionResult:
+def _region(reading: FitSummary, rise: float, cost_in_s: float | None, seed: int) -> RegionResult:
     found = region(reading.fit, rise, seed)
     limit = None if cost_in_s is None else reading.fit.objective + rise * cost_in_s
     extents = _extents(reading, found.reaches)
@@ -65,15 +65,15 @@ def _region(reading: Reading, rise: float, cost_in_s: float | None, seed: int) -
     return RegionResult(limit, True, extents, correlation, cloud[:: len(cloud) // _CLOUD_POINTS_KEPT + 1].tolist())
 
 
-def regions(reading: Reading, seed: int) -> tuple[Regions, list[Notice]]:
+def regions(reading: FitSummary, seed: int) -> tuple[Regions, list[Notice]]:
     fit, problem, confidence = reading.fit, reading.fit.problem, reading.settings.confidence
     rise, ellipsoid = joint_rise(fit, confidence), None
     if fit.uncertainty.has_error.all():
-        directions, lengths, _ = np.linalg.svd(reading.stretch[:, None] * fit.uncertainty.spread)
+        directions, lengths, _ = np.linalg.svd(reading.stretch[:, None] * fit.uncertainty.covariance_factor)
         ellipsoid = [Axis(float(a * math.sqrt(rise)), b.tolist()) for a, b in zip(lengths, directions.T, strict=True)]
 
     # The cost is S over one factor, unless priors or several estimated variances share in it.
-    factors = {float(factor) for each in fit.descent.misfits for factor in each.factors}
+    factors = {float(factor) for each in fit.local_fit.residuals_by_part for factor in each.factors}
     mixed = any(part.noise_index or part.noise.combinations is not None for part in problem.parts)
     cost_in_s = None if mixed or len(factors) > 1 or problem.coordinates.prior_weight.any() else factors.pop()
     likelihood, adequacy = _region(reading, rise, cost_in_s, seed), None
@@ -86,7 +86,7 @@ def regions(reading: Reading, seed: int) -> tuple[Regions, list[Notice]]:
 
 
 def with_bootstrap(
-    reading: Reading, parameters: Parameters, count: int, from_residuals: bool, seed: int
+    reading: FitSummary, parameters: Parameters, count: int, from_residuals: bool, seed: int
 ) -> tuple[Parameters, list[Notice]]:
     fit, coordinates = reading.fit, reading.fit.problem.coordinates
     if not fit.uncertainty.has_error.all():
@@ -100,10 +100,12 @@ def with_bootstrap(
     ends = reading.reported(np.array(bootstrap.studentised_interval(fit, refits, reading.settings.confidence)))
     values = coordinates.values(refits.coordinates[refits.converged])
     with np.errstate(all="ignore"):
-        covered = np.abs(values - fit.values) <= reading.reach * refits.errors[refits.converged] * coordinates.scale(
-            values
-        )
-        coverage = covered.mean(axis=0) * (1 if fit.spread is None else np.nan)  # refits have Gauss-Newton's errors
+        covered = np.abs(values - fit.values) <= reading.critical_value * refits.errors[
+            refits.converged
+        ] * coordinates.scale(values)
+        coverage = covered.mean(axis=0) * (
+            1 if fit.covariance_factor is None else np.nan
+        )  # refits have Gauss-Newton's errors
         reported = reading.reported(values)
         summaries = np.array([*ends, reported.mean(axis=0), reported.std(axis=0, ddof=1), coverage]).T
     results = {}

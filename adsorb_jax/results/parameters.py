@@ -10,12 +10,12 @@ from scipy import special
 
 from adsorb_jax.errors import Notice
 from adsorb_jax.estimation.estimate import Estimate
-from adsorb_jax.estimation.identifiability import along_ridge, entanglement
+from adsorb_jax.estimation.identifiability import along_ridge, weak_directions
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.model.quantity import Derived, Estimated
 from adsorb_jax.results.fit import Collapse, DerivedResult, Identifiability, Matrix, ParameterResult
 from adsorb_jax.study.schema.sections import FitSection
-from adsorb_jax.study.units import Scale
+from adsorb_jax.study.units import QuantityUnits
 
 _COMPLEX_STEP = 1e-20
 _LOOSEST_PRODUCT = 10.0  # the largest relative error worth showing
@@ -35,11 +35,11 @@ def quantile(dof: float, confidence: float) -> float:
 
 
 @dataclass(frozen=True)
-class Reading:
+class FitSummary:
     """A fit as the study asks for it to be reported."""
 
     fit: Estimate
-    scales: list[Scale]
+    scales: list[QuantityUnits]
     settings: FitSection
 
     @property
@@ -51,7 +51,7 @@ class Reading:
         return np.stack([each.to_reported(values[..., index]) for index, each in enumerate(self.scales)], axis=-1)
 
     @property
-    def reach(self) -> float:
+    def critical_value(self) -> float:
         """The half-width of an interval, in standard errors: by t wherever the variance was itself estimated."""
         problem, chosen = self.fit.problem, self.settings.interval
         dof = min(part.noise.dof for part in problem.parts)
@@ -79,16 +79,16 @@ class Reading:
                 status = "not_identifiable"
             else:
                 status = "at_bound" if fit.uncertainty.at_bound[index] else "ok"
-            interval = finite(value - self.reach * error), finite(value + self.reach * error)
+            interval = finite(value - self.critical_value * error), finite(value + self.critical_value * error)
             results[name] = ParameterResult(value, finite(error), *interval, scale.reported, status)
         return results
 
-    def misgivings(self) -> list[Notice]:
+    def check_estimates(self) -> list[Notice]:
         """What the models have against those of their estimates that the data fix."""
         fit, notices = self.fit, []
         if fit.failed:
             return []
-        half = self.reach * fit.uncertainty.errors * fit.problem.coordinates.scale(fit.values)
+        half = self.critical_value * fit.uncertainty.errors * fit.problem.coordinates.scale(fit.values)
         for part in fit.problem.parts:
             for places in np.unique(part.index, axis=0):
                 fixed = {
@@ -96,7 +96,7 @@ class Reading:
                     for name, place in zip(part.model.estimated, places, strict=True)
                     if np.isfinite(half[place])
                 }
-                notices += part.model.model.misgivings(fixed)
+                notices += part.model.model.check_estimates(fixed)
         return list(dict.fromkeys(notices))
 
     def matrices(self) -> tuple[Matrix, Matrix]:
@@ -106,7 +106,7 @@ class Reading:
             return matrix(np.full((size, size), np.nan)), matrix(np.full((size, size), np.nan))
         errors = self.fit.uncertainty.errors
         with np.errstate(all="ignore"):
-            directions, both = self.fit.uncertainty.spread / errors[:, None], np.outer(errors, errors)
+            directions, both = self.fit.uncertainty.covariance_factor / errors[:, None], np.outer(errors, errors)
             correlation = np.where(np.isnan(both), np.nan, np.clip(directions @ directions.T, -1.0, 1.0))
             return matrix(correlation * both * np.outer(self.stretch, self.stretch)), matrix(correlation)
 
@@ -146,7 +146,7 @@ class Reading:
         return DerivedResult(float(value), float(error), "", product, "left on a ridge") if usable else None
 
     def identifiability(self) -> Identifiability:
-        found, combinations = entanglement(self.fit), []
+        found, combinations = weak_directions(self.fit), []
         for formula in found.formulas if found else ():
             each = self.derived(Derived("", formula, "", "fixed by the data"), {}, as_reported=False)
             combinations += [each] if each.value and each.stderr is not None and each.stderr < abs(each.value) else []
@@ -160,6 +160,6 @@ class Reading:
         if self.fit.limit is None:
             return None
         name, simpler = self.fit.limit
-        scales = [Scale.unconverted(each.quantity) for each in simpler.problem.parameters]
+        scales = [QuantityUnits.unconverted(each.quantity) for each in simpler.problem.parameters]
         equation = simpler.problem.parts[0].model.model.equation
-        return Collapse(name, equation, simpler.objective, Reading(simpler, scales, self.settings).parameters())
+        return Collapse(name, equation, simpler.objective, FitSummary(simpler, scales, self.settings).parameters())

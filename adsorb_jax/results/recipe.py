@@ -7,21 +7,21 @@ import numpy as np
 
 from adsorb_jax.model import units
 from adsorb_jax.model.quantity import Role
-from adsorb_jax.planning.predictor import Forecaster
+from adsorb_jax.planning.predictor import Predictor
 from adsorb_jax.results.design import Reading
 from adsorb_jax.study.roles import Binding, Source
-from adsorb_jax.study.units import Scale
+from adsorb_jax.study.units import QuantityUnits
 
 
 def recipe(
-    binding: Binding, forecaster: Forecaster, scales: Mapping[str, Scale], chosen: Mapping[str, float]
+    binding: Binding, predictor: Predictor, scales: Mapping[str, QuantityUnits], chosen: Mapping[str, float]
 ) -> dict[str, Reading]:
     def working_unit(name: str) -> str:
         return binding.scales[name].quantity.unit
 
     given: dict[str, Any] = dict(chosen)
-    if forecaster.samples:
-        given[str(binding.model.axis)] = np.sort([chosen[name] for name in forecaster.samples])
+    if predictor.samples:
+        given[str(binding.model.axis)] = np.sort([chosen[name] for name in predictor.samples])
     working: dict[str, Any] = {}
     for name, source in binding.sources(planned=True).items():
         if source is Source.SPACE:

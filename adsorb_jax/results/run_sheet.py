@@ -13,7 +13,7 @@ from adsorb_jax.data.cells import Stored, guarded
 from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.model import units
 from adsorb_jax.results.design import Run
-from adsorb_jax.study.design.problem import Setup
+from adsorb_jax.study.design.problem import StudyDesign
 from adsorb_jax.study.roles import Source
 from adsorb_jax.study.sheet import PLANNED_RUN, Sheet
 
@@ -32,7 +32,7 @@ def require_free(path: Path) -> None:
 class _Layout:
     """The data's own columns, and a new one for each quantity that they lack."""
 
-    def __init__(self, setup: Setup, runs: Sequence[Run]) -> None:
+    def __init__(self, setup: StudyDesign, runs: Sequence[Run]) -> None:
         self.setup, self.binding = setup, setup.models[0].binding
         self.sheet: Sheet | None = self.binding.sheet
         table = self.sheet.whole if self.sheet else None
@@ -50,7 +50,7 @@ class _Layout:
         preferred = next((each for each in alternatives if set(each) <= set(names)), ())
         for name in (name for name in names if name in preferred or not any(name in each for each in alternatives)):
             self._add_input(name, setup.scales[name].planned, "")
-        for name in setup.models[0].forecaster.model.measured:
+        for name in setup.models[0].predictor.model.measured:
             self._add(self._header(name, setup.scales[name].reported), "")
 
     def text(self, value: float) -> str:
@@ -144,7 +144,7 @@ class _Layout:
         return cells | ({"recipe": words} if self.unfilled else {})
 
 
-def write_run_sheet(path: Path, setup: Setup, runs: Sequence[Run], replicates: int) -> list[Notice]:
+def write_run_sheet(path: Path, setup: StudyDesign, runs: Sequence[Run], replicates: int) -> list[Notice]:
     layout, text = _Layout(setup, runs), io.StringIO()
     writer = csv.writer(text, delimiter=";" if layout.comma else ",", lineterminator="\n")
     stated = list(layout.sheet.whole.stated_units) if layout.sheet else []

@@ -4,7 +4,7 @@ import numpy as np
 
 from adsorb_jax.errors import Notice, listing
 from adsorb_jax.estimation.estimate import Estimate
-from adsorb_jax.estimation.model_selection import Standing
+from adsorb_jax.estimation.model_selection import ModelRank
 from adsorb_jax.results.fit import Identifiability, ParameterResult
 
 
@@ -60,7 +60,7 @@ def _of_parameters(fit: Estimate, parameters: dict[str, ParameterResult], found:
 
 
 def _of_weights(fit: Estimate) -> list[Notice]:
-    for misfit in fit.descent.misfits:
+    for misfit in fit.local_fit.residuals_by_part:
         data = misfit.part.data
         vanishing = misfit.part.noise.variance(data, misfit.prediction, misfit.constants) < misfit.stated_variance
         for row in np.flatnonzero((vanishing & (misfit.whitened**2 > 1e6)).any(axis=1)).tolist():
@@ -73,7 +73,7 @@ def _of_weights(fit: Estimate) -> list[Notice]:
 
 
 def fit_notices(
-    fit: Estimate, standing: Standing, parameters: dict[str, ParameterResult], found: Identifiability
+    fit: Estimate, standing: ModelRank, parameters: dict[str, ParameterResult], found: Identifiability
 ) -> list[Notice]:
     notices = []
     if fit.limit:

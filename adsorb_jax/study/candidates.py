@@ -20,7 +20,7 @@ from adsorb_jax.study.schema.sections import StudyFile
 from adsorb_jax.study.schema.validation import at
 from adsorb_jax.study.schema.values import Amount
 from adsorb_jax.study.sheet import header_with_unit, note_in_header, unit_of_column
-from adsorb_jax.study.units import Scale
+from adsorb_jax.study.units import QuantityUnits
 
 if TYPE_CHECKING:
     from adsorb_jax.data.parquet import ParquetColumn
@@ -39,7 +39,7 @@ class ListedColumn(NamedTuple):
     def fingerprint(self) -> bytes:
         return self.streamed.digest if self.streamed else self.numbers.tobytes()
 
-    def planned(self, scale: Scale) -> Levels:
+    def planned(self, scale: QuantityUnits) -> Levels:
         """In the unit of a recipe, refused where the quantity cannot take it."""
         unit, quantity = self.unit or scale.bare, scale.quantity
         allowed = quantity.domain.holds(units.conversion(unit, quantity.unit)(self.numbers))

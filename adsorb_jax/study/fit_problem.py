@@ -17,13 +17,13 @@ from adsorb_jax.study.noise import noise_for
 from adsorb_jax.study.roles import Binding, parameter
 from adsorb_jax.study.schema.sections import ModelSection
 from adsorb_jax.study.schema.validation import at
-from adsorb_jax.study.units import Scale
+from adsorb_jax.study.units import QuantityUnits
 
 _FEW_REPLICATES = 6
 
 
 @dataclass(frozen=True)
-class Entry:
+class ModelEntry:
     """A model of the study, or its copy for one group of rows. Only a joint model has several bindings."""
 
     study: str
@@ -34,21 +34,21 @@ class Entry:
 
 
 @dataclass
-class Posed:
+class FitProblem:
     problem: Problem
-    scales: list[Scale]  # of the parameters
+    scales: list[QuantityUnits]  # of the parameters
     notices: list[Notice]
 
 
 @dataclass
-class _Ledger:
+class _ParameterIndex:
     """The problem's parameters, each entered once however many parts use it."""
 
-    entry: Entry
+    entry: ModelEntry
     parameters: dict[str, Parameter] = field(default_factory=dict)
-    scales: dict[str, Scale] = field(default_factory=dict)
+    scales: dict[str, QuantityUnits] = field(default_factory=dict)
 
-    def place(self, name: str, estimated: Parameter, scale: Scale) -> int:
+    def place(self, name: str, estimated: Parameter, scale: QuantityUnits) -> int:
         if name not in self.parameters:
             self.parameters[name], self.scales[name] = dataclasses.replace(estimated, alias=name), scale
         first, unit = self.parameters[name].quantity, scale.quantity.unit
@@ -77,29 +77,29 @@ def _noise_notices(part: Part) -> list[Notice]:
     return notices
 
 
-def _part(name: str, binding: Binding, ledger: _Ledger) -> tuple[Part, list[Notice]]:
+def _part(name: str, binding: Binding, entered: _ParameterIndex) -> tuple[Part, list[Notice]]:
     if binding.sheet is None:
         raise InputError(f'{binding.study}: there are no data to fit. Add [data] with file = "runs.csv".')
     sheet, data, notices = measured(binding, binding.sheet)
-    own = ledger.entry.section.parts[name].parameters if name else {}
+    own = entered.entry.section.parts[name].parameters if name else {}
     index = np.zeros((len(data.mean), len(binding.parameters)), dtype=int)
     for column, each in enumerate(binding.parameters):
         stem, scale = f"{name}.{each.name}" if each.name in own else each.name, binding.scales[each.name]
         groups = data.group_labels.get(each.name, np.full(len(index), ""))
         for group in dict.fromkeys(groups.tolist()):
-            index[groups == group, column] = ledger.place(f"{stem}[{group}]" if group else stem, each, scale)
+            index[groups == group, column] = entered.place(f"{stem}[{group}]" if group else stem, each, scale)
 
     noise, noise_index = noise_for(binding, data.responses, sheet, data), {}
     used = {each for text in noise.formulas for each in Formula.parse(text).names}
     for constant, entry in ((key, each) for key, each in binding.spec.noise.parameters.items() if key in used):
-        scale = Scale.unconverted(Quantity(constant))
+        scale = QuantityUnits.unconverted(Quantity(constant))
         with at(binding.study, f"noise.parameters.{constant}"):
-            noise_index[constant] = ledger.place(constant, parameter(entry, scale), scale)
+            noise_index[constant] = entered.place(constant, parameter(entry, scale), scale)
     part = Part(name, BoundModel(binding.model, binding.estimated, data.responses), data, noise, index, noise_index)
-    return part, notices + binding.model.doubts(Problem((part,), tuple(ledger.parameters.values())).columns(part))
+    return part, notices + binding.model.check_data(Problem((part,), tuple(entered.parameters.values())).columns(part))
 
 
-def _check_size(entry: Entry, problem: Problem) -> None:
+def _check_size(entry: ModelEntry, problem: Problem) -> None:
     where = f"{entry.study}, models.{entry.key}" + (f", group '{entry.group}'" if entry.group else "")
     if not all(part.model.estimated for part in problem.parts):
         raise InputError(f"{where}: no parameter is left to fit. List some under `parameters`, or use `simulate`.")
@@ -113,10 +113,10 @@ def _check_size(entry: Entry, problem: Problem) -> None:
         )
 
 
-def pose(entry: Entry) -> Posed:
-    ledger = _Ledger(entry)
-    parts, notices = zip(*(_part(name, binding, ledger) for name, binding in entry.bindings.items()), strict=True)
-    problem = Problem(parts, tuple(ledger.parameters.values()))
+def build_fit_problem(entry: ModelEntry) -> FitProblem:
+    entered = _ParameterIndex(entry)
+    parts, notices = zip(*(_part(name, binding, entered) for name, binding in entry.bindings.items()), strict=True)
+    problem = Problem(parts, tuple(entered.parameters.values()))
     _check_size(entry, problem)
     known = [*problem.names, *(name for binding in entry.bindings.values() for name in binding.fixed)]
     for name, text in entry.section.derived.items():
@@ -124,4 +124,4 @@ def pose(entry: Entry) -> Posed:
             for used in (each for each in Formula.parse(text).names if each not in known):
                 raise InputError(f"'{used}' in '{text}' is neither estimated nor fixed. {suggest(used, known)}")
     found = [*(each for own in notices for each in own), *(each for part in parts for each in _noise_notices(part))]
-    return Posed(problem, list(ledger.scales.values()), found)
+    return FitProblem(problem, list(entered.scales.values()), found)

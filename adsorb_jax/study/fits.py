@@ -10,41 +10,41 @@ from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.estimation import influence
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.local_fit import prepare
-from adsorb_jax.estimation.model_selection import Standing, compare
+from adsorb_jax.estimation.model_selection import ModelRank, compare
 from adsorb_jax.estimation.multistart import estimate
 from adsorb_jax.estimation.nested import start_from_nested
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.numerics.status import Status
-from adsorb_jax.study.fit_problem import pose
+from adsorb_jax.study.fit_problem import build_fit_problem
 
 if TYPE_CHECKING:
-    from adsorb_jax.study.study import Contents
+    from adsorb_jax.study.study import StudyContents
 
-_SPREADS = {"sandwich": influence.sandwich_spread, "hessian": influence.hessian_spread}
+_COVARIANCE_FACTORS = {"sandwich": influence.sandwich_covariance_factor, "hessian": influence.hessian_covariance_factor}
 
 
 class Fits:
     """Every model's estimate, and its standing among those fitted to the same measurements."""
 
-    def __init__(self, contents: "Contents", progress: Progress) -> None:
+    def __init__(self, contents: "StudyContents", progress: Progress) -> None:
         section, search = contents.spec.fit, contents.search
         # Every model's input is checked before any is fitted.
-        self.posed = {label: pose(entry) for label, entry in contents.entries.items()}
-        parts = [part for each in self.posed.values() for part in each.problem.parts]
+        self.problems = {label: build_fit_problem(entry) for label, entry in contents.entries.items()}
+        parts = [part for each in self.problems.values() for part in each.problem.parts]
         if section.covariance == "hessian" and any(part.has_errors_in_variables or part.noise_index for part in parts):
             raise InputError(
                 f'{contents.name}, fit.covariance: "hessian" needs a plain sum of squares, without adjusted inputs or '
                 'an estimated variance formula. Use "gauss_newton" or "sandwich".'
             )
-        for done, each in enumerate(self.posed.values()):
-            progress("Preparing", done, len(self.posed))
+        for done, each in enumerate(self.problems.values()):
+            progress("Preparing", done, len(self.problems))
             prepare(each.problem)
-        progress("Preparing", len(self.posed), len(self.posed))
+        progress("Preparing", len(self.problems), len(self.problems))
 
         self.estimates: dict[str, Estimate] = {}
         rivals: dict[Hashable, list[str]] = {}
-        for label, each in self.posed.items():
-            progress("Fitting", len(self.estimates), len(self.posed))
+        for label, each in self.problems.items():
+            progress("Fitting", len(self.estimates), len(self.problems))
             self.estimates[label] = estimate(each.problem, search)
             entry = contents.entries[label]
             measured = zip(entry.bindings.values(), each.problem.parts, strict=True)
@@ -53,20 +53,22 @@ class Fits:
         self.rivals = list(rivals.values())
 
         self.nested: set[tuple[str, str]] = set()
-        self.standings: dict[str, Standing] = {}
+        self.standings: dict[str, ModelRank] = {}
         for labels in self.rivals:
             fits, nested = start_from_nested({label: self.estimates[label] for label in labels}, search)
             for label, fit in fits.items():
-                if section.covariance in _SPREADS and not fit.failed and fit.uncertainty.has_error.any():
-                    fits[label] = dataclasses.replace(fit, spread=_SPREADS[section.covariance](fit))
+                if section.covariance in _COVARIANCE_FACTORS and not fit.failed and fit.uncertainty.has_error.any():
+                    fits[label] = dataclasses.replace(
+                        fit, covariance_factor=_COVARIANCE_FACTORS[section.covariance](fit)
+                    )
             self.estimates |= fits
             self.nested |= nested
             self.standings |= compare(fits, section.adequacy_level)
-        progress("Fitting", len(self.posed), len(self.posed))
+        progress("Fitting", len(self.problems), len(self.problems))
 
 
 def failure(fit: Estimate) -> Notice:
-    for misfit in fit.descent.misfits:
+    for misfit in fit.local_fit.residuals_by_part:
         part = misfit.part
         status = np.asarray(misfit.outcome.status)[part.runs.run_of_row]
         # A run fails as a whole; the row to name is the one without a value, if there is such a row.
@@ -88,7 +90,7 @@ def failure(fit: Estimate) -> Notice:
     )
 
 
-def shaky_ground(label: str, fit: Estimate) -> list[Notice]:
+def fit_warnings(label: str, fit: Estimate) -> list[Notice]:
     """For results that rest on a fit. A collapsed model is sound here: it is the curve of its limit."""
     names = np.array(fit.problem.names)
     if not fit.converged:

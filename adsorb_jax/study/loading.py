@@ -16,7 +16,7 @@ from adsorb_jax.study.candidates import with_candidates
 from adsorb_jax.study.from_table.implied import Options, as_toml, imply
 from adsorb_jax.study.models import entries_of, members_of
 from adsorb_jax.study.schema.validation import validate
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.study import StudyContents
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".xlsb", ".ods", ".aif")
 _STUDY_KEY = re.compile(
@@ -27,7 +27,7 @@ _STUDY_KEY = re.compile(
 class Study:
     """A study that `load_study` has read. Pass it to several verbs, and its models are fitted once."""
 
-    def __init__(self, contents: Contents) -> None:
+    def __init__(self, contents: StudyContents) -> None:
         self._contents = contents
 
     def __repr__(self) -> str:
@@ -99,7 +99,7 @@ def load_study(
     tables = {key: Table.from_columns(each, key or "data") for key, each in given if each is not None}
     members = members_of(spec, name, folder, allow_python)
     spec, listed = with_candidates(spec, name, folder, candidates, [each.model for each in members])
-    contents = Contents(name, spec, entries_of(members, spec, name, folder, tables), folder, listed)
+    contents = StudyContents(name, spec, entries_of(members, spec, name, folder, tables), folder, listed)
     contents.digest = digest
     return Study(contents)
 
@@ -132,7 +132,7 @@ def load_table(
     name = str(source) if isinstance(source, str | os.PathLike) else implied.table.source
     spec = validate(implied.content, name)
     entries = entries_of(members_of(spec, name, Path(), False), spec, name, Path(), {None: implied.table})
-    contents = Contents(name, spec, entries, Path(), {})
+    contents = StudyContents(name, spec, entries, Path(), {})
     contents.assumptions, contents.cautions = implied.assumptions, implied.notices
     if write_study is not None:
         path = Path(write_study)
@@ -150,7 +150,7 @@ def load_table(
     return Study(contents)
 
 
-def contents_of(study: StudyLike) -> Contents:
+def contents_of(study: StudyLike) -> StudyContents:
     if isinstance(study, Study):
         return study._contents
     bare = is_table(Path(study)) if isinstance(study, str | os.PathLike) else not isinstance(study, Mapping)

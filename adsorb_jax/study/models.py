@@ -12,14 +12,14 @@ from adsorb_jax.model import factory, registry
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.extended import Extended
 from adsorb_jax.model.extending import extend
-from adsorb_jax.study.fit_problem import Entry
+from adsorb_jax.study.fit_problem import ModelEntry
 from adsorb_jax.study.roles import Binding, bind
 from adsorb_jax.study.schema.sections import AbstractModelSection, ModelSection, StudyFile
 from adsorb_jax.study.schema.validation import at
 from adsorb_jax.study.sheet import open_sheet
 
 
-class Member(NamedTuple):
+class ModelPart(NamedTuple):
     """A model, or a part of a joint one."""
 
     label: str
@@ -48,7 +48,7 @@ def _imported(reference: str, folder: Path, allowed: bool) -> Any:
     return defined[name]
 
 
-def members_of(spec: StudyFile, study: str, folder: Path, allow_python: bool) -> list[Member]:
+def members_of(spec: StudyFile, study: str, folder: Path, allow_python: bool) -> list[ModelPart]:
     members = []
     for label, section in spec.models.items():
         sections: Mapping[str, AbstractModelSection] = section.parts or {"": section}
@@ -64,7 +64,7 @@ def members_of(spec: StudyFile, study: str, folder: Path, allow_python: bool) ->
                 taken = {*own.parameters, *own.conditions, *section.parameters, *section.conditions}
                 shared = {name: text for name, text in spec.computed.items() if name not in taken}
                 model = extend(factory.make_model(own.kind, **options), shared, **common)
-                members.append(Member(label, part, dataset, own, model))
+                members.append(ModelPart(label, part, dataset, own, model))
     return members
 
 
@@ -73,11 +73,11 @@ def _refuse_unknown(study: str, key: str, names: Iterable[str], known: Iterable[
         raise InputError(f"{study}, {key}: '{name}' is not {kind}. {suggest(name, known)}")
 
 
-def _inputs(members: Iterable[Member]) -> dict[str, None]:
+def _inputs(members: Iterable[ModelPart]) -> dict[str, None]:
     return {name: None for each in members for name in each.model.inputs}
 
 
-def _check_data_names(view: StudyFile, members: list[Member], study: str) -> None:
+def _check_data_names(view: StudyFile, members: list[ModelPart], study: str) -> None:
     inputs, noise = _inputs(members), view.noise
     responses = {name: None for each in members for name in each.model.responses}
     _refuse_unknown(study, "data.columns", view.data.columns, inputs | responses, "a quantity of any model")
@@ -95,7 +95,7 @@ def _check_data_names(view: StudyFile, members: list[Member], study: str) -> Non
             raise InputError(f"{study}, data.columns.{name}: only a response can have a `count`. Remove it.")
 
 
-def _check_names(spec: StudyFile, members: list[Member], study: str) -> None:
+def _check_names(spec: StudyFile, members: list[ModelPart], study: str) -> None:
     named = {name: None for each in members if isinstance(each.model, Extended) for name in each.model.named}
     _refuse_unknown(study, "computed", spec.computed, _inputs(members) | named, "an input of any model or formula")
     for key, given in (
@@ -143,7 +143,7 @@ def _check_shared_units(bindings: Iterable[Binding]) -> None:
                 )
 
 
-def _as_ordinary(member: Member, whole: ModelSection) -> ModelSection:
+def _as_ordinary(member: ModelPart, whole: ModelSection) -> ModelSection:
     """A part with the joint model's parameters and conditions that concern it. Its own come first."""
     own, inputs = member.section, member.model.inputs
     taken = {*own.parameters, *own.conditions}
@@ -153,7 +153,7 @@ def _as_ordinary(member: Member, whole: ModelSection) -> ModelSection:
     return whole.model_copy(update=changes)
 
 
-def _by_group(entry: Entry, header: str) -> dict[str, Entry]:
+def _by_group(entry: ModelEntry, header: str) -> dict[str, ModelEntry]:
     labels = {}
     for part, binding in entry.bindings.items():
         if binding.sheet is None:
@@ -171,8 +171,8 @@ def _by_group(entry: Entry, header: str) -> dict[str, Entry]:
 
 
 def entries_of(
-    members: list[Member], spec: StudyFile, study: str, folder: Path, tables: Mapping[str | None, Table]
-) -> dict[str, Entry]:
+    members: list[ModelPart], spec: StudyFile, study: str, folder: Path, tables: Mapping[str | None, Table]
+) -> dict[str, ModelEntry]:
     """`tables` stand in for the files of [data], under None, and of the named datasets."""
     _check_names(spec, members, study)
     bindings: dict[str, Binding] = {}
@@ -198,8 +198,10 @@ def entries_of(
         _check_shared_units(bound.values())
         bindings |= bound
 
-    entries: dict[str, Entry] = {}
+    entries: dict[str, ModelEntry] = {}
     for label, section in spec.models.items():
-        entry = Entry(study, label, section, {each.part: bindings[each.key] for each in members if each.label == label})
+        entry = ModelEntry(
+            study, label, section, {each.part: bindings[each.key] for each in members if each.label == label}
+        )
         entries |= {label: entry} if spec.fit.by is None else _by_group(entry, spec.fit.by)
     return entries

@@ -11,7 +11,7 @@ from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.data.delimited import read_matrix
 from adsorb_jax.data.planned_noise import PlannedNoise
 from adsorb_jax.errors import InputError, suggest
-from adsorb_jax.estimation.residuals import Misfit
+from adsorb_jax.estimation.residuals import Residuals
 from adsorb_jax.model import units
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.study.datasets import refuse_first
@@ -238,7 +238,7 @@ def noise_for(binding: Binding, responses: tuple[str, ...], sheet: Sheet | None,
     return dataclasses.replace(noise, **changes)
 
 
-def planned_noise(binding: Binding, misfit: Misfit) -> PlannedNoise:
+def planned_noise(binding: Binding, misfit: Residuals) -> PlannedNoise:
     """The noise of a new measurement, with whatever the fit has estimated of it."""
     noise = misfit.part.noise
     if binding.spec.noise.planned is not None:

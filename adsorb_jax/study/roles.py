@@ -16,7 +16,7 @@ from adsorb_jax.study.schema.sections import ParameterEntry, StudyFile
 from adsorb_jax.study.schema.validation import at
 from adsorb_jax.study.schema.values import Amount
 from adsorb_jax.study.sheet import Sheet
-from adsorb_jax.study.units import UNKNOWN, Scale, adopt_units
+from adsorb_jax.study.units import UNKNOWN, QuantityUnits, adopt_units
 
 Fixed = float | tuple[float, ...]  # a tuple lists a dynamic model's sample times
 
@@ -41,7 +41,7 @@ class Binding:
     label: str
     kind: str
     model: AbstractModel
-    scales: Mapping[str, Scale]
+    scales: Mapping[str, QuantityUnits]
     parameters: tuple[Parameter, ...]
     fixed: Mapping[str, Fixed]
     claims: Mapping[str, list[Source]]
@@ -127,7 +127,7 @@ class Binding:
         return [each.value for each in self.parameters if each.value is not None]
 
 
-def parameter(entry: ParameterEntry, scale: Scale) -> Parameter:
+def parameter(entry: ParameterEntry, scale: QuantityUnits) -> Parameter:
     def bound(amount: Amount | None, default: float) -> float:
         if amount is None:
             return default
@@ -149,7 +149,7 @@ def parameter(entry: ParameterEntry, scale: Scale) -> Parameter:
     return Parameter(scale.quantity, value, low, high, entry.sd and scale.spread(entry.sd, entry.unit))
 
 
-def _fixed(given: Amount | list[Amount], scale: Scale, axis: str | None) -> Fixed:
+def _fixed(given: Amount | list[Amount], scale: QuantityUnits, axis: str | None) -> Fixed:
     if not isinstance(given, list):
         return scale.working(given)
     if scale.quantity.name != axis:

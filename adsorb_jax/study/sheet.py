@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from adsorb_jax.data.layout import SUMMARY
-from adsorb_jax.data.reading import Part, read_table
+from adsorb_jax.data.reading import TablePart, read_table
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.model import units
@@ -182,7 +182,7 @@ def open_sheet(
         if section.model_fields_set:
             raise InputError(f'{study}, data: there is no `file`. Add file = "runs.csv", or remove [data].')
         return None
-    expected, part = _expected_headers(spec, quantities), Part(section.sheet, section.span)
+    expected, part = _expected_headers(spec, quantities), TablePart(section.sheet, section.span)
     table = given or read_table(folder / str(section.file), expected, section.decimal, part)
     if not table.rows:
         raise InputError(f"{table.source} has no rows under its headers. Add the measurements.")

@@ -4,21 +4,23 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from adsorb_jax.errors import ComputationError, Notice
-from adsorb_jax.estimation.multistart import Search
+from adsorb_jax.estimation.multistart import SearchSettings
 from adsorb_jax.estimation.swarm_search import SwarmSettings
 from adsorb_jax.execution.progress import Progress
-from adsorb_jax.numerics.swarm import Rules
+from adsorb_jax.numerics.swarm import SwarmCoefficients
 from adsorb_jax.study.candidates import Listed
-from adsorb_jax.study.fit_problem import Entry
+from adsorb_jax.study.fit_problem import ModelEntry
 from adsorb_jax.study.fits import Fits, failure
 from adsorb_jax.study.roles import Binding
 from adsorb_jax.study.schema.sections import StudyFile
 from adsorb_jax.study.sheet import Sheet
-from adsorb_jax.study.unit_checks import doubts
+from adsorb_jax.study.unit_checks import check_data
 
 
-class Contents:
-    def __init__(self, name: str, spec: StudyFile, entries: dict[str, Entry], folder: Path, candidates: Listed) -> None:
+class StudyContents:
+    def __init__(
+        self, name: str, spec: StudyFile, entries: dict[str, ModelEntry], folder: Path, candidates: Listed
+    ) -> None:
         self.name, self.spec, self.entries = name, spec, entries
         self.folder, self.candidates = folder, candidates
         self.digest: str | None = None  # the study file's SHA-256
@@ -55,10 +57,10 @@ class Contents:
         return [Path(self.name), *(self.folder / each for each in named if isinstance(each, str))]
 
     @property
-    def search(self) -> Search:
+    def search(self) -> SearchSettings:
         swarm = self.spec.fit.swarm
-        rules = Rules(swarm.iterations, swarm.inertia, swarm.own_pull, swarm.swarm_pull)
-        return Search(self.spec.fit.search, SwarmSettings(swarm.particles, swarm.runs, rules), self.spec.seed)
+        rules = SwarmCoefficients(swarm.iterations, swarm.inertia, swarm.own_pull, swarm.swarm_pull)
+        return SearchSettings(self.spec.fit.search, SwarmSettings(swarm.particles, swarm.runs, rules), self.spec.seed)
 
     def fits(self, progress: Progress) -> Fits:
         if self._fits is None:
@@ -70,12 +72,12 @@ class Contents:
         found = list(self.cautions)
         for label in labels:
             for binding in self.entries[label].bindings.values():
-                found += [*(binding.sheet.notices if binding.sheet else ()), *doubts(binding)]
-            found += self._fits.posed[label].notices if self._fits else []
+                found += [*(binding.sheet.notices if binding.sheet else ()), *check_data(binding)]
+            found += self._fits.problems[label].notices if self._fits else []
         return list(dict.fromkeys(found))
 
 
-def usable_fits(contents: Contents, progress: Progress) -> Fits:
+def usable_fits(contents: StudyContents, progress: Progress) -> Fits:
     fits = contents.fits(progress)
     if all(each.failed for each in fits.estimates.values()):
         label, first = next(iter(fits.estimates.items()))

@@ -85,7 +85,7 @@ def _ignored_columns(binding: Binding, sheet: Sheet) -> Iterator[Notice]:
                 )
 
 
-def doubts(binding: Binding) -> list[Notice]:
+def check_data(binding: Binding) -> list[Notice]:
     sheet = binding.sheet
     found: list[_Doubt] = []
     for name, scale in binding.scales.items():

@@ -18,7 +18,7 @@ _OTHER_UNITS = {"mg/L": "mmol/L", "mg/g": "mmol/kg", "min": "s"}
 
 
 @dataclass(frozen=True)
-class Scale:
+class QuantityUnits:
     quantity: Quantity  # in the unit that the equations work in
     bare: str
     column: str  # of the data
@@ -39,7 +39,7 @@ class Scale:
         return units.conversion(amount.unit or unit or self.bare, self.quantity.unit).scale * amount.number
 
     @classmethod
-    def unconverted(cls, quantity: Quantity) -> "Scale":
+    def unconverted(cls, quantity: Quantity) -> "QuantityUnits":
         return cls(quantity, quantity.unit, quantity.unit, quantity.unit, quantity.unit)
 
     @property
@@ -80,7 +80,7 @@ def _unitless(model: AbstractModel, followed: dict[str, str], unknown: list[str]
 
 def adopt_units(
     model: AbstractModel, spec: StudyFile, label: str, sheet: Sheet | None, study: str
-) -> tuple[AbstractModel, dict[str, Scale]]:
+) -> tuple[AbstractModel, dict[str, QuantityUnits]]:
     """The model in the units of the data, and the scale of each of its quantities."""
     declared = {each.name: each for each in model.quantities}
     given = {name: _given_units(spec, label, sheet, name) for name in declared}
@@ -112,7 +112,7 @@ def adopt_units(
                 raise InputError(
                     f"{study}, {key}: '{unit}' cannot be used while a column's unit is unknown. State both."
                 )
-            scales[name] = Scale.unconverted(dataclasses.replace(quantity, unit=""))
+            scales[name] = QuantityUnits.unconverted(dataclasses.replace(quantity, unit=""))
             continue
         usual = declared[name].unit
         adopted = quantity.follows_data or quantity.any_unit or not units.compatible(usual, quantity.unit)
@@ -125,5 +125,7 @@ def adopt_units(
         for_recipe = [given[name].get(f"{key}.{name}") for key in ("design.space", "conditions")]
         from_column = sheet and sheet.has(name) and not quantity.follows_data and name not in estimated
         reported = column if from_column else next(iter(preferred), bare)
-        scales[name] = Scale(quantity, bare, column, reported, next(filter(None, [*for_recipe, reported]), bare))
+        scales[name] = QuantityUnits(
+            quantity, bare, column, reported, next(filter(None, [*for_recipe, reported]), bare)
+        )
     return model, scales

@@ -1,7 +1,7 @@
-"""The verb `analyze`: a model library's own analysis, which is a function from a `Case` to its `Findings`."""
+"""The verb `analyze`: a model library's own analysis, which is a function from a `AnalysisContext` to its `AnalysisOutput`."""
 
-from adsorb_jax.analysis.context import Case
-from adsorb_jax.analysis.study_model import Subject
+from adsorb_jax.analysis.context import AnalysisContext
+from adsorb_jax.analysis.study_model import StudyModel
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.model import registry
 from adsorb_jax.results.analysis import AnalysisResult
@@ -12,9 +12,11 @@ def analyze(name: str, study: StudyLike, *, progress: Progress = silent) -> Anal
     """Run the analysis that a model library has registered as `name`."""
     analysis, contents = registry.load("analyses", name), contents_of(study)
     subjects = [
-        Subject(contents, label, part, progress) for label, entry in contents.entries.items() for part in entry.bindings
+        StudyModel(contents, label, part, progress)
+        for label, entry in contents.entries.items()
+        for part in entry.bindings
     ]
-    case = Case(subjects, progress, contents.name, name, contents.spec.analysis.get(name, {}))
+    case = AnalysisContext(subjects, progress, contents.name, name, contents.spec.analysis.get(name, {}))
     tables, warnings = analysis(case)
     of_fits = [each for subject in subjects for each in subject.warnings]
     return AnalysisResult(name, tables, list(dict.fromkeys([*contents.notices(contents.entries), *of_fits, *warnings])))

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adsorb_jax.errors import ComputationError, InputError, listing, suggest
-from adsorb_jax.estimation.problem import Coordinates
+from adsorb_jax.estimation.problem import ParameterTransform
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.execution.workers import workers_of
 from adsorb_jax.numerics.status import Accuracy
 from adsorb_jax.planning.batches import Batches
-from adsorb_jax.planning.campaigns.batch_fit import Bench
+from adsorb_jax.planning.campaigns.batch_fit import BatchFitter
 from adsorb_jax.planning.campaigns.blocks import rehearse
-from adsorb_jax.planning.campaigns.simulation import Outcome, Tally, World, spread_order
-from adsorb_jax.planning.candidates import Survey
-from adsorb_jax.planning.predictor import Belief
-from adsorb_jax.planning.problem import Plan
+from adsorb_jax.planning.campaigns.simulation import CampaignOutcome, CampaignProgress, CampaignSetup, spread_order
+from adsorb_jax.planning.candidates import CandidateSet
+from adsorb_jax.planning.predictor import PriorInformation
+from adsorb_jax.planning.problem import DesignProblem
 from adsorb_jax.planning.space import Points
 from adsorb_jax.results.design import CampaignResult, ScenarioResult, Stage
 from adsorb_jax.results.recipe import recipe
@@ -26,19 +26,19 @@ from adsorb_jax.study.design import selection
 from adsorb_jax.study.design.checks import require_candidates
 from adsorb_jax.study.design.criteria import FOR_ONE_MODEL, criterion_of
 from adsorb_jax.study.design.models import (
-    Contender,
-    contender,
+    RivalModel,
     entry_key,
     require_same_measurements,
     require_stated_weights,
+    rival_model,
 )
-from adsorb_jax.study.design.problem import Setup, bindings_of, criterion_name, fits_for_planning, leader
+from adsorb_jax.study.design.problem import StudyDesign, best_model, bindings_of, criterion_name, fits_for_planning
 from adsorb_jax.study.design.space import common_scales, given_runs, space_of
 from adsorb_jax.study.fits import Fits
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.schema.design import AbstractTruth
 from adsorb_jax.study.schema.validation import at
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.study import StudyContents
 
 _CANDIDATES, _DYNAMIC_CANDIDATES = 1024, 256
 _MOST_CANDIDATES = 65_536
@@ -50,7 +50,7 @@ class _Scenario(NamedTuple):
     values: dict[str, float]  # in the model's units
 
 
-def _scenarios(contents: Contents, models: Sequence[Contender], default: str | None) -> dict[str, _Scenario]:
+def _scenarios(contents: StudyContents, models: Sequence[RivalModel], default: str | None) -> dict[str, _Scenario]:
     section, labels, found = contents.spec.campaign, [each.label for each in models], {}
     sections: Mapping[str, AbstractTruth] = section.scenarios or {"": section}
     for name, own in sections.items():
@@ -59,7 +59,7 @@ def _scenarios(contents: Contents, models: Sequence[Contender], default: str | N
             if label not in labels:
                 raise InputError(f"name the model that makes the simulated data. {suggest(label or '', labels)}")
         model = models[labels.index(label)]
-        values = dict(zip(model.names, np.asarray(model.forecaster.parameters).tolist(), strict=True))
+        values = dict(zip(model.names, np.asarray(model.predictor.parameters).tolist(), strict=True))
         stated = (section.parameters if label == (section.truth or label) else {}) | own.parameters
         for parameter, amount in stated.items():
             with at(contents.name, f"{key}.parameters.{parameter}"):
@@ -76,21 +76,23 @@ def _scenarios(contents: Contents, models: Sequence[Contender], default: str | N
     return found
 
 
-def _with_homes(models: Sequence[Contender], scenarios: Sequence[_Scenario], survey: Survey) -> list[Contender]:
+def _with_nominal_values(
+    models: Sequence[RivalModel], scenarios: Sequence[_Scenario], candidate_set: CandidateSet
+) -> list[RivalModel]:
     """A parameter with no data and no value starts from the truth's, or from a guess at the truth's curve."""
-    first, space = scenarios[0], survey.space
+    first, space = scenarios[0], candidate_set.space
     true = models[first.truth]
     true_values = np.array(list(first.values.values()))
-    forecaster = true.forecaster.at(true_values, Coordinates(true.parameters).scale(true_values))
-    points = survey.points[spread_order(survey.points, 16)]
-    batches = Batches(dataclasses.replace(survey.plan, forecasters=(forecaster,)), space)
+    predictor = true.predictor.at(true_values, ParameterTransform(true.parameters).scale(true_values))
+    points = candidate_set.points[spread_order(candidate_set.points, 16)]
+    batches = Batches(dataclasses.replace(candidate_set.plan, predictors=(predictor,)), space)
     predicted, housed = np.asarray(batches.plain(0, points, Accuracy.FULL)[0].prediction), []
     for place, model in enumerate(models):
-        bound, (stretch, offset) = model.forecaster.model, model.forecaster.reported
+        bound, (stretch, offset) = model.predictor.model, model.predictor.reported
         rows = (predicted.reshape(-1, len(bound.measured)) - offset) / stretch
-        runs = [model.forecaster.conditions(dict(zip(space.variables, point, strict=True))) for point in points]
+        runs = [model.predictor.conditions(dict(zip(space.variables, point, strict=True))) for point in points]
         columns = {n: np.concatenate([np.resize(run[n], len(rows) // len(runs)) for run in runs]) for n in runs[0]}
-        values = dict(zip(model.names, np.asarray(model.forecaster.parameters).tolist(), strict=True))
+        values = dict(zip(model.names, np.asarray(model.predictor.parameters).tolist(), strict=True))
         columns |= {name: np.full(len(rows), value) for name, value in values.items()}
         with np.errstate(all="ignore"):
             guess = dict(bound.model.guess(columns | dict(zip(bound.measured, rows.T, strict=True))))
@@ -99,14 +101,18 @@ def _with_homes(models: Sequence[Contender], scenarios: Sequence[_Scenario], sur
             each for each in model.parameters if each.value is None and np.isfinite(guess.get(each.name, np.nan))
         ):
             values[each.name] = float(np.clip(guess[each.name], each.low, each.high))
-        home = np.array(list(values.values()))
+        nominal = np.array(list(values.values()))
         housed.append(
-            dataclasses.replace(model, forecaster=model.forecaster.at(home, Coordinates(model.parameters).scale(home)))
+            dataclasses.replace(
+                model, predictor=model.predictor.at(nominal, ParameterTransform(model.parameters).scale(nominal))
+            )
         )
     return housed
 
 
-def _plan(contents: Contents, name: str, models: Sequence[Contender], fits: Fits | None) -> tuple[Plan, list[int]]:
+def _plan(
+    contents: StudyContents, name: str, models: Sequence[RivalModel], fits: Fits | None
+) -> tuple[DesignProblem, list[int]]:
     """For one strategy, with the place of each of its models among all."""
     labels, order = [each.label for each in models], list(range(len(models)))
     if name == "eig" or contents.spec.design.uncertainty:
@@ -116,20 +122,20 @@ def _plan(contents: Contents, name: str, models: Sequence[Contender], fits: Fits
     if name not in FOR_ONE_MODEL and len(models) == 1:
         raise InputError(f"{contents.name}, campaign.strategies: {name} tells models apart, and needs at least two.")
     if name in (*FOR_ONE_MODEL, "compromise"):
-        best = labels.index(leader(contents, name, labels, fits)[0])
+        best = labels.index(best_model(contents, name, labels, fits)[0])
         order = [best, *(each for each in order if each != best and name == "compromise")]
     own = [models[each] for each in order]
-    beliefs = tuple(Belief(each.factor, np.float64(1)) for each in own)
-    forecasters, width = tuple(each.forecaster for each in own), max(len(each.parameters) for each in own)
+    priors = tuple(PriorInformation(each.factor, np.float64(1)) for each in own)
+    predictors, width = tuple(each.predictor for each in own), max(len(each.parameters) for each in own)
     criterion = criterion_of(contents, name, own, informed=True)
-    return Plan(criterion, forecasters, beliefs, width, float(contents.spec.design.replicates)), order
+    return DesignProblem(criterion, predictors, priors, width, float(contents.spec.design.replicates)), order
 
 
-def _models(contents: Contents, fits: Fits | None) -> tuple[list[Contender], str | None]:
+def _models(contents: StudyContents, fits: Fits | None) -> tuple[list[RivalModel], str | None]:
     """Rejected models take part too. The second item is the default truth, whose noise is the laboratory's."""
     labels = selection.fitted_entrants(contents, fits) if fits else selection.entrants(contents)
     scales = common_scales(bindings_of(contents, labels))
-    models = [contender(contents, label, fits, scales, needs_values=False) for label in labels]
+    models = [rival_model(contents, label, fits, scales, needs_values=False) for label in labels]
     require_same_measurements(contents, models, fits)
     require_stated_weights(contents, models, "a rehearsal")
     for model in (model for model in models if not model.parameters):
@@ -143,21 +149,19 @@ def _models(contents: Contents, fits: Fits | None) -> tuple[list[Contender], str
         return models, labels[0] if len(labels) == 1 else None
     probabilities = selection.probabilities(contents, labels, fits)
     best = max(models, key=lambda each: probabilities[each.label])
-    noises = [dataclasses.replace(each.forecaster.noise, factor=best.forecaster.noise.factor) for each in models]
-    forecasters = [dataclasses.replace(each.forecaster, noise=own) for each, own in zip(models, noises, strict=True)]
-    return [
-        dataclasses.replace(each, forecaster=own) for each, own in zip(models, forecasters, strict=True)
-    ], best.label
+    noises = [dataclasses.replace(each.predictor.noise, factor=best.predictor.noise.factor) for each in models]
+    predictors = [dataclasses.replace(each.predictor, noise=own) for each, own in zip(models, noises, strict=True)]
+    return [dataclasses.replace(each, predictor=own) for each, own in zip(models, predictors, strict=True)], best.label
 
 
-def _start(contents: Contents, setup: Setup, candidates: Points) -> tuple[Points, np.ndarray]:
+def _start(contents: StudyContents, setup: StudyDesign, candidates: Points) -> tuple[Points, np.ndarray]:
     """The first runs, and the evenly spaced candidates that follow them."""
     section, models, replicates = contents.spec.campaign, setup.models, contents.spec.design.replicates
     order, most = spread_order(candidates, 2 * section.max_runs + 64), max(len(each.parameters) for each in models)
     if section.start is not None:
         start, _ = given_runs(contents, [each.binding for each in models], setup.space, section.start, "campaign.start")
     else:
-        yields = models[0].forecaster.measurements
+        yields = models[0].predictor.measurements
         start = candidates[
             order[: 0 if setup.fits else max(math.ceil(most / yields), most // (yields * replicates) + 1)]
         ]
@@ -167,22 +171,28 @@ def _start(contents: Contents, setup: Setup, candidates: Points) -> tuple[Points
     return start, np.resize(order[fresh] if fresh.any() else order, section.max_runs)
 
 
-def _stages(tallies: Sequence[Tally], rows: slice) -> list[Stage]:
+def _stages(tallies: Sequence[CampaignProgress], rows: slice) -> list[Stage]:
     stages = []
     for tally in tallies:
-        share = np.bincount(tally.outcome[rows], minlength=len(Outcome)) / len(tally.outcome[rows])
+        share = np.bincount(tally.outcome[rows], minlength=len(CampaignOutcome)) / len(tally.outcome[rows])
         wrong, undecided = (
-            share[[Outcome.WRONG, Outcome.ALL_REJECTED]].sum(),
-            share[[Outcome.GOING, Outcome.GAVE_UP]].sum(),
+            share[[CampaignOutcome.WRONG, CampaignOutcome.ALL_REJECTED]].sum(),
+            share[[CampaignOutcome.GOING, CampaignOutcome.GAVE_UP]].sum(),
         )
-        numbers = share[Outcome.RIGHT], wrong, undecided, share[Outcome.ALL_REJECTED], np.median(tally.error[rows])
+        numbers = (
+            share[CampaignOutcome.RIGHT],
+            wrong,
+            undecided,
+            share[CampaignOutcome.ALL_REJECTED],
+            np.median(tally.error[rows]),
+        )
         stages.append(Stage(tally.runs, *map(float, numbers)))
     return stages
 
 
-def _likeness(model: Contender, scenarios: Mapping[str, _Scenario], campaigns: int) -> np.ndarray:
-    own = dict(zip(model.names, np.asarray(model.forecaster.parameters).tolist(), strict=True))
-    box = Coordinates(model.parameters)
+def _true_values(model: RivalModel, scenarios: Mapping[str, _Scenario], campaigns: int) -> np.ndarray:
+    own = dict(zip(model.names, np.asarray(model.predictor.parameters).tolist(), strict=True))
+    box = ParameterTransform(model.parameters)
     values = np.array([[each.values.get(name, own[name]) for name in own] for each in scenarios.values()])
     found = box.of(values)
     found = np.where(np.isnan(found), box.of(np.array(list(own.values()))), found)
@@ -205,41 +215,41 @@ def campaign(study: StudyLike, *, scheduler: Any = None, progress: Progress = si
 
     dynamic = any(each.model.axis for each in bindings)
     grid = (space.probes if space.samples else space.coarse)(_DYNAMIC_CANDIDATES if dynamic else _CANDIDATES)
-    cells = section.campaigns * len(scenarios) * section.max_runs * models[0].forecaster.measurements
+    cells = section.campaigns * len(scenarios) * section.max_runs * models[0].predictor.measurements
     if grid.size > _MOST_CANDIDATES or cells > _MOST_CELLS:
         raise InputError(
             f"{contents.name}, campaign: {grid.size:,} candidates and {cells:,} simulated measurements are too many. "
             "Shorten the lists of [design.space], or lower `campaigns`."
         )
 
-    def surveyed(models: Sequence[Contender]) -> Survey:
+    def surveyed(models: Sequence[RivalModel]) -> CandidateSet:
         plan, _ = _plan(contents, "roth" if len(models) > 1 else spec.design.precision, models, fits)
-        return Survey(Batches(plan, space), grid.points(), Accuracy.SCREEN, grid)
+        return CandidateSet(Batches(plan, space), grid.points(), Accuracy.SCREEN, grid)
 
     if fits is None and any(each.value is None for model in models for each in model.parameters):
-        models = _with_homes(models, list(scenarios.values()), surveyed(models))
-    survey, scales = surveyed(models), common_scales(bindings)
-    setup = Setup(name, survey.plan, space, models, labels, {}, fits, scales, [])
-    require_candidates(contents, setup, survey)
-    candidates = survey.points[survey.usable(range(len(models)))]
+        models = _with_nominal_values(models, list(scenarios.values()), surveyed(models))
+    candidate_set, scales = surveyed(models), common_scales(bindings)
+    setup = StudyDesign(name, candidate_set.plan, space, models, labels, {}, fits, scales, [])
+    require_candidates(contents, setup, candidate_set)
+    candidates = candidate_set.points[candidate_set.usable(range(len(models)))]
     start, even = _start(contents, setup, candidates)
     plans = {each: _plan(contents, each, models, fits) for each in strategies if each not in ("random", "even")}
 
     best = models[labels.index(likeliest)] if fits and likeliest else None
-    misfits = [each.fit.descent.misfits if each.fit else [] for each in models]
-    factors = [each.factors for each in best.fit.descent.misfits] if best and best.fit else []
-    world = World(
-        benches=[Bench(each.refitter(best), space, candidates[spread_order(candidates, 8)]) for each in models],
+    residuals_by_part = [each.fit.local_fit.residuals_by_part if each.fit else [] for each in models]
+    factors = [each.factors for each in best.fit.local_fit.residuals_by_part] if best and best.fit else []
+    world = CampaignSetup(
+        fitters=[BatchFitter(each.refitter(best), space, candidates[spread_order(candidates, 8)]) for each in models],
         space=space,
         candidates=candidates,
         even=even,
         start=start,
         truth=np.repeat([each.truth for each in scenarios.values()], section.campaigns),
-        likeness=[_likeness(each, scenarios, section.campaigns) for each in models],
-        past_size=sum(each.part.size for each in misfits[0]),
+        true_values=[_true_values(each, scenarios, section.campaigns) for each in models],
+        past_size=sum(each.part.size for each in residuals_by_part[0]),
         past_scatter=[
             sum(float(np.sum(m.part.data.scatter / m.stated_variance / f)) for m, f in zip(own, factors, strict=True))
-            for own in misfits
+            for own in residuals_by_part
         ],
         replicates=spec.design.replicates,
         max_runs=section.max_runs,
@@ -262,7 +272,7 @@ def campaign(study: StudyLike, *, scheduler: Any = None, progress: Progress = si
         return ScenarioResult(model.label, values, {each: _stages(tallies[each], rows) for each in strategies})
 
     first = [dict(zip(space.variables, run, strict=True)) for run in [*start.tolist(), candidates[0].tolist()]]
-    *recipes, typical = [recipe(bindings[0], models[0].forecaster, scales, each) for each in first]
+    *recipes, typical = [recipe(bindings[0], models[0].predictor, scales, each) for each in first]
     return CampaignResult(
         models=labels,
         campaigns=section.campaigns,

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.numerics.status import Accuracy
-from adsorb_jax.planning.candidates import Survey
+from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.continuous import apportion
 from adsorb_jax.planning.evaluation import Proposal
 from adsorb_jax.planning.pareto import pareto_front
@@ -21,7 +21,7 @@ from adsorb_jax.results.recipe import recipe
 from adsorb_jax.results.run_sheet import require_free, write_run_sheet
 from adsorb_jax.study.design import checks
 from adsorb_jax.study.design.mesh_checks import coarse_meshes
-from adsorb_jax.study.design.problem import Setup, set_up
+from adsorb_jax.study.design.problem import StudyDesign, set_up
 from adsorb_jax.study.design.search import Searcher, costs
 from adsorb_jax.study.design.space import given_runs
 from adsorb_jax.study.loading import StudyLike, contents_of
@@ -33,7 +33,7 @@ def _listed(proposal: Proposal) -> Int[np.ndarray, " runs"]:
     return np.lexsort(proposal.design.runs.T[::-1])
 
 
-def _runs(setup: Setup, proposal: Proposal, as_shares: bool = False) -> list[Run]:
+def _runs(setup: StudyDesign, proposal: Proposal, as_shares: bool = False) -> list[Run]:
     """Predictions over draws are their means. Shares are of the runs made, not of the cost."""
     design, cost, runs = proposal.design, costs(proposal), []
     weights = design.weights / (cost if as_shares and setup.plan.budget is not None and cost is not None else 1)
@@ -42,10 +42,10 @@ def _runs(setup: Setup, proposal: Proposal, as_shares: bool = False) -> list[Run
         chosen = dict(zip(setup.space.variables, design.runs[row].tolist(), strict=True))
         conditions: dict[str, Reading] = {}
         predictions = {}
-        for member, forecast in zip(design.contest, proposal.forecasts, strict=True):
+        for member, forecast in zip(design.model_set, proposal.forecasts, strict=True):
             model = setup.models[member]
-            bound, predicted = model.forecaster.model, np.atleast_2d(forecast.prediction[row]).mean(axis=0)
-            conditions = recipe(model.binding, model.forecaster, setup.scales, chosen) | conditions
+            bound, predicted = model.predictor.model, np.atleast_2d(forecast.prediction[row]).mean(axis=0)
+            conditions = recipe(model.binding, model.predictor, setup.scales, chosen) | conditions
             by_response = predicted.reshape(-1, len(bound.measured)).T
             if not isinstance(conditions.get(bound.model.axis or ""), list):
                 by_response = by_response[:, 0]
@@ -55,14 +55,14 @@ def _runs(setup: Setup, proposal: Proposal, as_shares: bool = False) -> list[Run
     return runs
 
 
-def _runners_up(proposals: list[Proposal], contests: int) -> list[Proposal]:
-    if contests == 1:
+def _runners_up(proposals: list[Proposal], model_sets: int) -> list[Proposal]:
+    if model_sets == 1:
         return proposals[1:][:_MOST_RUNNERS_UP_FOR_ONE_CONTEST]
-    best_of = {each.design.contest: each for each in reversed(proposals)}
-    return [each for each in proposals[1:] if best_of[each.design.contest] is each]
+    best_of = {each.design.model_set: each for each in reversed(proposals)}
+    return [each for each in proposals[1:] if best_of[each.design.model_set] is each]
 
 
-def _rated(setup: Setup, proposal: Proposal, efficiency: float) -> Rated:
+def _rated(setup: StudyDesign, proposal: Proposal, efficiency: float) -> Rated:
     return Rated(proposal.value if proposal.regular else None, efficiency, _runs(setup, proposal))
 
 
@@ -82,48 +82,50 @@ def design(
     setup = set_up(contents, progress)
     bindings, search = [each.binding for each in setup.models], Searcher(contents, setup)
     in_hand = section.existing and given_runs(contents, bindings, setup.space, section.existing, "design.existing")
-    survey = Survey.of(setup.plan, setup.space)
-    checks.require_candidates(contents, setup, survey)
-    if setup.sharpens:
-        checks.require_identifiable(setup, survey)
-    proposals = search(survey, progress)
+    candidate_set = CandidateSet.of(setup.plan, setup.space)
+    checks.require_candidates(contents, setup, candidate_set)
+    if setup.is_precision:
+        checks.require_identifiable(setup, candidate_set)
+    proposals = search(candidate_set, progress)
     best = proposals[0]
     runs, notices = _runs(setup, best, weighed), cautions(setup, proposals, weighed)
-    for member in dict.fromkeys(best.design.contest):
+    for member in dict.fromkeys(best.design.model_set):
         notices += coarse_meshes(setup.models[member], setup.space, best.design.runs[_listed(best)])
 
     rounded = front = None
     if section.round_to:
         counts = apportion(best.design.weights, section.round_to)
-        rounded = _rated(setup, *search.rated(survey, best.design.runs[counts > 0], 1.0 * counts[counts > 0], best))
+        rounded = _rated(
+            setup, *search.rated(candidate_set, best.design.runs[counts > 0], 1.0 * counts[counts > 0], best)
+        )
         if rounded.value is None:
             message = f"{section.round_to} runs are too few for the design's {len(runs)} points. Raise `round_to`."
             notices.append(Notice("rounding_singular", message))
     if section.front and setup.criterion == "compromise":
-        points = pareto_front(survey, search, len(runs) == 1 and not weighed, progress)
+        points = pareto_front(candidate_set, search, len(runs) == 1 and not weighed, progress)
         front = [
-            FrontPoint(e.parts[0], e.parts[1], setup.pair(e.design.contest), _runs(setup, e, weighed)) for e in points
+            FrontPoint(e.parts[0], e.parts[1], setup.pair(e.design.model_set), _runs(setup, e, weighed)) for e in points
         ]
-    existing = _rated(setup, *search.rated(survey, *in_hand, best)) if in_hand else None
+    existing = _rated(setup, *search.rated(candidate_set, *in_hand, best)) if in_hand else None
     if run_sheet is not None:
         notices += write_run_sheet(Path(run_sheet), setup, rounded.runs if rounded else runs, section.replicates)
 
-    others = _runners_up(proposals, 2 if setup.pair(best.design.contest) else 1)
+    others = _runners_up(proposals, 2 if setup.pair(best.design.model_set) else 1)
     cost = sum(each.weight * (each.cost or 0.0) * section.replicates for each in (rounded.runs if rounded else runs))
     return DesignResult(
         criterion=setup.criterion,
         value=best.value,
-        pair=setup.pair(best.design.contest),
+        pair=setup.pair(best.design.model_set),
         models=setup.labels,
         runs=runs,
         units={name: setup.scales[name].planned for name in runs[0].conditions},
-        response_units={name: setup.scales[name].reported for name in setup.models[0].forecaster.model.measured},
+        response_units={name: setup.scales[name].reported for name in setup.models[0].predictor.model.measured},
         efficiency_bound=best.bound,
         runners_up=[
-            RunnerUp(each.value, setup.pair(each.design.contest), _runs(setup, each, weighed)) for each in others
+            RunnerUp(each.value, setup.pair(each.design.model_set), _runs(setup, each, weighed)) for each in others
         ],
         warnings=setup.notices + notices,
-        advice=advise(contents, setup, survey, runs, notices),
+        advice=advise(contents, setup, candidate_set, runs, notices),
         probabilities=setup.probabilities,
         replicates=section.replicates,
         cost=(section.budget if weighed and section.budget else cost) if section.cost else None,
@@ -143,7 +145,7 @@ def scorer(study: StudyLike) -> Callable[..., Float[Array, "..."]]:
     """
     contents = contents_of(study)
     setup = set_up(contents, silent)
-    names, first = list(contents.spec.design.space), setup.models[0].forecaster
+    names, first = list(contents.spec.design.space), setup.models[0].predictor
 
     def one(*values: Array) -> Array:
         return setup.plan.score(dict(zip(setup.space.variables, values, strict=True)), Accuracy.FULL).value

@@ -17,13 +17,13 @@ from adsorb_jax.model.quantity import Derived
 from adsorb_jax.results import intervals
 from adsorb_jax.results.diagnostics import classical, diagnose
 from adsorb_jax.results.fit import DerivedResult, FitResult, ModelResult, NoiseResult
-from adsorb_jax.results.parameters import Reading
+from adsorb_jax.results.parameters import FitSummary
 from adsorb_jax.results.warnings import fit_notices, ignored_input_errors
-from adsorb_jax.study.fit_problem import Entry
+from adsorb_jax.study.fit_problem import ModelEntry
 from adsorb_jax.study.fits import Fits, failure
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.roles import Binding
-from adsorb_jax.study.study import Contents, usable_fits
+from adsorb_jax.study.study import StudyContents, usable_fits
 
 _REFITS = range(20, 1_000_001)
 
@@ -41,7 +41,7 @@ def _named(part: str, name: str) -> str:
     return f"{part}.{name}" if part else name
 
 
-def _derived(entry: Entry, reading: Reading) -> dict[str, DerivedResult]:
+def _derived(entry: ModelEntry, reading: FitSummary) -> dict[str, DerivedResult]:
     """The models' own constants are formulas in their working units; the user's, in the units reported."""
     found: dict[str, DerivedResult] = {}
     as_reported: dict[str, float] = {}
@@ -54,7 +54,9 @@ def _derived(entry: Entry, reading: Reading) -> dict[str, DerivedResult]:
     return found
 
 
-def _with_extras(result: ModelResult, entry: Entry, reading: Reading, extras: _Extras, seed: int) -> ModelResult:
+def _with_extras(
+    result: ModelResult, entry: ModelEntry, reading: FitSummary, extras: _Extras, seed: int
+) -> ModelResult:
     parameters, regions, checked = result.parameters, None, None
     notices = list(result.warnings)
     if extras.profile or extras.regions:
@@ -89,18 +91,18 @@ def _without_units(result: ModelResult) -> ModelResult:
     return dataclasses.replace(result, derived=bare(result.derived), collapsed_to=limit)
 
 
-def _model_result(contents: Contents, fits: Fits, label: str, extras: _Extras) -> ModelResult:
+def _model_result(contents: StudyContents, fits: Fits, label: str, extras: _Extras) -> ModelResult:
     entry, fit, standing = contents.entries[label], fits.estimates[label], fits.standings[label]
     if fit.converged and contents.spec.fit.confidence != USUAL_CONFIDENCE:
         fit = with_lower_bounds(fit, contents.spec.fit.confidence)
-    reading = Reading(fit, fits.posed[label].scales, contents.spec.fit)
+    reading = FitSummary(fit, fits.problems[label].scales, contents.spec.fit)
     parameters, (covariance, correlation) = reading.parameters(), reading.matrices()
     identifiability = None if fit.failed else reading.identifiability()
     notices = fit_notices(fit, standing, parameters, identifiability) if identifiability else [failure(fit)]
-    notices += reading.misgivings()
+    notices += reading.check_estimates()
     factors = {
         _named(each.part.name, response): float(factor)
-        for each in (() if fit.failed else fit.descent.misfits)
+        for each in (() if fit.failed else fit.local_fit.residuals_by_part)
         if each.part.noise.factor_of_response
         for response, factor in zip(each.part.data.responses, each.factors, strict=True)
     }
@@ -150,7 +152,7 @@ def _comparisons(fits: Fits, labels: list[str]) -> list[Comparison]:
     ]
 
 
-def _ranking_notices(contents: Contents, fits: Fits) -> list[Notice]:
+def _ranking_notices(contents: StudyContents, fits: Fits) -> list[Notice]:
     notices = []
     for labels in fits.rivals:
         verdicts = {label: fits.standings[label].adequate for label in labels}

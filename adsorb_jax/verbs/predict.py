@@ -11,14 +11,14 @@ from adsorb_jax.data.reading import read_table
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.estimation.assembly import effort
-from adsorb_jax.estimation.residuals import Misfit
+from adsorb_jax.estimation.residuals import Residuals
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.model import units
 from adsorb_jax.numerics.status import Status
 from adsorb_jax.planning.predictor_rows import forecast_rows
 from adsorb_jax.results.fit import Band, PredictedRow, PredictionResult, Predictions
-from adsorb_jax.results.parameters import Reading, finite
-from adsorb_jax.study.fits import failure, shaky_ground
+from adsorb_jax.results.parameters import FitSummary, finite
+from adsorb_jax.study.fits import failure, fit_warnings
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.noise import planned_noise
 from adsorb_jax.study.roles import Binding
@@ -26,7 +26,7 @@ from adsorb_jax.study.sheet import unit_of_column
 from adsorb_jax.study.study import usable_fits
 
 
-def _rows_of(table: Table, binding: Binding, misfit: Misfit) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def _rows_of(table: Table, binding: Binding, misfit: Residuals) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The conditions and the parameter index of each row of `at`."""
     part, conditions = misfit.part, {}
     for name in part.data.conditions:
@@ -53,7 +53,7 @@ def _rows_of(table: Table, binding: Binding, misfit: Misfit) -> tuple[dict[str, 
     return conditions, index
 
 
-def predictions_of(binding: Binding, reading: Reading, misfit: Misfit, table: Table | None) -> Predictions:
+def predictions_of(binding: Binding, reading: FitSummary, misfit: Residuals, table: Table | None) -> Predictions:
     fit, part, responses = reading.fit, misfit.part, misfit.part.data.responses
     conditions, index = _rows_of(table, binding, misfit) if table else (dict(part.data.conditions), part.index)
     outward = [binding.scales[name].to_reported for name in responses]
@@ -68,8 +68,10 @@ def predictions_of(binding: Binding, reading: Reading, misfit: Misfit, table: Ta
         if table is None and binding.spec.noise.planned is None and not part.noise.inputs and part.noise.testable:
             sd = np.where(part.data.count > 0, np.sqrt(misfit.stated_variance * misfit.factors) * reported[0], sd)
         value, new = forecast.prediction, np.hypot(error, sd)
-        bands = [value, error, value - reading.reach * error, value + reading.reach * error, sd]
-        stacked = np.stack([*bands, value - reading.reach * new, value + reading.reach * new], axis=-1)
+        bands = [value, error, value - reading.critical_value * error, value + reading.critical_value * error, sd]
+        stacked = np.stack(
+            [*bands, value - reading.critical_value * new, value + reading.critical_value * new], axis=-1
+        )
     stacked[status != Status.OK] = np.nan
     shown = {name: units.as_typed(binding.scales[name].to_reported(each)) for name, each in conditions.items()}
     results = [
@@ -86,7 +88,7 @@ def predictions_of(binding: Binding, reading: Reading, misfit: Misfit, table: Ta
         )
         for each in map(Status, np.unique(status[status != Status.OK]))
     ]
-    notices += binding.model.remarks(
+    notices += binding.model.check_predictions(
         {**conditions, **dict(zip(responses, ((value - reported[1]) / reported[0]).T, strict=True))}
     )
     return Predictions(results, {name: binding.scales[name].reported for name in (*conditions, *responses)}, notices)
@@ -114,10 +116,12 @@ def predict(
             models[label] = Predictions([], {}, [failure(fit)])
             continue
         # A collapsed model has the curve, and so the bands, of its limit.
-        reading = Reading(fit.limit[1] if fit.limit else fit, fits.posed[label].scales, contents.spec.fit)
-        for (part, binding), misfit in zip(entry.bindings.items(), reading.fit.descent.misfits, strict=True):
+        reading = FitSummary(fit.limit[1] if fit.limit else fit, fits.problems[label].scales, contents.spec.fit)
+        for (part, binding), misfit in zip(
+            entry.bindings.items(), reading.fit.local_fit.residuals_by_part, strict=True
+        ):
             found = predictions_of(binding, reading, misfit, table)
-            found.warnings.extend(shaky_ground(label, fit))
+            found.warnings.extend(fit_warnings(label, fit))
             if fits.standings[label].adequate is False:
                 found.warnings.append(Notice("rejected", f"The data reject {label}, so its bands mean little."))
             models[f"{label}.{part}" if part else label] = found

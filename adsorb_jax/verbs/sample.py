@@ -15,13 +15,13 @@ from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.results import netcdf
 from adsorb_jax.results.fit import Loo, Marginal, PosteriorResult, SampleResult
 from adsorb_jax.results.netcdf import Checked
-from adsorb_jax.results.parameters import Reading, finite
+from adsorb_jax.results.parameters import FitSummary, finite
 from adsorb_jax.results.warnings import ignored_input_errors
-from adsorb_jax.study.fit_problem import Entry
+from adsorb_jax.study.fit_problem import ModelEntry
 from adsorb_jax.study.fits import Fits, failure
 from adsorb_jax.study.loading import StudyLike, contents_of
-from adsorb_jax.study.study import Contents, usable_fits
-from adsorb_jax.study.units import Scale
+from adsorb_jax.study.study import StudyContents, usable_fits
+from adsorb_jax.study.units import QuantityUnits
 
 _HIGHEST_R_HAT = 1.01
 _LEAST_EFFECTIVE_SIZE = 400
@@ -30,7 +30,7 @@ _HIGHEST_PARETO_K = 0.7
 _LIMITS = {"chains": (2, 64), "draws": (100, 1_000_000), "warmup": (100, 1_000_000)}
 
 
-def _priors(found: Posterior, scales: list[Scale]) -> list[str]:
+def _priors(found: Posterior, scales: list[QuantityUnits]) -> list[str]:
     density, coordinates, texts = found.density, found.problem.coordinates, []
     centres = coordinates.values(np.asarray(density.wide_mean))
     for index, (each, scale) in enumerate(zip(found.problem.parameters, scales, strict=True)):
@@ -80,7 +80,7 @@ def _data_notices(found: Posterior, draws: Draws, checked: Checked) -> list[Noti
 
 
 def _by_response(
-    entry: Entry, found: Posterior, draws: Draws
+    entry: ModelEntry, found: Posterior, draws: Draws
 ) -> tuple[dict[str, dict[str, np.ndarray]], dict[str, np.ndarray]]:
     """The groups that have a value for each measurement, in reported units, and those measurements' rows."""
     groups: dict[str, dict[str, np.ndarray]] = {"log_likelihood": {}, "posterior_predictive": {}, "observed_data": {}}
@@ -100,15 +100,15 @@ def _by_response(
 
 
 def _sample_one(
-    contents: Contents, fits: Fits, label: str, path: Path, by_nuts: bool, sizes: dict[str, int]
+    contents: StudyContents, fits: Fits, label: str, path: Path, by_nuts: bool, sizes: dict[str, int]
 ) -> tuple[PosteriorResult, Checked]:
     fit, confidence = fits.estimates[label], contents.spec.fit.confidence
     found = posterior(fit)
     draws = draw(found, by_nuts, seed=contents.spec.seed, **sizes)
-    scales = fits.posed[label].scales + [
-        Scale.unconverted(each.quantity) for each in found.problem.parameters[len(fit.values) :]
+    scales = fits.problems[label].scales + [
+        QuantityUnits.unconverted(each.quantity) for each in found.problem.parameters[len(fit.values) :]
     ]
-    values = Reading(fit, scales, contents.spec.fit).reported(found.problem.coordinates.values(draws.coordinates))
+    values = FitSummary(fit, scales, contents.spec.fit).reported(found.problem.coordinates.values(draws.coordinates))
     named = dict(zip(found.problem.names, np.moveaxis(values, -1, 0), strict=True))
     groups, rows = _by_response(contents.entries[label], found, draws)
     priors = dict(zip(named, _priors(found, scales), strict=True))
@@ -140,7 +140,7 @@ def _loo(own: Checked, best: Checked) -> Loo:
     return Loo(float(points.sum()), se, own.effective_parameters, float(gaps.sum()), gap_se)
 
 
-def _paths(contents: Contents, folder: Path) -> dict[str, Path]:
+def _paths(contents: StudyContents, folder: Path) -> dict[str, Path]:
     paths = {label: folder / (re.sub(r'^\.|[\\/:*?"<>|\x00-\x1f]', "_", label) + ".nc") for label in contents.entries}
     if len({path.name.casefold() for path in paths.values()}) < len(paths):
         raise InputError(f"{contents.name}, models: two labels would have the same file name. Rename one.")
@@ -170,7 +170,7 @@ def sample(
         raise InputError(f"method cannot be {method!r}. {suggest(str(method), ['nuts', 'laplace'])}")
     contents = contents_of(study)
     fits = usable_fits(contents, progress)
-    for part in (part for each in fits.posed.values() for part in each.problem.parts):
+    for part in (part for each in fits.problems.values() for part in each.problem.parts):
         if part.has_errors_in_variables or part.noise.combinations is not None:
             remedy = 'input_errors = "propagated"' if part.has_errors_in_variables else 'kind = "unknown"'
             raise InputError(f"{contents.name}, noise: this objective is not a likelihood to sample. Use {remedy}.")

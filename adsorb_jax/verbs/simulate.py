@@ -35,7 +35,7 @@ def _simulate(binding: Binding) -> Simulation:
     for failure in map(Status, np.unique(status[status != Status.OK])):
         where = f"{data.source}, row {listing(data.row_numbers[status == failure])}"
         notices.append(Notice(failure.label, f"{where}: there is no prediction, because {failure.meaning}."))
-    notices += binding.model.remarks(columns)
+    notices += binding.model.check_predictions(columns)
     units = {name: binding.scales[name].reported for name in columns}
     return Simulation(binding.model.equation, list(model.measured), rows, units, notices + mesh)
 

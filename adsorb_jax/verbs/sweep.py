@@ -12,14 +12,14 @@ from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.execution.store import SweepStore
 from adsorb_jax.execution.workers import workers_of
 from adsorb_jax.numerics.status import Accuracy, Status
-from adsorb_jax.planning.candidates import Survey
+from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.space import Grid, Space
 from adsorb_jax.planning.sweep import sweep_grid
 from adsorb_jax.results.design import BestCandidate, SweepResult
 from adsorb_jax.study.design.checks import require_candidates
 from adsorb_jax.study.design.problem import set_up
 from adsorb_jax.study.loading import StudyLike, contents_of
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.study import StudyContents
 
 
 def _written(section: Any) -> Any:
@@ -29,7 +29,7 @@ def _written(section: Any) -> Any:
     return {key: _written(value) for key, value in section.items()} if isinstance(section, dict) else section
 
 
-def _fingerprint(contents: Contents) -> str:
+def _fingerprint(contents: StudyContents) -> str:
     spec, sheet = contents.spec, contents.sheet
     table = [sheet.table.headers, sheet.table.rows] if sheet else None
     # The order of the variables is that of the candidates, and the order of the models names the pairs.
@@ -39,7 +39,7 @@ def _fingerprint(contents: Contents) -> str:
     ).hexdigest()
 
 
-def _other_inputs(contents: Contents) -> str:
+def _other_inputs(contents: StudyContents) -> str:
     """What the first release's fingerprint leaves out. It is kept apart, so that its folders still resume."""
     spec, tables = contents.spec, [each.sheet.table for each in contents.bindings.values() if each.sheet]
     sections = [part for model in spec.models.values() for part in (model, *(model.parts or {}).values())]
@@ -51,7 +51,7 @@ def _other_inputs(contents: Contents) -> str:
     return hashlib.sha256(b"".join([json.dumps([cells, units]).encode(), *files])).hexdigest()
 
 
-def _grid(contents: Contents, space: Space) -> Grid:
+def _grid(contents: StudyContents, space: Space) -> Grid:
     count = contents.spec.design.sobol
     if count and not space.ranges:
         raise InputError(f"{contents.name}, design.sobol: there is no range to scatter over. Add one, or remove it.")
@@ -77,7 +77,7 @@ def sweep(
         )
     setup = set_up(contents, progress)
     plan, grid = setup.plan, _grid(contents, setup.space)
-    if contents.sheet is None and (setup.sharpens or plan.rivals) and setup.fewest_runs() > 1:
+    if contents.sheet is None and (setup.is_precision or plan.rivals) and setup.fewest_runs() > 1:
         model = setup.models[-1 if plan.rivals else 0]
         raise InputError(
             f"{contents.name}, models.{model.label}: a sweep's candidate is one run, which cannot identify "
@@ -94,7 +94,7 @@ def sweep(
         "candidates": grid.size,
         "units": units,
     }
-    pairs = {" vs ".join(pair): pair for pair in map(setup.pair, plan.contests) if pair}
+    pairs = {" vs ".join(pair): pair for pair in map(setup.pair, plan.model_sets) if pair}
     with workers_of(scheduler) as workers:
         store = SweepStore(Path(out), {"fingerprint": _fingerprint(contents), "accuracy": accuracy.value, **manifest})
         tally = sweep_grid(plan, grid, accuracy, list(pairs), store, workers, progress)
@@ -102,7 +102,7 @@ def sweep(
     failures = listing(f"{count:,} {status}" for status, count in tally.statuses.items() if status != Status.OK.label)
     if not tally.best:
         if Status.INFEASIBLE.label in tally.statuses:
-            require_candidates(contents, setup, Survey.of(plan, setup.space))
+            require_candidates(contents, setup, CandidateSet.of(plan, setup.space))
         raise ComputationError(f"No candidate could be scored ({failures}). Check the ranges and parameter values.")
     failed = [Notice("candidates_failed", f"Some candidates have no value: {failures}.")] if failures else []
     best = BestCandidate(

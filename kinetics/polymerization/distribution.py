@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from adsorb_jax import Accuracy, ComputationError, InputError
-from adsorb_jax.toolkit import Case, Findings, Notice, ResultTable, Subject, Values
+from adsorb_jax.toolkit import AnalysisContext, AnalysisOutput, Notice, ResultTable, StudyModel, Values
 from kinetics.polymerization.collocation import LOWEST_HEIGHT, MOST_MISMATCH, collocate
 from kinetics.polymerization.curves import longest_chain
 from kinetics.polymerization.direct import solve_directly
@@ -47,7 +47,7 @@ def _collocated(model: Polymerization, values: Values, lengths: Array, nodes: in
 class _Run(NamedTuple):
     """One model's account of one run, by its moments."""
 
-    subject: Subject
+    subject: StudyModel
     model: Polymerization
     number: int
     values: dict[str, Any]
@@ -56,7 +56,7 @@ class _Run(NamedTuple):
 
     @classmethod
     def of(
-        cls, subject: Subject, model: Polymerization, number: int, run: dict[str, Any], time: float | None
+        cls, subject: StudyModel, model: Polymerization, number: int, run: dict[str, Any], time: float | None
     ) -> "_Run":
         end = time or run["time"][-1]
         if end <= 0:
@@ -159,7 +159,7 @@ def _one_run(rivals: list[_Run], points: int, nodes: int | None) -> tuple[Result
     return ResultTable(title, cells, {"molar_mass": "g/mol"}, ["log10_molar_mass", *curves]), rows, notices
 
 
-def analyze_distribution(case: Case) -> Findings:
+def analyze_distribution(case: AnalysisContext) -> AnalysisOutput:
     """The molar-mass distribution at the end of each run, and the error of the moments' closure."""
     settings = case.settings(time=None, points=200, collocation=False, nodes=RESOLUTIONS["collocation"][0])
     points = whole_number("analysis.distribution.points", settings["points"], 20, 5000)
@@ -196,4 +196,4 @@ def analyze_distribution(case: Case) -> Findings:
         f"{n}_{source}": runs[0].subject.reported(n, 1.0)[1] for n in ("mn", "mw") for source in ("moments", "direct")
     }
     title = "Averages by the closed moments and by the direct solver, and the closure's error in mw"
-    return Findings(tables | {"averages": ResultTable(title, rows, units | {"closure_error": "%"})}, notices)
+    return AnalysisOutput(tables | {"averages": ResultTable(title, rows, units | {"closure_error": "%"})}, notices)

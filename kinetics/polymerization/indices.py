@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from adsorb_jax import AbstractModel, Accuracy, Domain, InputError, Option, Prediction, Quantity, Role
-from adsorb_jax.toolkit import Case, Columns, Findings, Notice, ResultTable, Subject, Values
+from adsorb_jax.toolkit import AnalysisContext, AnalysisOutput, Columns, Notice, ResultTable, StudyModel, Values
 
 _DETECTORS = {"radius": ("nm", "radius of gyration"), "viscosity": ("dL/g", "intrinsic viscosity")}
 _SERIES_BELOW = 1e-3  # branches, where the closed form cancels
@@ -83,7 +83,7 @@ class BranchedPolymer(AbstractModel):
         return {"branches_per_1000_units": float(np.median(found[found > 0])) if (found > 0).any() else 0.1}
 
 
-def _slices(subject: Subject, model: BranchedPolymer) -> tuple[ResultTable, list[Notice]]:
+def _slices(subject: StudyModel, model: BranchedPolymer) -> tuple[ResultTable, list[Notice]]:
     if not subject.has_measurements:
         raise InputError(f"models.{subject.label}: the indices need a measured '{model.detector}'. Add that column.")
     rows = subject.runs(parameters=False)
@@ -104,11 +104,11 @@ def _slices(subject: Subject, model: BranchedPolymer) -> tuple[ResultTable, list
     return table, [Notice("no_contraction", message)]
 
 
-def analyze_branching(case: Case) -> Findings:
+def analyze_branching(case: AnalysisContext) -> AnalysisOutput:
     """The branching indices g and g', and the branch frequency, of each GPC slice."""
     case.settings()
     found = {each.label: _slices(each, each.model) for each in case.subjects if isinstance(each.model, BranchedPolymer)}
     if not found:
         raise InputError('`analyze branching` needs a model with kind = "branched_polymer". Add one to the study.')
     notices = [notice for _, own in found.values() for notice in own]
-    return Findings({label: table for label, (table, _) in found.items()}, notices)
+    return AnalysisOutput({label: table for label, (table, _) in found.items()}, notices)

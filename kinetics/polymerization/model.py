@@ -117,7 +117,7 @@ class Polymerization(AbstractModel):
         return 4 if self.gpc_at else 512
 
     @property
-    def jitter(self) -> float:  # type: ignore[override]
+    def solver_noise(self) -> float:  # type: ignore[override]
         return 1e-4 if self.gpc_at else 0.0
 
     @property
@@ -169,7 +169,7 @@ class Polymerization(AbstractModel):
         by_step = guess_constants(data)
         return {name: by_step[step] for step, name in self.constants if step in by_step}
 
-    def doubts(self, data: Columns) -> list[Notice]:
+    def check_data(self, data: Columns) -> list[Notice]:
         if not {"mn", "mw", "pdi"} <= set(data):
             return []
         gaps = abs(data["pdi"] * data["mn"] - data["mw"]) - 0.01 * abs(data["mw"])

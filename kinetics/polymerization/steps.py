@@ -14,22 +14,22 @@ Scalar = Float[Array, ""]
 _BIMOLECULAR = "L/(mol min)"
 
 
-class Step(NamedTuple):
+class MomentStep(NamedTuple):
     reaction: str
     constant: str
     unit: str = _BIMOLECULAR
 
 
 STEPS = {
-    "initiation": Step("C + M -> P(1)", "k_initiation"),
-    "propagation": Step("P(i) + M -> P(i+1)", "k_propagation"),
-    "transfer_to_monomer": Step("P(i) + M -> Q(i) + P(1)", "k_transfer"),
-    "reincorporation": Step("P(i) + Q(j) -> P(i+j) + 2 b, at any of j units", "k_reincorporation"),
-    "terminal_double_bond": Step("P(i) + Q(j) -> P(i+j) + b, at the chain's end", "k_terminal"),
-    "transfer_to_polymer": Step("P(i) + Q(j) -> Q(i) + P(j) + b, at any of j units", "k_polymer"),
-    "deactivation": Step("P(i) -> Q(i)", "k_deactivation", "1/min"),
-    "spontaneous_transfer": Step("P(i) -> Q(i) + C", "k_spontaneous", "1/min"),
-    "transfer_to_agent": Step("P(i) + A -> Q(i) + C", "k_agent"),
+    "initiation": MomentStep("C + M -> P(1)", "k_initiation"),
+    "propagation": MomentStep("P(i) + M -> P(i+1)", "k_propagation"),
+    "transfer_to_monomer": MomentStep("P(i) + M -> Q(i) + P(1)", "k_transfer"),
+    "reincorporation": MomentStep("P(i) + Q(j) -> P(i+j) + 2 b, at any of j units", "k_reincorporation"),
+    "terminal_double_bond": MomentStep("P(i) + Q(j) -> P(i+j) + b, at the chain's end", "k_terminal"),
+    "transfer_to_polymer": MomentStep("P(i) + Q(j) -> Q(i) + P(j) + b, at any of j units", "k_polymer"),
+    "deactivation": MomentStep("P(i) -> Q(i)", "k_deactivation", "1/min"),
+    "spontaneous_transfer": MomentStep("P(i) -> Q(i) + C", "k_spontaneous", "1/min"),
+    "transfer_to_agent": MomentStep("P(i) + A -> Q(i) + C", "k_agent"),
 }
 LINEAR = ("initiation", "propagation", "transfer_to_monomer")
 BRANCHING = ("reincorporation", "terminal_double_bond", "transfer_to_polymer")

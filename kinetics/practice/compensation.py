@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import special
 
-from adsorb_jax.toolkit import GAS_CONSTANT, Case, Findings, Notice, ResultTable, Subject, suggest
+from adsorb_jax.toolkit import GAS_CONSTANT, AnalysisContext, AnalysisOutput, Notice, ResultTable, StudyModel, suggest
 from kinetics.casework import Row, margins, row, with_laws
 from kinetics.practice.lines import ENERGY_UNITS, FittedLine, fitted_line
 from kinetics.practice.series import fit_each
@@ -17,7 +17,7 @@ from kinetics.practice.series import fit_each
 _FEWEST_SERIES = 3
 
 
-def _regress(subject: Subject, constant: str, lines: list[FittedLine], confidence: float) -> tuple[Row, Row]:
+def _regress(subject: StudyModel, constant: str, lines: list[FittedLine], confidence: float) -> tuple[Row, Row]:
     factor, energy = np.array([each.at(math.inf).values for each in lines]).T
     factor, energy, dof = factor - factor.mean(), energy - energy.mean(), len(lines) - 2
     harmonic = 1 / np.mean(1 / np.unique(subject.temperatures()))
@@ -43,7 +43,7 @@ def _regress(subject: Subject, constant: str, lines: list[FittedLine], confidenc
     return regression, row(model=subject.label, isokinetic=isokinetic, harmonic_mean=harmonic, p=p, verdict=verdict)
 
 
-def examine_compensation(case: Case) -> Findings:
+def examine_compensation(case: AnalysisContext) -> AnalysisOutput:
     settings = case.settings(models=[], by="series", constant="")
     points, regressions, tests, notices = [], [], [], []
     for subject in with_laws(case, settings["models"]):
@@ -73,4 +73,4 @@ def examine_compensation(case: Case) -> Findings:
             "Krug's test of the isokinetic temperature", tests, {"isokinetic": "K", "harmonic_mean": "K"}
         ),
     }
-    return Findings(tables, notices)
+    return AnalysisOutput(tables, notices)

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from adsorb_jax.toolkit import Case, Findings, Notice, ResultTable, Subject, suggest
+from adsorb_jax.toolkit import AnalysisContext, AnalysisOutput, Notice, ResultTable, StudyModel, suggest
 from kinetics.casework import Row, chosen, margins, row
 from kinetics.reactors.kinds import Differential, FixedBed
 
 _CHOICES = {"composition": ("outlet", "mean", "feed"), "weights": ("noise", "replicates")}
 
 
-def _suits(subject: Subject) -> bool:
+def _suits(subject: StudyModel) -> bool:
     bed = subject.model
     single = isinstance(bed, FixedBed) and len(bed.chemistry.steps) == 1
     return single and subject.has_measurements and subject.measured == ("conversion",)
 
 
-def _replicated_rates(case: Case, subject: Subject, bed: FixedBed) -> np.ndarray:
+def _replicated_rates(case: AnalysisContext, subject: StudyModel, bed: FixedBed) -> np.ndarray:
     """The deviation of each conversion, if all the rates at one temperature scatter as its replicates do."""
     data, groups = subject.columns(), subject.replicates()
     if not {each.name for each in bed.operation} | set(bed.chemistry.fed) <= set(data):
@@ -32,7 +32,9 @@ def _replicated_rates(case: Case, subject: Subject, bed: FixedBed) -> np.ndarray
     return sd * per_rate
 
 
-def _compare(case: Case, subject: Subject, composition: str, weights: str) -> tuple[list[Row], list[Row], list[Notice]]:
+def _compare(
+    case: AnalysisContext, subject: StudyModel, composition: str, weights: str
+) -> tuple[list[Row], list[Row], list[Notice]]:
     bed, data = subject.model, subject.columns()
     assert isinstance(bed, FixedBed)
     thin = Differential(bed.chemistry, bed.catalytic, units=bed.units, composition=composition)
@@ -53,13 +55,13 @@ def _compare(case: Case, subject: Subject, composition: str, weights: str) -> tu
         verdicts.append(
             row(model=subject.label, method=method, objective=fit.objective, dof=fit.dof, conversion_error=error)
         )
-    notices = thin.remarks(data)
+    notices = thin.check_predictions(data)
     if not fits["differential"].converged:
         notices.append(Notice("not_converged", f"The differential fit of {subject.label} did not converge."))
     return estimates, verdicts, notices
 
 
-def compare_reactors(case: Case) -> Findings:
+def compare_reactors(case: AnalysisContext) -> AnalysisOutput:
     settings = case.settings(models=[], **{key: each[0] for key, each in _CHOICES.items()})
     for key in (key for key, each in _CHOICES.items() if settings[key] not in each):
         raise case.refusal(key, f"{settings[key]!r} is not allowed. {suggest(settings[key], _CHOICES[key])}")
@@ -75,4 +77,4 @@ def compare_reactors(case: Case) -> Findings:
             "Root mean square error when each method's estimates are put in the real bed", verdicts, units
         ),
     }
-    return Findings(tables, [each for *_, notices in found for each in notices])
+    return AnalysisOutput(tables, [each for *_, notices in found for each in notices])

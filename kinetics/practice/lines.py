@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adsorb_jax.toolkit import GAS_CONSTANT, Fitted, Subject
+from adsorb_jax.toolkit import GAS_CONSTANT, ModelFit, StudyModel
 
 ENERGY_UNITS = {"energy": "kJ/mol", "energy_margin": "kJ/mol"}
 
@@ -45,7 +45,7 @@ class FittedLine(NamedTuple):
         }
 
 
-def fitted_line(subject: Subject, fit: Fitted, powers: Mapping[str, float]) -> FittedLine:
+def fitted_line(subject: StudyModel, fit: ModelFit, powers: Mapping[str, float]) -> FittedLine:
     """Of a product of powers of constants, at the reference of the first."""
     laws = [(subject.laws[name], power) for name, power in powers.items()]
     reference = laws[0][0].reference

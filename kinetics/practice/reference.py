@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import optimize
 
-from adsorb_jax.toolkit import GAS_CONSTANT, Case, Findings, Notice, ResultTable, Subject, listing
+from adsorb_jax.toolkit import GAS_CONSTANT, AnalysisContext, AnalysisOutput, Notice, ResultTable, StudyModel, listing
 from kinetics.casework import Row, row, with_laws
 from kinetics.practice.lines import FittedLine, fitted_line, shift
 
@@ -46,7 +46,7 @@ def _together(covariance: np.ndarray, lines: list[FittedLine], heat: np.ndarray)
     return np.exp(min(found, key=lambda each: each.fun).x)
 
 
-def _examine(subject: Subject) -> tuple[list[Row], list[Row], list[Notice]]:
+def _examine(subject: StudyModel) -> tuple[list[Row], list[Row], list[Notice]]:
     fit = subject.fit()
     every = {name: fitted_line(subject, fit, {name: 1.0}) for name in subject.laws}
     lines = {name: each for name, each in every.items() if np.isfinite(each.covariance).all()}
@@ -84,7 +84,7 @@ def _examine(subject: Subject) -> tuple[list[Row], list[Row], list[Notice]]:
     return rows, [row(model=subject.label, **norms)], notices
 
 
-def best_references(case: Case) -> Findings:
+def best_references(case: AnalysisContext) -> AnalysisOutput:
     found = [_examine(each) for each in with_laws(case, case.settings(models=[])["models"])]
     title = "References that free each constant from its energy (best_alone), and that lower all correlations (best)"
     tables = {
@@ -95,4 +95,4 @@ def best_references(case: Case) -> Findings:
             "Root mean square of all the correlations", [e for _, rows, _ in found for e in rows]
         ),
     }
-    return Findings(tables, [each for *_, notices in found for each in notices])
+    return AnalysisOutput(tables, [each for *_, notices in found for each in notices])

@@ -6,13 +6,24 @@ import numpy as np
 from scipy import special
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Case, Findings, Fitted, Notice, ResultTable, Subject, listing, suggest
+from adsorb_jax.toolkit import (
+    AnalysisContext,
+    AnalysisOutput,
+    ModelFit,
+    Notice,
+    ResultTable,
+    StudyModel,
+    listing,
+    suggest,
+)
 from kinetics.casework import Row, chosen, margins, row
 
 _POOLED = "pooled"
 
 
-def fit_each(case: Case, subject: Subject, header: str, analysis: str) -> tuple[dict[str, Fitted], list[Notice]]:
+def fit_each(
+    case: AnalysisContext, subject: StudyModel, header: str, analysis: str
+) -> tuple[dict[str, ModelFit], list[Notice]]:
     """By label, the fits of those series that can be fitted alone."""
     labels, fits, notices = subject.groups(header, f"analysis.{analysis}.by"), {}, []
     subject.fit()
@@ -34,7 +45,7 @@ def fit_each(case: Case, subject: Subject, header: str, analysis: str) -> tuple[
     return fits, notices
 
 
-def _agreement(subject: Subject, header: str, fits: dict[str, Fitted]) -> Row:
+def _agreement(subject: StudyModel, header: str, fits: dict[str, ModelFit]) -> Row:
     """Whether one set of parameters does for the series that were fitted: by F if the noise came from S, else by χ²."""
     used = np.isin(subject.groups(header, "analysis.series.by"), list(fits))
     pooled = subject.fit() if used.all() else subject.refit(rows=used)
@@ -50,7 +61,7 @@ def _agreement(subject: Subject, header: str, fits: dict[str, Fitted]) -> Row:
     return row(model=subject.label, pooled=pooled.objective, apart=apart, dof=spent, test=test, p=p, verdict=verdict)
 
 
-def _overlay(subject: Subject, pair: list[str], fits: dict[str, Fitted]) -> tuple[ResultTable, list[Notice]]:
+def _overlay(subject: StudyModel, pair: list[str], fits: dict[str, ModelFit]) -> tuple[ResultTable, list[Notice]]:
     logarithmic = fits[_POOLED].logarithmic
     names = [f"ln {name}" if logarithmic[name] else name for name in pair]
     rows, drawn, unbounded = [], [], []
@@ -66,7 +77,7 @@ def _overlay(subject: Subject, pair: list[str], fits: dict[str, Fitted]) -> tupl
     return ResultTable(title, rows, units, [names[1], *drawn]), [Notice("unbounded_region", message)] * bool(unbounded)
 
 
-def _pair(case: Case, subject: Subject, given: list[Any]) -> list[str]:
+def _pair(case: AnalysisContext, subject: StudyModel, given: list[Any]) -> list[str]:
     for name in (name for name in given if name not in subject.estimated):
         raise case.refusal(
             "pair", f"{name!r} is not a parameter of {subject.label}. {suggest(str(name), subject.estimated)}"
@@ -76,7 +87,7 @@ def _pair(case: Case, subject: Subject, given: list[Any]) -> list[str]:
     return given or list(subject.estimated[:2])
 
 
-def compare_series(case: Case) -> Findings:
+def compare_series(case: AnalysisContext) -> AnalysisOutput:
     settings = case.settings(models=[], by="series", pair=[])
     subjects = chosen(
         case, settings["models"], lambda each: each.has_measurements and each.estimated, "with measurements"
@@ -108,4 +119,4 @@ def compare_series(case: Case) -> Findings:
         **overlays,
         "agreement": ResultTable("S with one set of parameters, and with a set for each series", tests),
     }
-    return Findings(tables, notices)
+    return AnalysisOutput(tables, notices)

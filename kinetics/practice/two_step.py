@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize, special
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Case, Findings, Fitted, Formula, Notice, ResultTable, Subject
+from adsorb_jax.toolkit import AnalysisContext, AnalysisOutput, Formula, ModelFit, Notice, ResultTable, StudyModel
 from kinetics.casework import Row, margins, row, with_laws
 from kinetics.practice.lines import ENERGY_UNITS, FittedLine, fitted_line, shift
 
@@ -45,7 +45,7 @@ def _second_step(points: list[_Point], reference: float, method: str, confidence
     return FittedLine(reference, found, inverse @ inverse.T * (residuals @ residuals) / dof, reach)
 
 
-def _powers(subject: Subject, formula: str) -> dict[str, float]:
+def _powers(subject: StudyModel, formula: str) -> dict[str, float]:
     """Of the constants in a product; empty for anything else."""
     parsed = Formula.parse(formula)
     if not set(parsed.names) <= set(subject.laws) or " " in formula:
@@ -54,7 +54,7 @@ def _powers(subject: Subject, formula: str) -> dict[str, float]:
     return {name: round(math.log(parsed.evaluate({**ones, name: math.e}, np)), 9) for name in parsed.names}
 
 
-def _constants(fit: Fitted) -> Iterator[tuple[str, float | None, float | None, str, str]]:
+def _constants(fit: ModelFit) -> Iterator[tuple[str, float | None, float | None, str, str]]:
     """Each constant and, on a ridge, each combination that is left: its name, value, error, unit and status."""
     for name, each in fit.parameters.items():
         yield name, each.value if each.status == "ok" else None, each.stderr, each.unit, each.status
@@ -62,7 +62,7 @@ def _constants(fit: Fitted) -> Iterator[tuple[str, float | None, float | None, s
         yield combination.formula, combination.value, combination.stderr, "", "ok"
 
 
-def _compare(subject: Subject) -> tuple[list[Row], list[Row], list[Notice]]:
+def _compare(subject: StudyModel) -> tuple[list[Row], list[Row], list[Notice]]:
     whole, heat, label = subject.fit(), subject.temperatures(), subject.label
     first, second, notices, points = [], [], [], defaultdict[str, list[_Point]](list)
     for temperature in np.unique(heat).tolist():
@@ -98,7 +98,7 @@ def _compare(subject: Subject) -> tuple[list[Row], list[Row], list[Notice]]:
     return first, second, notices
 
 
-def compare_steps(case: Case) -> Findings:
+def compare_steps(case: AnalysisContext) -> AnalysisOutput:
     subjects = with_laws(case, case.settings(models=[])["models"])
     found, note = [_compare(each) for each in subjects], margins(subjects[0].fit().confidence)
     first, second = [e for rows, _, _ in found for e in rows], [e for _, rows, _ in found for e in rows]
@@ -106,4 +106,4 @@ def compare_steps(case: Case) -> Findings:
         "constants": ResultTable(f"The first step: each temperature on its own; {note}", first, {"temperature": "K"}),
         "laws": ResultTable("The logarithm at the reference and the energy, by each method", second, ENERGY_UNITS),
     }
-    return Findings(tables, [each for *_, notices in found for each in notices])
+    return AnalysisOutput(tables, [each for *_, notices in found for each in notices])

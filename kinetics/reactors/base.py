@@ -150,10 +150,10 @@ class AbstractReactor(aj.AbstractModel):
     def guess(self, data: Columns) -> Mapping[str, float]:
         return self.chemistry.guess(data, self.contact(data))
 
-    def imitating(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
-        return self.chemistry.imitating(simpler)
+    def embed(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
+        return self.chemistry.embed(simpler)
 
-    def doubts(self, data: Columns) -> list[Notice]:
+    def check_data(self, data: Columns) -> list[Notice]:
         measured = data.get("conversion")
         if measured is not None and not (measured > 1).any():
             message = "Conversions are read in %, and none is above 1. If they are fractions, multiply them by 100."

@@ -12,7 +12,7 @@ import numpy as np
 import adsorb_jax as aj
 from adsorb_jax.toolkit import Formula, suggest
 from kinetics.reactors import reactions
-from kinetics.reactors.rate_laws import Orders, Step, Template, step
+from kinetics.reactors.rate_laws import Orders, ReactionStep, Template, step
 
 _ABSENT = 1e-12  # an adsorption constant that changes nothing; its reciprocal does for K_eq
 
@@ -21,7 +21,7 @@ class Chemistry(NamedTuple):
     """Amounts are in the unit of the feed: mol/L, or the bar that they would exert if the gas did not expand."""
 
     species: tuple[str, ...]
-    steps: tuple[Step, ...]
+    steps: tuple[ReactionStep, ...]
     feed: tuple[str, ...]  # the first is the one whose conversion is given
     excess: tuple[str, ...]
     gas: bool
@@ -42,7 +42,7 @@ class Chemistry(NamedTuple):
     def fed(self) -> list[str]:
         return [f"{self.symbol}0_{name}" for name in self.feed]
 
-    def changes(self, step: Step) -> tuple[float, ...]:
+    def changes(self, step: ReactionStep) -> tuple[float, ...]:
         return tuple(0.0 if name in self.excess else step.reaction.change(name) for name in self.species)
 
     def initial(self, values: Mapping[str, Any]) -> tuple[Any, ...]:
@@ -141,7 +141,7 @@ class Chemistry(NamedTuple):
             found[own.k] = _typical(done * start[key] / (-changes[key] if single else 1) / (contact * unit_rate))
         return found
 
-    def imitating(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
+    def embed(self, simpler: Mapping[str, float]) -> Mapping[str, float] | None:
         """Nothing adsorbs that the simpler law leaves out, with k making up for it, and nothing goes back."""
         if len(self.templates) < len(self.steps):
             return None
@@ -170,7 +170,9 @@ def _typical(values: np.ndarray, share: float = 0.5) -> float:
     return math.exp(np.quantile(np.log(usable), share)) if len(usable) else 1.0
 
 
-def _steps(options: Mapping[str, Any], species: Mapping[str, Mapping[str, float]], symbol: str) -> tuple[Step, ...]:
+def _steps(
+    options: Mapping[str, Any], species: Mapping[str, Mapping[str, float]], symbol: str
+) -> tuple[ReactionStep, ...]:
     given = options["reactions"]
     entries = given if isinstance(given, list | tuple) else [given]
     if not entries:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from adsorb_jax.toolkit import Bracket, Values, rising_root
+from adsorb_jax.toolkit import Bracket, Values, newton_bisection
 
 Scalar = Float[Array, ""]
 Amounts = tuple[Array, ...]
@@ -65,7 +65,7 @@ def _shares(u: Array) -> tuple[Array, Array]:
 
 def _root(residual: Callable[[Array, Path], Array], path: Path, bracket: Bracket, tolerance: float) -> Array:
     """At the bracket's lower end there is no root to differentiate, and the end itself stands."""
-    root = rising_root(residual, tolerance, path, jax.lax.stop_gradient(bracket))
+    root = newton_bisection(residual, tolerance, path, jax.lax.stop_gradient(bracket))
     return jnp.where(root <= bracket.low, bracket.low, root)
 
 

@@ -156,10 +156,10 @@ class Differential(AbstractReactor):
         possible = require(jnp.stack(where).min() >= -1e-12 * feed[key], aj.Status.OUT_OF_RANGE)
         return tuple(a + b for a, b in zip(feed, made, strict=True)), -made[key], possible
 
-    def doubts(self, data: Columns) -> list[Notice]:
-        return super().doubts(data) + self.remarks(data)
+    def check_data(self, data: Columns) -> list[Notice]:
+        return super().check_data(data) + self.check_predictions(data)
 
-    def remarks(self, predicted: Columns) -> list[Notice]:
+    def check_predictions(self, predicted: Columns) -> list[Notice]:
         chemistry = self.chemistry
         left = predicted.get(f"{chemistry.symbol}_{chemistry.feed[0]}", np.nan) / predicted[chemistry.fed[0]]
         conversions = np.abs(predicted.get("conversion", 100 * (1 - left)))

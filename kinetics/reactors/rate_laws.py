@@ -42,7 +42,7 @@ class Template(NamedTuple):
         return f"{top}/{_power(f'({covered})', self.sites)}" if self.adsorbed else top
 
 
-class Step(NamedTuple):
+class ReactionStep(NamedTuple):
     reaction: Reaction
     rate: str
     template: Template | None
@@ -97,10 +97,10 @@ def _template(
     return Template(f"k{number}", f"K_eq{number}", forward, reverse, adsorbed, float(sites), symbol)
 
 
-def step(reaction: Reaction, given: Any, species: Sequence[str], symbol: str, number: str) -> Step:
+def step(reaction: Reaction, given: Any, species: Sequence[str], symbol: str, number: str) -> ReactionStep:
     if isinstance(given, Mapping):
         template = _template(given, reaction, species, symbol, number)
-        return Step(reaction, template.text, template)
+        return ReactionStep(reaction, template.text, template)
     if not isinstance(given, str):
         raise aj.InputError(
             f'`rate` must be a formula, or a table such as {{ adsorbed = ["{species[0]}"] }}, not {given!r}.'
@@ -120,4 +120,4 @@ def step(reaction: Reaction, given: Any, species: Sequence[str], symbol: str, nu
             raise aj.InputError(
                 f"the rate '{given}' uses '{name}', but it may depend only on the composition and constants."
             )
-    return Step(reaction, given, None)
+    return ReactionStep(reaction, given, None)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adsorb_jax.toolkit import Case, Subject, as_typed, suggest
+from adsorb_jax.toolkit import AnalysisContext, StudyModel, as_typed, suggest
 from kinetics.surfaces.polynomial import MOST_FACTORS, numbers
 
 
@@ -17,7 +17,7 @@ class Box(NamedTuple):
     held: dict[str, float]
 
     @classmethod
-    def of(cls, case: Case, subjects: list[Subject], given: Mapping[str, Any]) -> "Box":
+    def of(cls, case: AnalysisContext, subjects: list[StudyModel], given: Mapping[str, Any]) -> "Box":
         """The user's `factors`, over the spans that the study gives."""
         spans = {
             n: as_typed(e.reported(n, np.array(span))[0]) for e in reversed(subjects) for n, span in e.spans().items()
@@ -46,7 +46,7 @@ class Box(NamedTuple):
         columns = zip(self.factors.items(), coded.T, strict=True)
         return {name: (low * (1 - each) + high * (1 + each)) / 2 for (name, (low, high)), each in columns}
 
-    def conditions(self, subject: Subject, coded: np.ndarray) -> dict[str, np.ndarray]:
+    def conditions(self, subject: StudyModel, coded: np.ndarray) -> dict[str, np.ndarray]:
         """As the model takes them."""
         shown = {name: np.full(len(coded), each) for name, each in self.held.items()} | self.natural(coded)
         return {name: subject.working(name, shown[name]) for name in subject.conditions}
@@ -56,7 +56,7 @@ class Box(NamedTuple):
         levels = max((int(most ** (1 / len(self.factors))) - 1) | 1, 3)
         return np.array(list(product(np.linspace(-1, 1, levels), repeat=len(self.factors))))
 
-    def units(self, subjects: list[Subject]) -> dict[str, str]:
+    def units(self, subjects: list[StudyModel]) -> dict[str, str]:
         return {
             n: each.reported(n, 0.0)[1] for each in reversed(subjects) for n in each.conditions if n in self.factors
         }

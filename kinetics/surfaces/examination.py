@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from adsorb_jax.toolkit import Case, Findings, Fitted, Notice, ResultTable, Subject, listing, suggest
+from adsorb_jax.toolkit import (
+    AnalysisContext,
+    AnalysisOutput,
+    ModelFit,
+    Notice,
+    ResultTable,
+    StudyModel,
+    listing,
+    suggest,
+)
 from kinetics.casework import Row, chosen, row
 from kinetics.surfaces.box import Box
 from kinetics.surfaces.optimum import summit, surface_of
@@ -16,7 +25,7 @@ _MAP = (31, 13)  # points across and up
 _LEVEL_AXIS = 1e-9  # an eigenvalue below this share of the coefficients is zero
 
 
-def _coefficients(label: str, model: Polynomial, fit: Fitted) -> list[Row]:
+def _coefficients(label: str, model: Polynomial, fit: ModelFit) -> list[Row]:
     rows = []
     for name, each in fit.parameters.items():
         t = each.value / each.stderr if each.value is not None and each.stderr else np.nan
@@ -29,7 +38,7 @@ def _coefficients(label: str, model: Polynomial, fit: Fitted) -> list[Row]:
     return rows
 
 
-def _anova(label: str, fit: Fitted) -> tuple[list[Row], Row]:
+def _anova(label: str, fit: ModelFit) -> tuple[list[Row], Row]:
     def source(name: str, squares: float, dof: int, f: float = np.nan, p: float = np.nan) -> Row:
         return row(
             model=label,
@@ -60,7 +69,9 @@ def _anova(label: str, fit: Fitted) -> tuple[list[Row], Row]:
     return [*rows, source("total", total, terms + fit.dof)], shares
 
 
-def _canonical(subject: Subject, model: Polynomial, box: Box, fit: Fitted) -> tuple[dict[str, list[Row]], list[Notice]]:
+def _canonical(
+    subject: StudyModel, model: Polynomial, box: Box, fit: ModelFit
+) -> tuple[dict[str, list[Row]], list[Notice]]:
     """With b the linear coefficients and Q the others, the stationary point is -Q⁻¹b/2, and Q's axes are the form's."""
     size, label, values = len(model.factors), subject.label, subject.fixed | fit.values
     # Each coefficient's share of b and of Q.
@@ -86,7 +97,7 @@ def _canonical(subject: Subject, model: Polynomial, box: Box, fit: Fitted) -> tu
 
     coded = -np.linalg.solve(q, b) / 2
     moves = margins(-np.linalg.solve(q, (linear / 2 + square @ coded).T).T)
-    doubts = margins(np.einsum("ia,tij,ja->ta", axes, square, axes))
+    check_data = margins(np.einsum("ia,tij,ja->ta", axes, square, axes))
     nature = "maximum" if strengths[-1] < 0 else "minimum" if strengths[0] > 0 else "saddle"
     inside, natural, units = "yes" if np.abs(coded).max() <= 1 else "no", box.natural(coded[None]), box.units([subject])
     value = subject.reported(model.response, coefficients[0] + b @ coded / 2)[0]
@@ -105,21 +116,23 @@ def _canonical(subject: Subject, model: Polynomial, box: Box, fit: Fitted) -> tu
         ],
         "canonical_form": [
             row(model=label, eigenvalue=strength, margin=doubt, **{f"x{n}": each for n, each in enumerate(axis, 1)})
-            for strength, doubt, axis in zip(strengths, doubts, axes.T, strict=True)
+            for strength, doubt, axis in zip(strengths, check_data, axes.T, strict=True)
         ],
     }
     message = f"An eigenvalue of {label} may be zero, so the surface may be a ridge and not a {nature}."
-    return rows, [Notice("uncertain_curvature", message)] if (doubts > np.abs(strengths)).any() else []
+    return rows, [Notice("uncertain_curvature", message)] if (check_data > np.abs(strengths)).any() else []
 
 
-def _maps(case: Case, subject: Subject, model: Polynomial, box: Box, settings: dict[str, Any]) -> ResultTable:
+def _maps(
+    case: AnalysisContext, subject: StudyModel, model: Polynomial, box: Box, settings: dict[str, Any]
+) -> ResultTable:
     pair = settings["pair"] or model.names[:2]
     for name in (name for name in pair if name not in model.names):
         raise case.refusal("pair", f"{name!r} is not a factor of {subject.label}. {suggest(str(name), model.names)}")
     if settings["pair"] and (len(pair) != 2 or pair[0] == pair[1]):
         raise case.refusal("pair", "name two different factors.")
 
-    def comparable(other: Subject) -> bool:
+    def comparable(other: StudyModel) -> bool:
         return other.has_measurements and model.response in other.model.responses and set(pair) <= set(other.conditions)
 
     beside = [each for each in case.subjects if comparable(each) and not isinstance(each.model, Polynomial)]
@@ -140,12 +153,12 @@ def _maps(case: Case, subject: Subject, model: Polynomial, box: Box, settings: d
     return ResultTable(title, rows, units, *((None, list(columns)) if len(pair) == 2 else (list(columns), None)))
 
 
-def _range(subject: Subject, model: Polynomial, box: Box) -> list[Notice]:
+def _range(subject: StudyModel, model: Polynomial, box: Box) -> list[Notice]:
     ends = np.array([summit(surface_of(subject, box, model.response, sign), box) for sign in (1, -1)])
     values = subject.working(model.response, surface_of(subject, box, model.response)(ends)[0])
     return [
         Notice(e.code, f"{subject.label}, between its levels: {e.message}")
-        for e in model.remarks({model.response: values})
+        for e in model.check_predictions({model.response: values})
     ]
 
 
@@ -159,7 +172,7 @@ _TITLES = {
 }
 
 
-def examine_surfaces(case: Case) -> Findings:
+def examine_surfaces(case: AnalysisContext) -> AnalysisOutput:
     settings = case.settings(models=[], pair=[], beside=[])
     need = 'of kind "response_surface" with measurements'
     subjects = chosen(
@@ -192,4 +205,4 @@ def examine_surfaces(case: Case) -> Findings:
         rows = {key: each + canonical.get(key, []) for key, each in rows.items()}
         maps[f"surfaces[{label}]"] = _maps(case, subject, model, box, settings)
         notices += found + _range(subject, model, box)
-    return Findings({key: ResultTable(_TITLES[key], each) for key, each in rows.items() if each} | maps, notices)
+    return AnalysisOutput({key: ResultTable(_TITLES[key], each) for key, each in rows.items() if each} | maps, notices)

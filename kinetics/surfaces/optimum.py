@@ -7,7 +7,16 @@ import numpy as np
 from scipy import optimize
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Case, Findings, Fitted, Notice, ResultTable, Subject, listing, suggest
+from adsorb_jax.toolkit import (
+    AnalysisContext,
+    AnalysisOutput,
+    ModelFit,
+    Notice,
+    ResultTable,
+    StudyModel,
+    listing,
+    suggest,
+)
 from kinetics.casework import Row, chosen, row
 from kinetics.surfaces.box import Box
 
@@ -59,7 +68,7 @@ def _drift(surface: Surface, point: np.ndarray, free: np.ndarray) -> np.ndarray:
     return -np.linalg.solve(curvature, (ahead - behind) / (2 * _WIDE_STEP))
 
 
-def surface_of(subject: Subject, box: Box, response: str, sign: float = 1.0) -> Surface:
+def surface_of(subject: StudyModel, box: Box, response: str, sign: float = 1.0) -> Surface:
     def surface(coded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         found = subject.forecast(box.conditions(subject, coded), response=response)
         return sign * found.value[:, 0], sign * found.slopes[:, 0]
@@ -67,9 +76,9 @@ def surface_of(subject: Subject, box: Box, response: str, sign: float = 1.0) -> 
     return surface
 
 
-def _cautions(subject: Subject, box: Box, point: np.ndarray, response: str, value: float) -> list[Notice]:
+def _cautions(subject: StudyModel, box: Box, point: np.ndarray, response: str, value: float) -> list[Notice]:
     conditions = box.conditions(subject, point[None])
-    notices = subject.remarks({**conditions, response: subject.working(response, np.array([value]))})
+    notices = subject.check_predictions({**conditions, response: subject.working(response, np.array([value]))})
     made = subject.columns() if subject.has_measurements else {}
     slack = {name: 1e-9 * np.abs(each).max() for name, each in made.items()}
     if beyond := [
@@ -83,9 +92,9 @@ def _cautions(subject: Subject, box: Box, point: np.ndarray, response: str, valu
     return notices
 
 
-def _best(subject: Subject, box: Box, response: str, sign: float) -> tuple[Row, list[Row], list[Notice]]:
+def _best(subject: StudyModel, box: Box, response: str, sign: float) -> tuple[Row, list[Row], list[Notice]]:
     surface = surface_of(subject, box, response, sign)
-    fit: Fitted | None = subject.fit() if subject.has_measurements and subject.estimated else None
+    fit: ModelFit | None = subject.fit() if subject.has_measurements and subject.estimated else None
     point = summit(surface, box)
     if point is None:
         raise aj.ComputationError(f"{subject.label} cannot be solved anywhere within the bounds. Check `factors`.")
@@ -115,7 +124,7 @@ def _best(subject: Subject, box: Box, response: str, sign: float) -> tuple[Row, 
     return best, rows, notices
 
 
-def find_optima(case: Case) -> Findings:
+def find_optima(case: AnalysisContext) -> AnalysisOutput:
     settings = case.settings(models=[], factors={}, response="", goal="maximum")
     if settings["goal"] not in _SIGNS:
         raise case.refusal("goal", f"{settings['goal']!r} is not allowed. {suggest(settings['goal'], _SIGNS)}")
@@ -139,4 +148,4 @@ def find_optima(case: Case) -> Findings:
         "value": ResultTable(f"The {settings['goal']} within the bounds, with its confidence interval", values),
         "point": ResultTable("Where it lies; a margin is half of the confidence interval", points),
     }
-    return Findings(tables, notices)
+    return AnalysisOutput(tables, notices)

@@ -5,7 +5,7 @@ from itertools import combinations, product
 import numpy as np
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Case, Findings, Notice, ResultTable, Subject, listing, suggest
+from adsorb_jax.toolkit import AnalysisContext, AnalysisOutput, Notice, ResultTable, StudyModel, listing, suggest
 from kinetics.casework import Row, chosen, row
 from kinetics.surfaces.box import Box
 from kinetics.surfaces.polynomial import Polynomial
@@ -58,7 +58,7 @@ def _ceiling(runs: np.ndarray) -> float:
     return 2 * float(np.log(np.abs(np.diag(factor))).sum())
 
 
-def _efficiencies(subject: Subject, box: Box, plans: dict[str, np.ndarray]) -> tuple[Row, list[Notice]]:
+def _efficiencies(subject: StudyModel, box: Box, plans: dict[str, np.ndarray]) -> tuple[Row, list[Notice]]:
     # A polynomial's information does not depend on its coefficients, so it needs none.
     blank = (
         dict.fromkeys(subject.estimated, 0.0)
@@ -88,7 +88,7 @@ def _efficiencies(subject: Subject, box: Box, plans: dict[str, np.ndarray]) -> t
     return row(model=label, **shares), notices
 
 
-def rate_plans(case: Case) -> Findings:
+def rate_plans(case: AnalysisContext) -> AnalysisOutput:
     settings = case.settings(models=[], factors={}, centre_points=3, axial="face")
     if settings["axial"] not in _AXIAL:
         raise case.refusal("axial", f"{settings['axial']!r} is not allowed. {suggest(settings['axial'], _AXIAL)}")
@@ -112,4 +112,4 @@ def rate_plans(case: Case) -> Findings:
     found = [_efficiencies(each, box, plans) for each in subjects]
     title = "D-efficiency, run for run: the share of a plan's runs with which the best design would learn as much"
     tables["efficiency"] = ResultTable(title, [each for each, _ in found])
-    return Findings(tables, [each for _, notices in found for each in notices])
+    return AnalysisOutput(tables, [each for _, notices in found for each in notices])

@@ -111,10 +111,10 @@ class Polynomial(aj.AbstractModel):
         solution = np.linalg.lstsq(np.column_stack(self.regressors(data)), data[self.response])[0]
         return dict(zip(self.terms, solution.tolist(), strict=True))
 
-    def imitating(self, simpler: Mapping[str, float]) -> Mapping[str, float]:
+    def embed(self, simpler: Mapping[str, float]) -> Mapping[str, float]:
         return dict.fromkeys(self.terms, 0.0) | dict(simpler) if set(simpler) <= set(self.terms) else {}
 
-    def doubts(self, data: Columns) -> list[Notice]:
+    def check_data(self, data: Columns) -> list[Notice]:
         return [
             Notice(
                 "doubtful_unit",
@@ -124,7 +124,7 @@ class Polynomial(aj.AbstractModel):
             if data[name].max() < low or data[name].min() > high
         ]
 
-    def remarks(self, predicted: Columns) -> list[Notice]:
+    def check_predictions(self, predicted: Columns) -> list[Notice]:
         values = predicted[self.response]
         if self.unit != "%" or not ((values < 0) | (values > 100)).any():
             return []

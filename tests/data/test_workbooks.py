@@ -10,7 +10,7 @@ import xlwt
 
 from adsorb_jax import InputError
 from adsorb_jax.data import delimited, text, workbooks
-from adsorb_jax.data.reading import Part, read_table
+from adsorb_jax.data.reading import TablePart, read_table
 
 ROWS = [["Run of 3 May"], [], ["amostra", "c", "q"], ["ação", 1.234, -0.25], [], ["b", 1200, "0,004"]]
 
@@ -58,9 +58,9 @@ def test_sheets_that_suit_alike_are_not_chosen_between(tmp_path):
     path = xlsx(tmp_path / "runs.xlsx", {"25 C": ROWS, "40 C": [["c", "q"], [5, 6]]})
     with pytest.raises(InputError, match=r"several sheets.*25 C, 40 C.*--sheet"):
         read_table(path, ["c", "q"])
-    assert read_table(path, ["c", "q"], part=Part("40 c")).numbers("q").tolist() == [6]
+    assert read_table(path, ["c", "q"], part=TablePart("40 c")).numbers("q").tolist() == [6]
     with pytest.raises(InputError, match="no sheet '45 C'"):
-        read_table(path, ["c", "q"], part=Part("45 C"))
+        read_table(path, ["c", "q"], part=TablePart("45 C"))
 
 
 @pytest.mark.parametrize("cell", ["#DIV/0!", "<LOD", True, datetime.date(2024, 5, 3)])

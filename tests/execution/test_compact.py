@@ -27,7 +27,7 @@ def study_of(model, parameters, space, measured, conditions):
 
 
 def swept(study, folder):
-    assert set_up(contents_of(study), silent).plan.for_sweeps().forecasters[0].model.model.compact
+    assert set_up(contents_of(study), silent).plan.for_sweeps().predictors[0].model.model.compact
     return pq.read_table(aj.sweep(study, folder).folder).to_pydict()
 
 

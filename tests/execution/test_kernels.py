@@ -67,5 +67,5 @@ def calls_to_the_host(plan, variables):
 def test_the_sweep_kernel_exports_for_cuda_with_no_host_callback(kind):
     plan, variables = plan_and_variables(kind)
     assert calls_to_the_host(plan, variables) == []
-    if plan.for_sweeps().forecasters[0].model.model.compact:  # the form that a CPU runs
+    if plan.for_sweeps().predictors[0].model.model.compact:  # the form that a CPU runs
         assert calls_to_the_host(plan.for_sweeps(), variables) == []

@@ -200,9 +200,9 @@ def test_flasks_are_fitted_from_no_guess_in_any_order_and_units(case):
 
 def test_a_rival_with_shared_values_is_a_special_case():
     model = aj.make_model("isotherm", isotherm="langmuir", components=AB, competition="extended")
-    found = model.imitating({"q_max": 5.0, "k_a": 1.0, "k_b": 2.0})
+    found = model.embed({"q_max": 5.0, "k_a": 1.0, "k_b": 2.0})
     assert [found[name] for name in model.mixture.parameters] == [5, 5, 1, 2]
-    assert model.imitating({"k_a": 1.0, "k_b": 2.0}) is None
+    assert model.embed({"k_a": 1.0, "k_b": 2.0}) is None
 
 
 @pytest.mark.parametrize(
@@ -218,7 +218,7 @@ def test_iast_asks_for_moles(masses, unit, codes):
     options = {"molar_masses": {"a": 16, "b": 30}} if masses else {}
     model = aj.make_model("isotherm", isotherm="sips", components=AB, competition="iast", **options)
     data = dict.fromkeys(("c_a", "c_b", "q_a"), np.ones(2))
-    assert [each.code for each in model.in_units({"q_a": unit}).doubts(data)] == codes
+    assert [each.code for each in model.in_units({"q_a": unit}).check_data(data)] == codes
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ from scipy.integrate import solve_ivp
 
 import adsorb_jax as aj
 import kinetics.polymerization
-from adsorb_jax.planning.criteria.base import Trial
+from adsorb_jax.planning.criteria.base import DesignWeights
 from adsorb_jax.planning.criteria.discrimination import BuzziFerraris
-from adsorb_jax.planning.predictor import Belief, Forecast
+from adsorb_jax.planning.predictor import PriorInformation, RunPrediction
 from benchmarks import polymer_study
 from kinetics.polymerization import ellipsoid_scenarios
 from tests.compiling import QUICKLY
@@ -228,8 +228,8 @@ def test_second_derivatives_in_time_and_charge_under_vmap_with_no_callback():
 
 
 @partial(jax.jit, compiler_options=QUICKLY)
-def criterion_values(criterion, forecasts, beliefs):
-    return jax.vmap(lambda each: criterion(each, beliefs, Trial(np.ones(1))).value)(forecasts)
+def criterion_values(criterion, forecasts, priors):
+    return jax.vmap(lambda each: criterion(each, priors, DesignWeights(np.ones(1))).value)(forecasts)
 
 
 @cache
@@ -286,11 +286,11 @@ def test_the_criteria_of_the_second_run_with_the_true_model_s_noise(truth, fits,
 
     sd = 0.1 * over_charges(truth, ESTIMATED[truth])[0][..., None]
     rivals = [over_charges(*each) for each in zip((JOIN, SWAP), fits, strict=True)]
-    forecasts = [Forecast(y[1:], sd[1:], (jacobian / sd)[1:]) for y, jacobian in rivals]
+    forecasts = [RunPrediction(y[1:], sd[1:], (jacobian / sd)[1:]) for y, jacobian in rivals]
     whitened = [(jacobian / sd)[0, 0] for _, jacobian in rivals]
-    beliefs = [Belief(np.linalg.cholesky(each.T @ each).T, 0.5) for each in whitened]
+    priors = [PriorInformation(np.linalg.cholesky(each.T @ each).T, 0.5) for each in whitened]
     for after, expected in ((True, posterior), (False, current)):
-        values = np.asarray(criterion_values(BuzziFerraris(posterior=after), forecasts, beliefs))
+        values = np.asarray(criterion_values(BuzziFerraris(posterior=after), forecasts, priors))
         assert (values[10], values[120]) == pytest.approx(expected, rel=0.01)
         assert values.argmax() == 120
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg
 
 from adsorb_jax.numerics import banded, rosenbrock_w
-from adsorb_jax.toolkit import AbstractBandedSystem, Start, integrate_banded
+from adsorb_jax.toolkit import AbstractBandedSystem, InitialState, integrate_banded
 from tests.silva import quickly
 
 ROWS = 7
@@ -23,7 +23,7 @@ class Chain(AbstractBandedSystem):
     bands = (2, 1)
 
     def start(self, inputs):
-        return Start(inputs["first"] * jnp.ones(ROWS), jnp.ones(ROWS), {"loss": inputs["loss"]})
+        return InitialState(inputs["first"] * jnp.ones(ROWS), jnp.ones(ROWS), {"loss": inputs["loss"]})
 
     def rates(self, state, constants, hint):
         return STIFF @ state - constants["loss"] * state**2, hint

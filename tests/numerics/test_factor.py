@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from adsorb_jax.numerics.qr_update import absorb
+from adsorb_jax.numerics.qr_update import qr_update
 
 
 @given(seed=st.integers(0, 10**6), rows=st.sampled_from([1, 5]))
@@ -13,7 +13,7 @@ def test_against_lapack(seed, rows):
     factor = np.linalg.cholesky(np.cov(random.normal(size=(3, 9)))).T
     added = random.normal(size=(rows, 3))
     information = factor.T @ factor + added.T @ added
-    update = absorb(factor * units, added * units)
+    update = qr_update(factor * units, added * units)
     assert update.log_determinant == approx(np.linalg.slogdet(information)[1] + 2 * np.log(units).sum(), abs=1e-10)
     whitened = np.asarray(update.whiten(added * units))
     assert whitened @ whitened.T == approx(added @ np.linalg.solve(information, added.T), abs=1e-12)
@@ -22,7 +22,7 @@ def test_against_lapack(seed, rows):
 
 def test_too_few_rows_are_singular_but_stay_finite():
     rows = np.array([[1.0, 2.0, 3.0], [0.3, 0.1, 0.7]])
-    update = absorb(np.zeros((3, 3)), rows)
+    update = qr_update(np.zeros((3, 3)), rows)
     whitened = np.asarray(update.whiten(rows))
     assert not update.full_rank
     assert whitened @ whitened.T == approx(np.eye(2), abs=1e-8)

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy.optimize import least_squares
 
-from adsorb_jax.numerics.least_squares import Box, Local, minimise
+from adsorb_jax.numerics.least_squares import Bounds, GaussNewtonModel, minimise
 
 pytestmark = pytest.mark.parametrize("unrolled", [False, True])
 
@@ -18,8 +18,8 @@ def rosenbrock(x):
 
 @partial(jax.jit, static_argnames="unrolled")
 def solve(starts, low, high, steps, unrolled):
-    box = Box(low, high, jnp.array([False, False]))
-    linearise = lambda x: Local(jnp.sum(rosenbrock(x) ** 2), rosenbrock(x), jax.jacfwd(rosenbrock)(x), ())  # noqa: E731
+    box = Bounds(low, high, jnp.array([False, False]))
+    linearise = lambda x: GaussNewtonModel(jnp.sum(rosenbrock(x) ** 2), rosenbrock(x), jax.jacfwd(rosenbrock)(x), ())  # noqa: E731
     return jax.vmap(lambda start: minimise(linearise, start, box, steps, (), unrolled=unrolled))(starts)
 
 

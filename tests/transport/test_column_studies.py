@@ -122,8 +122,8 @@ def test_a_summed_signal_gives_each_component_its_own_start():
 
 def test_a_peak_of_the_wrong_area_is_doubted():
     data = {name: np.full(744, each, float) for name, each in BROAD.items()} | pulses(noise=0.05)
-    assert not COLUMN.doubts(data)
-    assert [each.code for each in COLUMN.doubts(data | {"c": 1000 * data["c"]})] == ["mass_balance"]
+    assert not COLUMN.check_data(data)
+    assert [each.code for each in COLUMN.check_data(data | {"c": 1000 * data["c"]})] == ["mass_balance"]
 
 
 def test_a_coarse_mesh_is_reported(compiled_quickly):

@@ -50,7 +50,7 @@ def test_the_cost_of_holding_the_film_finite(no_film):
     from adsorb_jax.study.loading import contents_of
 
     fit = contents_of(no_film).fits(lambda *_: None).estimates["m"]
-    costs = [_held_at(fit.descent, 0, np.log(k_film)).cost for k_film in (0.02, 0.05, 0.1, 1)]
+    costs = [_held_at(fit.local_fit, 0, np.log(k_film)).cost for k_film in (0.02, 0.05, 0.1, 1)]
     np.testing.assert_allclose(costs, [69.6, 11.17, 2.747, 0.0269], rtol=0.02)
 
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Case, Findings, Notice, ResultTable
+from adsorb_jax.toolkit import AnalysisContext, AnalysisOutput, Notice, ResultTable
 from transport.column.casework import Row, Trace, columns_of, conditions, table, traces_of
 from transport.column.ideal import ideal_band
 from transport.column.model import FINER, Column
@@ -61,11 +61,11 @@ def _efficiencies(traces: list[Trace], notices: list[Notice]) -> list[Row]:
     return rows
 
 
-def _pulses(case: Case) -> Iterator[list[Trace]]:
+def _pulses(case: AnalysisContext) -> Iterator[list[Trace]]:
     return traces_of(case, lambda model: model.operation.is_pulse, ' and inlet = "pulse"')
 
 
-def tabulate_moments(case: Case) -> Findings:
+def tabulate_moments(case: AnalysisContext) -> AnalysisOutput:
     """Each peak's area, mean time and variance, and the plates and plate height that follow."""
     tables, notices = dict[str, ResultTable](), list[Notice]()
     for traces in _pulses(case):
@@ -77,7 +77,7 @@ def tabulate_moments(case: Case) -> Findings:
         raise aj.ComputationError(
             f"No run has a whole peak. {notices[0].message if notices else 'Nothing is injected.'}"
         )
-    return Findings(tables, notices)
+    return AnalysisOutput(tables, notices)
 
 
 def _van_deemter(velocity: np.ndarray, hetp: np.ndarray) -> list[Row]:
@@ -100,7 +100,7 @@ def _van_deemter(velocity: np.ndarray, hetp: np.ndarray) -> list[Row]:
     ]
 
 
-def fit_van_deemter(case: Case) -> Findings:
+def fit_van_deemter(case: AnalysisContext) -> AnalysisOutput:
     """HETP = a + b/u + c u, from peaks at several flows."""
     tables, notices = {}, list[Notice]()
     for traces in _pulses(case):
@@ -120,10 +120,10 @@ def fit_van_deemter(case: Case) -> Findings:
             kept = [{name: row[name] for name in ("run", "flow", "velocity", "plates", "hetp")} for row in rows]
             tables[label] = table(subject, "HETP = a + b/u + c u, with u = length/t0", found, {})
             tables[f"{label}.runs"] = table(subject, "plate heights", kept, _MOMENT_UNITS)
-    return Findings(tables, notices)
+    return AnalysisOutput(tables, notices)
 
 
-def tabulate_ideal(case: Case) -> Findings:
+def tabulate_ideal(case: AnalysisContext) -> AnalysisOutput:
     """Where each band would stand with no dispersion."""
     tables, notices = dict[str, ResultTable](), []
     for subject, model in columns_of(case):
@@ -143,7 +143,7 @@ def tabulate_ideal(case: Case) -> Findings:
         tables |= {subject.label: table(subject, "bands with no dispersion", rows, units), **profiles} if rows else {}
     if not tables:
         raise case.refusal("", notices[0].message)
-    return Findings(tables, notices)
+    return AnalysisOutput(tables, notices)
 
 
 @jax.jit
@@ -151,7 +151,7 @@ def _solved(model: Column, values: dict[str, np.ndarray]) -> tuple[jax.Array, ..
     return tuple(model.march(values, aj.Accuracy.FULL))  # type: ignore[arg-type]
 
 
-def report_meshes(case: Case) -> Findings:
+def report_meshes(case: AnalysisContext) -> AnalysisOutput:
     """The cells and steps of each run, and its error as a finer mesh shows it."""
     tables = {}
     for subject, model in columns_of(case):
@@ -174,4 +174,4 @@ def report_meshes(case: Case) -> Findings:
         tables[subject.label] = table(
             subject, "meshes, with their largest error as a share of the peak", rows, {"error": "%"}
         )
-    return Findings(tables, [])
+    return AnalysisOutput(tables, [])

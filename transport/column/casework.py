@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adsorb_jax.toolkit import Case, Notice, ResultTable, Subject
+from adsorb_jax.toolkit import AnalysisContext, Notice, ResultTable, StudyModel
 from transport.column.curves import FEWEST_SAMPLES, Curve
 from transport.column.model import Column
 from transport.column.operation import Run
@@ -16,8 +16,8 @@ _SHOWN = ("flow", "injection_volume")
 
 
 def columns_of(
-    case: Case, suits: Callable[[Column], bool] = lambda _: True, such: str = ""
-) -> list[tuple[Subject, Column]]:
+    case: AnalysisContext, suits: Callable[[Column], bool] = lambda _: True, such: str = ""
+) -> list[tuple[StudyModel, Column]]:
     found = [(each, each.model) for each in case.subjects if isinstance(each.model, Column) and suits(each.model)]
     if not found:
         raise case.refusal("", f'this analysis needs a model with kind = "column"{such}.')
@@ -27,7 +27,7 @@ def columns_of(
 class Trace(NamedTuple):
     """One response of one run."""
 
-    subject: Subject
+    subject: StudyModel
     model: Column
     number: int
     run: Run
@@ -49,7 +49,7 @@ class Trace(NamedTuple):
         return {"run": self.number} | ({"response": self.response} if self.model.is_mixture else {})
 
 
-def traces_of(case: Case, suits: Callable[[Column], bool], such: str) -> Iterator[list[Trace]]:
+def traces_of(case: AnalysisContext, suits: Callable[[Column], bool], such: str) -> Iterator[list[Trace]]:
     """Model by model: the measured curves, once for all the models that share them, or else the predicted ones."""
     baseline, seen = case.settings(baseline=0.0)["baseline"], set()
     for subject, model in columns_of(case, suits, such):
@@ -93,7 +93,7 @@ def conditions(model: Column, run: Run) -> Row:
 
 
 def table(
-    subject: Subject, title: str, rows: list[Row], units: Mapping[str, str], curve: list[str] | None = None
+    subject: StudyModel, title: str, rows: list[Row], units: Mapping[str, str], curve: list[str] | None = None
 ) -> ResultTable:
     """A column that is named for an input is shown in the study's unit. What is not a finite number is left empty."""
     units, inputs = dict(units), subject.model.inputs

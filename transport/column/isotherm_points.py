@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Case, Findings, Notice
+from adsorb_jax.toolkit import AnalysisContext, AnalysisOutput, Notice
 from transport.column.analyses import peaks
 from transport.column.casework import Row, Trace, table, traces_of
 from transport.column.curves import Curve, Stair, stairs
@@ -21,7 +21,9 @@ _LEVELS = np.arange(1, 10) / 10  # of a peak's height
 _ENOUGH_PLATES = 2000
 
 
-def _points(case: Case, suits: Callable[[Column], bool], such: str, read: Reader, title: str) -> Findings:
+def _points(
+    case: AnalysisContext, suits: Callable[[Column], bool], such: str, read: Reader, title: str
+) -> AnalysisOutput:
     tables, notices = {}, list[Notice]()
     for traces in traces_of(case, suits, such):
         subject, model = traces[0][:2]
@@ -35,7 +37,7 @@ def _points(case: Case, suits: Callable[[Column], bool], such: str, read: Reader
         raise aj.ComputationError(
             f"No point could be read. {notices[0].message if notices else 'The feed never changes.'}"
         )
-    return Findings(tables, notices)
+    return AnalysisOutput(tables, notices)
 
 
 def _stair(trace: Trace, stair: Stair, before: float, notices: list[Notice]) -> Row:
@@ -89,7 +91,7 @@ def _fronts(traces: list[Trace], notices: list[Notice]) -> list[Row]:
     return rows
 
 
-def frontal_analysis(case: Case) -> Findings:
+def frontal_analysis(case: AnalysisContext) -> AnalysisOutput:
     """Loadings from the areas above breakthrough curves."""
     title = "loading per volume of solid, above the preload's, by equal areas"
     return _points(
@@ -124,7 +126,7 @@ def _is_lone_pulse(model: Column) -> bool:
     return model.operation.is_pulse and not model.is_mixture
 
 
-def perturbation_peaks(case: Case) -> Findings:
+def perturbation_peaks(case: AnalysisContext) -> AnalysisOutput:
     """The isotherm's slope from small peaks on plateaus, and the loadings that integrate it."""
     return _points(case, _is_lone_pulse, ', one solute and inlet = "pulse"', _perturbations, "dq/dc on each plateau")
 
@@ -154,6 +156,6 @@ def _rears(traces: list[Trace], notices: list[Notice]) -> list[Row]:
     return rows
 
 
-def characteristic_points(case: Case) -> Findings:
+def characteristic_points(case: AnalysisContext) -> AnalysisOutput:
     """Loadings from the diffuse rear of each overloaded peak."""
     return _points(case, _is_lone_pulse, ', one solute and inlet = "pulse"', _rears, "elution by characteristic points")

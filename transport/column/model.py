@@ -62,9 +62,9 @@ class Column(AbstractMixtureModel):
     options: ClassVar[Mapping[str, aj.Option]] = {**AbstractMixtureModel.options, **choices.OPTIONS}
     axis: ClassVar[str] = "time"
     chunk: ClassVar[int] = 16
-    jitter: ClassVar[float] = 3e-4
+    solver_noise: ClassVar[float] = 3e-4
     iterative: ClassVar[bool] = True
-    scattered: ClassVar[tuple[int, float]] = (1, 0.2)  # retention times give the basin, and a wild front is dear
+    multistart: ClassVar[tuple[int, float]] = (1, 0.2)  # retention times give the basin, and a wild front is dear
 
     mixture: AbstractMixture
     transfer: AbstractTransfer = eqx.field(static=True, default=Equilibrium())
@@ -142,8 +142,8 @@ class Column(AbstractMixtureModel):
     def guess(self, data: Columns) -> Mapping[str, float]:
         return starts.guess(self.operation, self.transfer, data)
 
-    def doubts(self, data: Columns) -> list[Notice]:
-        return starts.doubts(self.operation, data) + self.mixture.doubts(self.unit)
+    def check_data(self, data: Columns) -> list[Notice]:
+        return starts.check_data(self.operation, data) + self.mixture.check_data(self.unit)
 
     def _top(self, elution: Elution, values: Values) -> tuple[Array, Array]:
         """The highest concentrations to provide for, and whether the isotherm rises that far."""

@@ -147,7 +147,7 @@ def guess(operation: Operation, transfer: AbstractTransfer, data: Columns) -> Ma
     return guessed
 
 
-def doubts(operation: Operation, data: Columns) -> list[Notice]:
+def check_data(operation: Operation, data: Columns) -> list[Notice]:
     """No isotherm changes a peak's area, so one that is not what was injected is an error of the data."""
     runs, notices = list(_runs(operation, data)), []
     if any("particle_porosity" in data and run["particle_porosity"] >= run["total_porosity"] for run in runs):

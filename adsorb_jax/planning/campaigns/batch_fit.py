@@ -14,9 +14,9 @@ from jaxtyping import Array, Bool, Float, Int
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.numerics.status import Accuracy, Status
-from adsorb_jax.planning.predictor import Belief, Forecast, Forecaster
-from adsorb_jax.planning.problem import Plan
-from adsorb_jax.planning.refit import Imagined, Refitter, scattered
+from adsorb_jax.planning.predictor import Predictor, PriorInformation, RunPrediction
+from adsorb_jax.planning.problem import DesignProblem
+from adsorb_jax.planning.refit import Refitter, SimulatedData, scattered
 from adsorb_jax.planning.space import Points, Space
 
 Coordinates = Float[np.ndarray, "campaigns parameters"]
@@ -29,100 +29,108 @@ _MOST_UNROLLED = 3  # parameters; more compile for longer than they save
 _LOOSE_ERROR = 0.05  # of the noise, below which a loose solve does for a fit
 
 
-class Fitted(NamedTuple):
+class BatchFit(NamedTuple):
     coordinates: Coordinates
     cost: Float[np.ndarray, " campaigns"]
     factor: Float[np.ndarray, "campaigns parameters parameters"]
     converged: Bool[np.ndarray, " campaigns"]
 
-    def take(self, rows: np.ndarray, other: "Fitted") -> None:
+    def take(self, rows: np.ndarray, other: "BatchFit") -> None:
         for own, new in zip(self, other, strict=True):
             own[rows] = new
 
 
-def _forecast_all(forecaster: Forecaster, rows: tuple[Array, Array, Mapping[str, Array]], accuracy: Accuracy) -> Any:
-    return jax.vmap(lambda values, scale, run: forecaster.at(values, scale)(run, accuracy))(*rows)
+def _forecast_all(predictor: Predictor, rows: tuple[Array, Array, Mapping[str, Array]], accuracy: Accuracy) -> Any:
+    return jax.vmap(lambda values, scale, run: predictor.at(values, scale)(run, accuracy))(*rows)
 
 
-def exactly_all(forecaster: Forecaster, rows: tuple[Array, Array, Mapping[str, Array]]) -> Any:
+def exactly_all(predictor: Predictor, rows: tuple[Array, Array, Mapping[str, Array]]) -> Any:
     """Each row is a run with its own parameters and their scale."""
-    return _forecast_all(forecaster, rows, Accuracy.FULL)
+    return _forecast_all(predictor, rows, Accuracy.FULL)
 
 
-def _loosely_all(forecaster: Forecaster, rows: tuple[Array, Array, Mapping[str, Array]]) -> Any:
-    return _forecast_all(forecaster, rows, Accuracy.SCREEN)
+def _loosely_all(predictor: Predictor, rows: tuple[Array, Array, Mapping[str, Array]]) -> Any:
+    return _forecast_all(predictor, rows, Accuracy.SCREEN)
 
 
-def _fit_all(refitter: Refitter, steps: Array, batch: tuple[Imagined, Array], loose: bool = False) -> Any:
-    unrolled = len(refitter.home) <= _MOST_UNROLLED and not refitter.forecaster.model.model.axis
+def _fit_all(refitter: Refitter, steps: Array, batch: tuple[SimulatedData, Array], loose: bool = False) -> Any:
+    unrolled = len(refitter.nominal) <= _MOST_UNROLLED and not refitter.predictor.model.model.axis
 
-    def one(imagined: Imagined, start: Array) -> Any:
-        found = refitter.fit(imagined, start, steps, _LOOSE_PRECISION if loose else _PRECISION, loose, unrolled)
+    def one(simulated: SimulatedData, start: Array) -> Any:
+        found = refitter.fit(simulated, start, steps, _LOOSE_PRECISION if loose else _PRECISION, loose, unrolled)
         factor = found.factor[:-1, :-1]
         return found.x, found.cost, factor * jnp.where(jnp.diag(factor) < 0, -1.0, 1.0)[:, None], found.converged
 
     return jax.vmap(one)(*batch)
 
 
-def _fit_all_loosely(refitter: Refitter, steps: Array, batch: tuple[Imagined, Array]) -> Any:
+def _fit_all_loosely(refitter: Refitter, steps: Array, batch: tuple[SimulatedData, Array]) -> Any:
     return _fit_all(refitter, steps, batch, loose=True)
 
 
-def _choose_all(plan: Plan, candidates: Mapping[str, Array], states: list[tuple[Array, Array, Belief]]) -> Array:
-    def one(state: list[tuple[Array, Array, Belief]]) -> Array:
-        forecasters = tuple(each.at(*own[:2]) for each, own in zip(plan.forecasters, state, strict=True))
-        criterion, beliefs = plan.criterion.aimed(forecasters), tuple(own[2] for own in state)
-        now = dataclasses.replace(plan, criterion=criterion, forecasters=forecasters, beliefs=beliefs)
+def _choose_all(
+    plan: DesignProblem, candidates: Mapping[str, Array], states: list[tuple[Array, Array, PriorInformation]]
+) -> Array:
+    def one(state: list[tuple[Array, Array, PriorInformation]]) -> Array:
+        predictors = tuple(each.at(*own[:2]) for each, own in zip(plan.predictors, state, strict=True))
+        criterion, priors = plan.criterion.aimed(predictors), tuple(own[2] for own in state)
+        now = dataclasses.replace(plan, criterion=criterion, predictors=predictors, priors=priors)
         values = jax.vmap(lambda candidate: now.score(candidate, Accuracy.SCREEN).value)(candidates)
         return jnp.nanargmax(values)
 
     return jax.vmap(one)(states)
 
 
-class Bench:
+class BatchFitter:
     """One model's part in every campaign."""
 
     def __init__(self, refitter: Refitter, space: Space, sample: Points) -> None:
         self.refitter, self.space = refitter, space
-        self.dynamic, self.loose = bool(refitter.forecaster.model.model.axis), False
-        self._runs_at_once = min(refitter.forecaster.model.model.chunk or 16, 64) if self.dynamic else 1024
+        self.dynamic, self.loose = bool(refitter.predictor.model.model.axis), False
+        self._runs_at_once = min(refitter.predictor.model.model.chunk or 16, 64) if self.dynamic else 1024
         if self.dynamic:
-            home = np.tile(refitter.home, (len(sample), 1))
-            (exact, solved), (rough, _) = (self.forecast(home, sample, loose) for loose in (False, True))
+            nominal = np.tile(refitter.nominal, (len(sample), 1))
+            (exact, solved), (rough, _) = (self.forecast(nominal, sample, loose) for loose in (False, True))
             self.loose = bool((np.abs(rough.prediction - exact.prediction) < _LOOSE_ERROR * exact.sd)[solved].all())
 
-    def forecast(self, at: Coordinates, runs: Points, loose: bool = False) -> tuple[Forecast, np.ndarray]:
+    def forecast(self, at: Coordinates, runs: Points, loose: bool = False) -> tuple[RunPrediction, np.ndarray]:
         """Of each run at its own parameters, and whether it was solved."""
-        kernel = partial(program(_loosely_all if loose else exactly_all, Effort.THOROUGH), self.refitter.forecaster)
+        kernel = partial(program(_loosely_all if loose else exactly_all, Effort.THOROUGH), self.refitter.predictor)
         rows = (*self.refitter.values(at), self.space.named(runs))
         forecast, status = map_chunks(kernel, rows, self._runs_at_once)
         return forecast, status == Status.OK
 
-    def fit(self, imagined: Imagined, starts: Coordinates, refitter: Refitter | None = None) -> Fitted:
+    def fit(self, simulated: SimulatedData, starts: Coordinates, refitter: Refitter | None = None) -> BatchFit:
         kernel = program(_fit_all_loosely if self.loose else _fit_all, Effort.THOROUGH)
         placed = jax.device_put(refitter or self.refitter)
-        size = max(self._runs_at_once // imagined.weights.shape[1], 1) if self.dynamic else _FITS_AT_ONCE
-        found = Fitted(*map_chunks(partial(kernel, placed, _ROUNDS[0]), (imagined, starts), size))
+        size = max(self._runs_at_once // simulated.weights.shape[1], 1) if self.dynamic else _FITS_AT_ONCE
+        found = BatchFit(*map_chunks(partial(kernel, placed, _ROUNDS[0]), (simulated, starts), size))
         for steps in _ROUNDS[1:]:
             if len(rows := np.flatnonzero(~found.converged & np.isfinite(found.cost))):
-                batch = jax.tree.map(itemgetter(rows), (imagined, found.coordinates))
-                found.take(rows, Fitted(*map_chunks(partial(kernel, placed, steps), batch, size)))
+                batch = jax.tree.map(itemgetter(rows), (simulated, found.coordinates))
+                found.take(rows, BatchFit(*map_chunks(partial(kernel, placed, steps), batch, size)))
         return found
 
     def search(
-        self, imagined: Imagined, first: Coordinates, random: np.random.Generator, refitter: Refitter | None = None
-    ) -> Fitted:
+        self,
+        simulated: SimulatedData,
+        first: Coordinates,
+        random: np.random.Generator,
+        refitter: Refitter | None = None,
+    ) -> BatchFit:
         """The best of several starts."""
         starts = scattered(self.refitter, first, _RESTARTS, random)
         starts = starts[int(np.array_equal(starts[0], starts[1])) :]
-        repeated = jax.tree.map(lambda leaf: np.concatenate([leaf] * len(starts)), imagined)
+        repeated = jax.tree.map(lambda leaf: np.concatenate([leaf] * len(starts)), simulated)
         found = self.fit(repeated, np.concatenate(starts), refitter)
         best = found.cost.reshape(len(starts), -1).argmin(axis=0) * len(first) + np.arange(len(first))
-        return Fitted._make(each[best] for each in found)
+        return BatchFit._make(each[best] for each in found)
 
 
 def choose(
-    plan: Plan, candidates: Mapping[str, np.ndarray], states: Sequence[tuple[np.ndarray, np.ndarray, Belief]]
+    plan: DesignProblem,
+    candidates: Mapping[str, np.ndarray],
+    states: Sequence[tuple[np.ndarray, np.ndarray, PriorInformation]],
 ) -> Int[np.ndarray, " campaigns"]:
     """Each campaign's best candidate, or -1 where none can be scored."""
     kernel = partial(program(_choose_all, Effort.THOROUGH), *jax.device_put((plan, candidates)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.execution.workers import Workers
-from adsorb_jax.planning.campaigns.simulation import Rehearsal, Strategy, Tally, World
+from adsorb_jax.planning.campaigns.simulation import CampaignProgress, CampaignSetup, CampaignSimulation, Strategy
 
 _CAMPAIGNS, _DYNAMIC_CAMPAIGNS = 1024, 256
 
@@ -17,26 +17,26 @@ _CAMPAIGNS, _DYNAMIC_CAMPAIGNS = 1024, 256
 class Rehearsed(NamedTuple):
     """`unsolved` is a campaign whose truth could be solved for none of the first runs. There are then no tallies."""
 
-    tallies: dict[str, list[Tally]]
+    tallies: dict[str, list[CampaignProgress]]
     unsolved: int | None = None
 
 
 def _rehearse_block(
-    job: tuple[World, Mapping[str, Strategy]], rows: range, advance: Callable[[], None] = lambda: None
+    job: tuple[CampaignSetup, Mapping[str, Strategy]], rows: range, advance: Callable[[], None] = lambda: None
 ) -> Rehearsed:
     world, strategies = job
-    own = dataclasses.replace(world, truth=world.truth[rows], likeness=[each[rows] for each in world.likeness])
-    rehearsal = Rehearsal(own, rows.start)
+    own = dataclasses.replace(world, truth=world.truth[rows], true_values=[each[rows] for each in world.true_values])
+    rehearsal = CampaignSimulation(own, rows.start)
     if len(world.start) and (lost := rehearsal.without_data()).any():
         return Rehearsed({}, rows[int(np.argmax(lost))])
     return Rehearsed({name: rehearsal.run(each, advance) for name, each in strategies.items()})
 
 
 def rehearse(
-    world: World, strategies: Mapping[str, Strategy], cluster: Workers | None, progress: Progress
+    world: CampaignSetup, strategies: Mapping[str, Strategy], cluster: Workers | None, progress: Progress
 ) -> Rehearsed:
     """Without a cluster the blocks go in turn, each with all the cores, and progress is told at every step."""
-    size = _DYNAMIC_CAMPAIGNS if any(each.dynamic for each in world.benches) else _CAMPAIGNS
+    size = _DYNAMIC_CAMPAIGNS if any(each.dynamic for each in world.fitters) else _CAMPAIGNS
     blocks = [range(len(world.truth))[start : start + size] for start in range(0, len(world.truth), size)]
     steps = len(blocks) * (1 if cluster else len(strategies) * (world.max_runs - len(world.start)))
     job, done, found = (world, strategies), count(1), {}
@@ -53,8 +53,8 @@ def rehearse(
         if cluster:
             advance()
 
-    def joined(stage: tuple[Tally, ...]) -> Tally:
+    def joined(stage: tuple[CampaignProgress, ...]) -> CampaignProgress:
         runs, outcomes, errors = zip(*stage, strict=True)
-        return Tally(runs[0], np.concatenate(outcomes), np.concatenate(errors))
+        return CampaignProgress(runs[0], np.concatenate(outcomes), np.concatenate(errors))
 
     return Rehearsed({n: list(map(joined, zip(*(found[rows][n] for rows in blocks), strict=True))) for n in strategies})

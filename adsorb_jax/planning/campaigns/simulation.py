@@ -14,20 +14,20 @@ from scipy import special
 
 from adsorb_jax.estimation.model_selection import log_adequacy
 from adsorb_jax.execution.chunks import padded_size
-from adsorb_jax.planning.campaigns.batch_fit import Bench, Coordinates, Fitted, choose
+from adsorb_jax.planning.campaigns.batch_fit import BatchFit, BatchFitter, Coordinates, choose
 from adsorb_jax.planning.campaigns.stopping import Stopping, same_curve
-from adsorb_jax.planning.predictor import Belief, Forecast, coloured
-from adsorb_jax.planning.problem import Plan
-from adsorb_jax.planning.refit import Imagined
+from adsorb_jax.planning.predictor import PriorInformation, RunPrediction, coloured
+from adsorb_jax.planning.problem import DesignProblem
+from adsorb_jax.planning.refit import SimulatedData
 from adsorb_jax.planning.space import Points, Space
 
 Rows = Int[np.ndarray, " campaigns"]
-Strategy = str | tuple[Plan, Sequence[int]]  # "random", "even", or a plan with the benches of its models
+Strategy = str | tuple[DesignProblem, Sequence[int]]  # "random", "even", or a plan with the benches of its models
 
 _SAME_CURVE = 1e-2  # S of a larger model's fit to a smaller one's exact predictions
 
 
-class Outcome(enum.IntEnum):
+class CampaignOutcome(enum.IntEnum):
     GOING = 0
     RIGHT = 1
     WRONG = 2
@@ -35,7 +35,7 @@ class Outcome(enum.IntEnum):
     GAVE_UP = 4
 
 
-class Tally(NamedTuple):
+class CampaignProgress(NamedTuple):
     """Where each campaign stands after a number of runs."""
 
     runs: int
@@ -44,16 +44,16 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True)
-class World:
+class CampaignSetup:
     """What all the strategies share. The candidates of `even` are in the order that spreads them best."""
 
-    benches: Sequence[Bench]
+    fitters: Sequence[BatchFitter]
     space: Space
     candidates: Points
     even: Int[np.ndarray, " runs"]
     start: Points
     truth: Rows  # each campaign's true model
-    likeness: Sequence[Coordinates]  # of each model: the truth's values where names agree, and else its own
+    true_values: Sequence[Coordinates]  # of each model: the truth's values where names agree, and else its own
     past_size: int
     past_scatter: Sequence[float]
     replicates: int
@@ -67,9 +67,9 @@ class World:
 class _Campaigns:
     runs: Float[np.ndarray, "campaigns slots variables"]
     observed: Float[np.ndarray, "campaigns slots measurements"]
-    root: np.ndarray
+    noise_cholesky: np.ndarray
     weights: Float[np.ndarray, "campaigns slots"]
-    fits: list[Fitted]
+    fits: list[BatchFit]
     in_play: Bool[np.ndarray, "campaigns models"]
     probability: Float[np.ndarray, "campaigns models"]
     outcome: Rows
@@ -86,27 +86,30 @@ def spread_order(points: Points, count: int) -> Int[np.ndarray, " count"]:
     return np.resize(order, count)
 
 
-class Rehearsal:
+class CampaignSimulation:
     """Every strategy meets the same errors in the same order, so that their differences are not luck."""
 
-    def __init__(self, world: World, block: int) -> None:
+    def __init__(self, world: CampaignSetup, block: int) -> None:
         self.world, self._block, self._random = world, block, np.random.default_rng([world.seed, 0, block])
-        count, models, first = len(world.truth), len(world.benches), world.benches[0]
-        self._dynamic = any(each.dynamic for each in world.benches)
+        count, models, first = len(world.truth), len(world.fitters), world.fitters[0]
+        self._dynamic = any(each.dynamic for each in world.fitters)
         self._probes = world.candidates[spread_order(world.candidates, 8 if self._dynamic else 32)]
-        blank, _ = first.forecast(np.asarray(first.refitter.home)[None], self._probes[:1])
+        blank, _ = first.forecast(np.asarray(first.refitter.nominal)[None], self._probes[:1])
         shape = (count, world.max_runs)
         self._errors = self._random.standard_normal((*shape, blank.prediction.shape[1], 1))
         # What replicates scatter about their mean adds the same to every model's S.
         self._within = 2 * self._random.standard_gamma((world.replicates - 1) * blank.prediction.shape[1] / 2, shape)
         self._nested = self._find_nested() if world.stopping.on_collapse else np.zeros((models, models), dtype=bool)
-        homes = [np.tile(each.refitter.home, (count, 1)) for each in world.benches]
+        nominals = [np.tile(each.refitter.nominal, (count, 1)) for each in world.fitters]
         self._begun = state = _Campaigns(
             np.tile(self._probes[0], (*shape, 1)),
             np.zeros(self._errors.shape[:-1]),
-            np.tile(np.nan_to_num(blank.root, nan=1.0), (*shape, 1, 1)),
+            np.tile(np.nan_to_num(blank.noise_cholesky, nan=1.0), (*shape, 1, 1)),
             np.zeros(shape),
-            [Fitted(x, np.zeros(count), np.zeros((*x.shape, x.shape[1])), np.zeros(count, dtype=bool)) for x in homes],
+            [
+                BatchFit(x, np.zeros(count), np.zeros((*x.shape, x.shape[1])), np.zeros(count, dtype=bool))
+                for x in nominals
+            ],
             np.ones((count, models), dtype=bool),
             np.full((count, models), 1 / models),
             np.zeros(count, dtype=int),
@@ -127,15 +130,17 @@ class Rehearsal:
         return most if size * (3 if self._dynamic and size > fewest else 1) > most else size
 
     def _find_nested(self) -> Bool[np.ndarray, "smaller larger"]:
-        benches, runs = self.world.benches, self._probes[: self._slots(1)]
-        nested, random = np.zeros((len(benches),) * 2, dtype=bool), np.random.default_rng(self.world.seed)
-        for (i, small), (j, large) in permutations(enumerate(benches), 2):
-            if len(small.refitter.home) < len(large.refitter.home):
-                exact, solved = small.forecast(np.tile(small.refitter.home, (len(runs), 1)), runs)
-                imagined = Imagined(self.world.space.named(runs), exact.prediction, exact.root, 1.0 * solved)
-                one = jax.tree.map(lambda leaf: np.nan_to_num(leaf, nan=1.0)[None], imagined)
-                found = large.search(one, np.asarray(large.refitter.home)[None], random, large.refitter.afresh())
-                tested = solved.sum() * exact.prediction.shape[1] > len(large.refitter.home) + 1
+        fitters, runs = self.world.fitters, self._probes[: self._slots(1)]
+        nested, random = np.zeros((len(fitters),) * 2, dtype=bool), np.random.default_rng(self.world.seed)
+        for (i, small), (j, large) in permutations(enumerate(fitters), 2):
+            if len(small.refitter.nominal) < len(large.refitter.nominal):
+                exact, solved = small.forecast(np.tile(small.refitter.nominal, (len(runs), 1)), runs)
+                simulated = SimulatedData(
+                    self.world.space.named(runs), exact.prediction, exact.noise_cholesky, 1.0 * solved
+                )
+                one = jax.tree.map(lambda leaf: np.nan_to_num(leaf, nan=1.0)[None], simulated)
+                found = large.search(one, np.asarray(large.refitter.nominal)[None], random, large.refitter.afresh())
+                tested = solved.sum() * exact.prediction.shape[1] > len(large.refitter.nominal) + 1
                 nested[i, j] = tested and found.cost[0] < _SAME_CURVE
         return nested
 
@@ -144,32 +149,35 @@ class Rehearsal:
         world, slot = self.world, state.made
         for model in np.unique(world.truth[rows]):
             own = world.truth[rows] == model
-            forecast, solved = world.benches[model].forecast(world.likeness[model][rows[own]], runs[own])
-            error = coloured(forecast.root, self._errors[rows[own], slot])[..., 0] / world.replicates**0.5
+            forecast, solved = world.fitters[model].forecast(world.true_values[model][rows[own]], runs[own])
+            error = coloured(forecast.noise_cholesky, self._errors[rows[own], slot])[..., 0] / world.replicates**0.5
             made = rows[own][solved]
-            state.runs[made, slot], state.root[made, slot] = runs[own][solved], forecast.root[solved]
+            state.runs[made, slot], state.noise_cholesky[made, slot] = (
+                runs[own][solved],
+                forecast.noise_cholesky[solved],
+            )
             state.observed[made, slot], state.weights[made, slot] = (
                 (forecast.prediction + error)[solved],
                 world.replicates,
             )
         state.made += 1
 
-    def _imagined(self, state: _Campaigns, rows: Rows) -> Imagined:
+    def _imagined(self, state: _Campaigns, rows: Rows) -> SimulatedData:
         """Empty slots repeat the first run, which every model that is still fitted can solve."""
         slots = np.arange(self._slots(state.made))
         index = np.ix_(rows, np.where(slots < state.made, slots, 0))
         named = self.world.space.named(state.runs[index].swapaxes(1, 2))
         weights = state.weights[index] * (slots < state.made)
-        return Imagined(named, state.observed[index], state.root[index], weights)
+        return SimulatedData(named, state.observed[index], state.noise_cholesky[index], weights)
 
     def _standing(self, state: _Campaigns, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Each model's probability, and whether it survives."""
         world, logs = self.world, []
         size = world.past_size + state.weights[rows].sum(axis=1) * state.observed.shape[2]
         within = (self._within[rows] * (state.weights[rows] > 0)).sum(axis=1)
-        for bench, fit, scatter in zip(world.benches, state.fits, world.past_scatter, strict=True):
-            past, at = bench.refitter.past, fit.coordinates[rows]
-            of_priors = np.sum(((bench.refitter.values(at)[0] - past.prior_mean) * past.prior_weight) ** 2, axis=1)
+        for fitter, fit, scatter in zip(world.fitters, state.fits, world.past_scatter, strict=True):
+            past, at = fitter.refitter.past, fit.coordinates[rows]
+            of_priors = np.sum(((fitter.refitter.values(at)[0] - past.prior_mean) * past.prior_weight) ** 2, axis=1)
             objective, dof = np.maximum(fit.cost[rows] - of_priors, 0) + within + scatter, size - at.shape[1]
             tail = np.where(dof > 0, special.chdtrc(np.maximum(dof, 1), objective), 1.0 * np.isfinite(objective))
             logs.append(np.where(np.isfinite(objective), np.log(np.maximum(tail, 1e-300)), -1e300))
@@ -182,25 +190,25 @@ class Rehearsal:
 
     def _refit(self, state: _Campaigns, rows: Rows) -> None:
         world = self.world
-        for model, (bench, fit) in enumerate(zip(world.benches, state.fits, strict=True)):
+        for model, (fitter, fit) in enumerate(zip(world.fitters, state.fits, strict=True)):
             if len(own := rows[state.in_play[rows, model] | (not world.stopping.for_good)]):
-                fit.take(own, bench.fit(self._imagined(state, own), fit.coordinates[own]))
+                fit.take(own, fitter.fit(self._imagined(state, own), fit.coordinates[own]))
         # No model is dropped for having started in the wrong place.
         doomed = state.in_play[rows] & ~self._standing(state, rows)[1]
-        for model, (bench, fit) in enumerate(zip(world.benches, state.fits, strict=True)):
+        for model, (fitter, fit) in enumerate(zip(world.fitters, state.fits, strict=True)):
             if len(own := rows[doomed[:, model]]):
-                found = bench.search(self._imagined(state, own), world.likeness[model][own], self._random)
+                found = fitter.search(self._imagined(state, own), world.true_values[model][own], self._random)
                 better = found.cost < fit.cost[own]
-                fit.take(own[better], Fitted._make(each[better] for each in found))
+                fit.take(own[better], BatchFit._make(each[better] for each in found))
 
     def _collapsed(self, state: _Campaigns, rows: Rows, small: int) -> Rows:
         """The campaigns in which every other survivor has become this model."""
         others = state.in_play[rows] & (np.arange(len(self._nested)) != small)
         rows = rows[state.in_play[rows, small] & others.any(axis=1) & ~(others & ~self._nested[small]).any(axis=1)]
 
-        def curves(model: int, own: Rows) -> Forecast:
+        def curves(model: int, own: Rows) -> RunPrediction:
             at = np.repeat(state.fits[model].coordinates[own], len(self._probes), axis=0)
-            return self.world.benches[model].forecast(at, np.tile(self._probes, (len(own), 1)))[0]
+            return self.world.fitters[model].forecast(at, np.tile(self._probes, (len(own), 1)))[0]
 
         for large in np.flatnonzero(self._nested[small]).tolist():
             if len(own := rows[state.in_play[rows, large]]):
@@ -211,19 +219,21 @@ class Rehearsal:
     def _sharp_enough(self, state: _Campaigns, rows: Rows) -> None:
         """With one model, a campaign ends at the target error, rightly if its region holds the truth."""
         world, (fit,) = self.world, state.fits
-        values, scale = world.benches[0].refitter.values(fit.coordinates[rows])
+        values, scale = world.fitters[0].refitter.values(fit.coordinates[rows])
         _, singular, directions = np.linalg.svd(fit.factor[rows])
         with np.errstate(all="ignore"):
             errors = np.linalg.norm(directions / singular[:, :, None], axis=1) * np.abs(scale / values)
         rows = rows[(errors.max(axis=1) <= (world.stopping.target_error or 0.0)) & np.isfinite(fit.cost[rows])]
-        distance = np.sum((fit.factor[rows] @ (fit.coordinates - world.likeness[0])[rows, :, None]) ** 2, axis=(1, 2))
+        distance = np.sum(
+            (fit.factor[rows] @ (fit.coordinates - world.true_values[0])[rows, :, None]) ** 2, axis=(1, 2)
+        )
         inside = distance <= special.chdtri(values.shape[1], 1 - world.confidence)
-        state.outcome[rows] = np.where(inside, Outcome.RIGHT, Outcome.WRONG)
+        state.outcome[rows] = np.where(inside, CampaignOutcome.RIGHT, CampaignOutcome.WRONG)
 
     def _judge(self, state: _Campaigns, rows: Rows) -> None:
         world = self.world
-        if len(world.benches) == 1:
-            state.fits[0].take(rows, world.benches[0].fit(self._imagined(state, rows), state.fits[0].coordinates[rows]))
+        if len(world.fitters) == 1:
+            state.fits[0].take(rows, world.fitters[0].fit(self._imagined(state, rows), state.fits[0].coordinates[rows]))
             return self._sharp_enough(state, rows)
         self._refit(state, rows)
         state.probability[rows], state.in_play[rows] = self._standing(state, rows)
@@ -231,45 +241,49 @@ class Rehearsal:
         winner[rows] = np.where(state.in_play[rows].sum(axis=1) == 1, state.in_play[rows].argmax(axis=1), -1)
         for small in np.flatnonzero(self._nested.any(axis=1)).tolist():
             winner[self._collapsed(state, rows, small)] = small
-        state.outcome[winner >= 0] = np.where(winner == world.truth, Outcome.RIGHT, Outcome.WRONG)[winner >= 0]
-        state.outcome[rows[~state.in_play[rows].any(axis=1)]] = Outcome.ALL_REJECTED
+        state.outcome[winner >= 0] = np.where(winner == world.truth, CampaignOutcome.RIGHT, CampaignOutcome.WRONG)[
+            winner >= 0
+        ]
+        state.outcome[rows[~state.in_play[rows].any(axis=1)]] = CampaignOutcome.ALL_REJECTED
 
-    def _tally(self, state: _Campaigns) -> Tally:
+    def _tally(self, state: _Campaigns) -> CampaignProgress:
         world, error = self.world, np.zeros(len(state.outcome))
         for model in np.unique(world.truth):
-            own, refitter = world.truth == model, world.benches[model].refitter
+            own, refitter = world.truth == model, world.fitters[model].refitter
             found, true = (
-                refitter.values(each[own])[0] for each in (state.fits[model].coordinates, world.likeness[model])
+                refitter.values(each[own])[0] for each in (state.fits[model].coordinates, world.true_values[model])
             )
             with np.errstate(over="ignore"):
                 error[own] = (np.abs(found - true) / np.where(true == 0, 1.0, np.abs(true))).max(axis=1)
-        return Tally(state.made, state.outcome.copy(), error)
+        return CampaignProgress(state.made, state.outcome.copy(), error)
 
-    def _designed(self, plan: Plan, state: _Campaigns, rows: Rows, order: Sequence[int]) -> Rows:
+    def _designed(self, plan: DesignProblem, state: _Campaigns, rows: Rows, order: Sequence[int]) -> Rows:
         states = [
             (
-                *self.world.benches[model].refitter.values(state.fits[model].coordinates[rows]),
-                Belief(state.fits[model].factor[rows], state.probability[rows, model], state.in_play[rows, model]),
+                *self.world.fitters[model].refitter.values(state.fits[model].coordinates[rows]),
+                PriorInformation(
+                    state.fits[model].factor[rows], state.probability[rows, model], state.in_play[rows, model]
+                ),
             )
             for model in order
         ]
         return choose(plan, self.world.space.named(self.world.candidates), states)
 
-    def run(self, strategy: Strategy, advance: Callable[[], None]) -> list[Tally]:
+    def run(self, strategy: Strategy, advance: Callable[[], None]) -> list[CampaignProgress]:
         world, state = self.world, copy.deepcopy(self._begun)
         self._random = np.random.default_rng([world.seed, 1, self._block])
         drawn, tallies = self._random.integers(len(world.candidates), size=state.weights.shape), [self._tally(state)]
         for step in range(state.made, world.max_runs):
-            rows = np.flatnonzero(state.outcome == Outcome.GOING)
+            rows = np.flatnonzero(state.outcome == CampaignOutcome.GOING)
             picks = (
                 drawn[rows, step] if strategy == "random" else np.full(len(rows), world.even[step - len(world.start)])
             )
             if not isinstance(strategy, str) and len(rows):
                 best = self._designed(strategy[0], state, rows, strategy[1])
                 picks = np.where(best >= 0, best, picks)
-                if world.stopping.on_repeat and len(world.benches) > 1:
+                if world.stopping.on_repeat and len(world.fitters) > 1:
                     again = (state.runs[rows, :step] == world.candidates[picks][:, None]).all(axis=2).any(axis=1)
-                    state.outcome[rows[again]] = Outcome.GAVE_UP
+                    state.outcome[rows[again]] = CampaignOutcome.GAVE_UP
                     rows, picks = rows[~again], picks[~again]
             self._make(state, rows, world.candidates[picks])
             if len(rows):

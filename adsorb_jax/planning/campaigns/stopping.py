@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Bool, Float
 
-from adsorb_jax.planning.predictor import Forecast
+from adsorb_jax.planning.predictor import RunPrediction
 
 ByModel = Float[np.ndarray, "*campaigns models"]
 
@@ -28,6 +28,6 @@ class Stopping:
         return np.where(winner.any(axis=-1, keepdims=True), winner, kept)
 
 
-def same_curve(smaller: Forecast, larger: Forecast) -> Bool[np.ndarray, "*batch"]:
+def same_curve(smaller: RunPrediction, larger: RunPrediction) -> Bool[np.ndarray, "*batch"]:
     """Whether a run's predictions differ by less than one standard deviation of the noise, all told."""
     return np.sum(((np.asarray(larger.prediction) - smaller.prediction) / smaller.sd) ** 2, axis=-1) < 1

@@ -10,25 +10,25 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from adsorb_jax.planning.predictor import Belief, Forecast, Forecaster
+from adsorb_jax.planning.predictor import Predictor, PriorInformation, RunPrediction
 
 Scalar = Float[Array, ""]
-Contest = tuple[int, ...]  # models that are scored together
+ModelSet = tuple[int, ...]  # models that are scored together
 
 
-class Trial(NamedTuple):
+class DesignWeights(NamedTuple):
     """How a design is tried. A run of weight 2 counts as two; `replicates` count in the information alone."""
 
     weights: Float[ArrayLike, " runs"]
     replicates: ArrayLike = 1.0
-    sharpness: ArrayLike = 1e6  # of the rounding of a kink: about the reciprocal of its relative error
+    inverse_smoothing: ArrayLike = 1e6  # of the rounding of a kink: about the reciprocal of its relative error
 
     def weighted(self, columns: Float[Array, "runs measurements columns"], times: Any = 1.0) -> Array:
         """One row for each measurement."""
         scaled = jnp.sqrt(times * jnp.asarray(self.weights))[:, None, None] * columns
         return scaled.reshape(scaled.shape[0] * scaled.shape[1], scaled.shape[2])
 
-    def information(self, forecast: Forecast) -> Float[Array, "rows parameters"]:
+    def information(self, forecast: RunPrediction) -> Float[Array, "rows parameters"]:
         return self.weighted(forecast.sensitivity, self.replicates)
 
 
@@ -36,7 +36,7 @@ class Score(NamedTuple):
     """`guide` is smooth, and never below `value`. A value that is not `regular` is never reported."""
 
     value: Scalar
-    guide: Scalar
+    smoothed: Scalar
     regular: Bool[Array, ""]
     parts: tuple[Scalar, ...] = ()  # of a compromise
 
@@ -47,17 +47,19 @@ class Score(NamedTuple):
 
 class AbstractCriterion(eqx.Module):
     @abc.abstractmethod
-    def __call__(self, forecasts: Sequence[Forecast], beliefs: Sequence[Belief], trial: Trial) -> Score:
+    def __call__(
+        self, forecasts: Sequence[RunPrediction], priors: Sequence[PriorInformation], design_weights: DesignWeights
+    ) -> Score:
         """Score one design, from each model of a contest. Forecasts have the runs on their first axis."""
 
     @abc.abstractmethod
-    def merit(self, value: Scalar) -> Scalar:
+    def log_efficiency(self, value: Scalar) -> Scalar:
         """The value on the scale of ln efficiency: designs that differ by ln 2 differ like n and 2n runs."""
 
     @abc.abstractmethod
-    def contests(self, models: int) -> list[Contest]: ...
+    def model_sets(self, models: int) -> list[ModelSet]: ...
 
-    def aimed(self, forecasters: Sequence[Forecaster]) -> Self:
+    def aimed(self, predictors: Sequence[Predictor]) -> Self:
         """With whatever it needs of the models at their present estimates."""
         return self
 

@@ -6,8 +6,8 @@ from typing import Self
 
 from jaxtyping import ArrayLike
 
-from adsorb_jax.planning.criteria.base import AbstractCriterion, Contest, Scalar, Score, Trial
-from adsorb_jax.planning.predictor import Belief, Forecast, Forecaster
+from adsorb_jax.planning.criteria.base import AbstractCriterion, DesignWeights, ModelSet, Scalar, Score
+from adsorb_jax.planning.predictor import Predictor, PriorInformation, RunPrediction
 
 
 class Compromise(AbstractCriterion):
@@ -20,24 +20,28 @@ class Compromise(AbstractCriterion):
     precision: AbstractCriterion
     weight: ArrayLike  # of discrimination
 
-    def __call__(self, forecasts: Sequence[Forecast], beliefs: Sequence[Belief], trial: Trial) -> Score:
-        apart = self.discrimination(forecasts[1:], beliefs[1:], trial)
-        sharp = self.precision(forecasts[:1], beliefs[:1], trial)
+    def __call__(
+        self, forecasts: Sequence[RunPrediction], priors: Sequence[PriorInformation], design_weights: DesignWeights
+    ) -> Score:
+        apart = self.discrimination(forecasts[1:], priors[1:], design_weights)
+        sharp = self.precision(forecasts[:1], priors[:1], design_weights)
 
         def blend(first: Scalar, second: Scalar) -> Scalar:
-            return self.weight * self.discrimination.merit(first) + (1 - self.weight) * self.precision.merit(second)
+            return self.weight * self.discrimination.log_efficiency(first) + (
+                1 - self.weight
+            ) * self.precision.log_efficiency(second)
 
-        value, guide = blend(apart.value, sharp.value), blend(apart.guide, sharp.guide)
-        return Score(value, guide, apart.regular & sharp.regular, (apart.value, sharp.value))
+        value, smoothed = blend(apart.value, sharp.value), blend(apart.smoothed, sharp.smoothed)
+        return Score(value, smoothed, apart.regular & sharp.regular, (apart.value, sharp.value))
 
-    def merit(self, value: Scalar) -> Scalar:
+    def log_efficiency(self, value: Scalar) -> Scalar:
         return value
 
-    def contests(self, models: int) -> list[Contest]:
-        return [(0, *each) for each in self.discrimination.contests(models)]
+    def model_sets(self, models: int) -> list[ModelSet]:
+        return [(0, *each) for each in self.discrimination.model_sets(models)]
 
-    def aimed(self, forecasters: Sequence[Forecaster]) -> Self:
-        return dataclasses.replace(self, precision=self.precision.aimed(forecasters))
+    def aimed(self, predictors: Sequence[Predictor]) -> Self:
+        return dataclasses.replace(self, precision=self.precision.aimed(predictors))
 
     @property
     def concave(self) -> bool:

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from adsorb_jax.planning.criteria.base import AbstractCriterion, Contest, Scalar, Score, Trial, soft_minimum
-from adsorb_jax.planning.predictor import Belief, Forecast, Forecaster, coloured, whitened
+from adsorb_jax.planning.criteria.base import AbstractCriterion, DesignWeights, ModelSet, Scalar, Score, soft_minimum
+from adsorb_jax.planning.predictor import Predictor, PriorInformation, RunPrediction, coloured, whitened
 
 _BISECTIONS = 60
 _LEAST_WEIGHT = 1e-12  # keeps the derivative in a weight of zero clear of rounding
@@ -44,31 +44,35 @@ class Robust(AbstractCriterion):
     statistic: Literal["mean", "worst", "cvar"] = eqx.field(static=True)
     tail: ArrayLike
 
-    def __call__(self, forecasts: Sequence[Forecast], beliefs: Sequence[Belief], trial: Trial) -> Score:
-        def one(inner: AbstractCriterion, own: Sequence[Forecast], held: Sequence[Belief], _: ArrayLike) -> Score:
-            return inner(own, held, trial)
+    def __call__(
+        self, forecasts: Sequence[RunPrediction], priors: Sequence[PriorInformation], design_weights: DesignWeights
+    ) -> Score:
+        def one(
+            inner: AbstractCriterion, own: Sequence[RunPrediction], held: Sequence[PriorInformation], _: ArrayLike
+        ) -> Score:
+            return inner(own, held, design_weights)
 
-        scores = jax.vmap(one, in_axes=(0, 1, 0, 0))(self.inner, forecasts, beliefs, beliefs[0].probability)
+        scores = jax.vmap(one, in_axes=(0, 1, 0, 0))(self.inner, forecasts, priors, priors[0].probability)
         regular, parts = scores.regular.all(), tuple(each.mean() for each in scores.parts)
         if self.statistic == "mean":
-            return Score(scores.value.mean(), scores.guide.mean(), regular, parts)
+            return Score(scores.value.mean(), scores.smoothed.mean(), regular, parts)
         value = scores.value.min() if self.statistic == "worst" else _tail_mean(scores.value, self.tail)
-        width = 1 / (jax.grad(self.merit)(jax.lax.stop_gradient(value)) * trial.sharpness)
+        width = 1 / (jax.grad(self.log_efficiency)(jax.lax.stop_gradient(value)) * design_weights.inverse_smoothing)
         if self.statistic == "worst":
-            return Score(value, soft_minimum(scores.guide, width), regular, parts)
-        return Score(value, _soft_tail_mean(scores.guide, self.tail, width), regular, parts)
+            return Score(value, soft_minimum(scores.smoothed, width), regular, parts)
+        return Score(value, _soft_tail_mean(scores.smoothed, self.tail, width), regular, parts)
 
-    def merit(self, value: Scalar) -> Scalar:
-        return self.inner.merit(value)
+    def log_efficiency(self, value: Scalar) -> Scalar:
+        return self.inner.log_efficiency(value)
 
-    def contests(self, models: int) -> list[Contest]:
-        return self.inner.contests(models)
+    def model_sets(self, models: int) -> list[ModelSet]:
+        return self.inner.model_sets(models)
 
-    def aimed(self, forecasters: Sequence[Forecaster]) -> Self:
+    def aimed(self, predictors: Sequence[Predictor]) -> Self:
         def one(draws: list[tuple[ArrayLike, ArrayLike]]) -> AbstractCriterion:
-            return self.inner.aimed([each.at(*draw) for each, draw in zip(forecasters, draws, strict=True)])
+            return self.inner.aimed([each.at(*draw) for each, draw in zip(predictors, draws, strict=True)])
 
-        return dataclasses.replace(self, inner=jax.vmap(one)([(each.parameters, each.scale) for each in forecasters]))
+        return dataclasses.replace(self, inner=jax.vmap(one)([(each.parameters, each.scale) for each in predictors]))
 
     @property
     def concave(self) -> bool:
@@ -96,9 +100,11 @@ class InformationGain(AbstractCriterion):
 
     seed: ArrayLike
 
-    def __call__(self, forecasts: Sequence[Forecast], beliefs: Sequence[Belief], trial: Trial) -> Score:
-        prediction, root = (each.swapaxes(0, 1) for each in (forecasts[0].prediction, forecasts[0].root))
-        weights = jnp.asarray(trial.weights) * trial.replicates + _LEAST_WEIGHT
+    def __call__(
+        self, forecasts: Sequence[RunPrediction], priors: Sequence[PriorInformation], design_weights: DesignWeights
+    ) -> Score:
+        prediction, root = (each.swapaxes(0, 1) for each in (forecasts[0].prediction, forecasts[0].noise_cholesky))
+        weights = jnp.asarray(design_weights.weights) * design_weights.replicates + _LEAST_WEIGHT
         reach = jnp.sqrt(weights)[None, :, None, None]
         errors = coloured(root, jax.random.normal(jax.random.key(self.seed), (*prediction.shape, 1)))[..., 0]
         diagonal = root[..., 0] if root.shape[-1] == 1 else jnp.diagonal(root, axis1=-2, axis2=-1)
@@ -113,8 +119,8 @@ class InformationGain(AbstractCriterion):
 
         return Score.smooth(jax.vmap(gain)(jnp.array([1.0, -1.0])).mean() + math.log(len(prediction)))
 
-    def merit(self, value: Scalar) -> Scalar:
+    def log_efficiency(self, value: Scalar) -> Scalar:
         return jnp.log(jnp.maximum(value, 1e-12))
 
-    def contests(self, models: int) -> list[Contest]:
+    def model_sets(self, models: int) -> list[ModelSet]:
         return [(0,)]

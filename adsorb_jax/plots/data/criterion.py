@@ -9,13 +9,13 @@ import numpy as np
 from adsorb_jax.errors import InputError
 from adsorb_jax.execution.progress import silent
 from adsorb_jax.planning import continuous, t_optimal
-from adsorb_jax.planning.candidates import Survey
-from adsorb_jax.planning.evaluation import SHARPEST, Design, Judge
-from adsorb_jax.planning.exchange_scores import Menu
+from adsorb_jax.planning.candidates import CandidateSet
+from adsorb_jax.planning.evaluation import LEAST_SMOOTHING, Design, DesignEvaluator
+from adsorb_jax.planning.exchange_scores import ExchangeScores
 from adsorb_jax.plots.data.curves import Axis
 from adsorb_jax.results.design import DesignResult, Run, SweepResult
-from adsorb_jax.study.design.problem import Setup, set_up
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.design.problem import StudyDesign, set_up
+from adsorb_jax.study.study import StudyContents
 
 _MOST_RIVAL_PAIRS = 3
 _MOST_RUNS_EXCHANGED = 12
@@ -45,45 +45,54 @@ def _thinned(line: np.ndarray) -> np.ndarray:
     return np.stack([each[:, np.argmax(np.nan_to_num(each[1], nan=-np.inf))] for each in parts], axis=1)
 
 
-def _points(setup: Setup, runs: list[Run]) -> np.ndarray:
+def _points(setup: StudyDesign, runs: list[Run]) -> np.ndarray:
     names, axis = list(setup.space.variables), str(setup.models[0].binding.model.axis)
     fixed = names[: len(names) - setup.space.samples]
     times: list[Iterable[float]] = [np.ravel(run.conditions[axis]) if setup.space.samples else [] for run in runs]
     return np.array([[*(run.conditions[n] for n in fixed), *own] for run, own in zip(runs, times, strict=True)], float)
 
 
-def _design(contents: Contents, setup: Setup, runs: list[Run], pair: list[str] | None) -> Design:
+def _design(contents: StudyContents, setup: StudyDesign, runs: list[Run], pair: list[str] | None) -> Design:
     section = contents.spec.design
-    contest = next(each for each in setup.plan.contests if setup.pair(each) == pair)
+    model_set = next(each for each in setup.plan.model_sets if setup.pair(each) == pair)
     weights = np.array([run.weight * (run.cost or 1 if section.budget else 1) for run in runs], dtype=float)
     if section.runs != "continuous":
-        return Design.exact(contest, _points(setup, runs))
-    return Design(contest, _points(setup, runs), weights / weights.sum() * (section.budget or section.round_to or 1))
+        return Design.exact(model_set, _points(setup, runs))
+    return Design(model_set, _points(setup, runs), weights / weights.sum() * (section.budget or section.round_to or 1))
 
 
-def _exchanged(survey: Survey, design: Design) -> tuple[np.ndarray, np.ndarray]:
+def _exchanged(candidate_set: CandidateSet, design: Design) -> tuple[np.ndarray, np.ndarray]:
     """The merit of the design with its most suitable run exchanged for each candidate; its own runs come first."""
-    count, points = len(design.runs), np.vstack([design.runs, survey.points])
-    menu = Menu(Judge(survey, count), design.contest, Survey(survey.batches, points, survey.accuracy))
+    count, points = len(design.runs), np.vstack([design.runs, candidate_set.points])
+    scores = ExchangeScores(
+        DesignEvaluator(candidate_set, count),
+        design.model_set,
+        CandidateSet(candidate_set.batches, points, candidate_set.accuracy),
+    )
     places = np.unique(design.runs, axis=0, return_index=True)[1][:_MOST_RUNS_EXCHANGED]
-    merits = [menu.merits([each for each in range(count) if each != place], SHARPEST)[0] for place in places]
-    return points, np.max(merits, axis=0)
+    log_efficiencies = [
+        scores.log_efficiencies([each for each in range(count) if each != place], LEAST_SMOOTHING)[0]
+        for place in places
+    ]
+    return points, np.max(log_efficiencies, axis=0)
 
 
-def _worth(survey: Survey, design: Design, per_cost: bool) -> tuple[np.ndarray, np.ndarray]:
-    points = np.vstack([design.runs, survey.points])
-    judge = Judge(survey, design.weights.sum(), per_cost)
-    menu = Menu(judge, design.contest, Survey(survey.batches, points, survey.accuracy))
-    worth, mean = continuous.sensitivity(menu, design, SHARPEST, None)
-    return points, worth / mean
+def _derivatives(candidate_set: CandidateSet, design: Design, per_cost: bool) -> tuple[np.ndarray, np.ndarray]:
+    points = np.vstack([design.runs, candidate_set.points])
+    evaluator = DesignEvaluator(candidate_set, design.weights.sum(), per_cost)
+    scores = ExchangeScores(
+        evaluator, design.model_set, CandidateSet(candidate_set.batches, points, candidate_set.accuracy)
+    )
+    directional_derivative, mean = continuous.sensitivity(scores, design, LEAST_SMOOTHING, None)
+    return points, directional_derivative / mean
 
 
-def around_proposal(contents: Contents, result: DesignResult) -> list[Ridge]:
+def around_proposal(contents: StudyContents, result: DesignResult) -> list[Ridge]:
     """Efficiency beside the proposal's or, for a continuous design, the equivalence theorem's worth of a run."""
     setup, section = set_up(contents, silent), contents.spec.design
     if (setup.criterion, setup.labels) != (result.criterion, result.models):
         raise InputError(f"This result is not that of {contents.name}. Run `design` on the study again.")
-    survey, weighed = Survey.of(setup.plan, setup.space), section.runs == "continuous"
+    candidate_set, weighed = CandidateSet.of(setup.plan, setup.space), section.runs == "continuous"
     rivals = [each for each in result.runners_up if each.pair][
         : _MOST_RIVAL_PAIRS * (len(result.runs) == 1 and not weighed)
     ]
@@ -91,9 +100,9 @@ def around_proposal(contents: Contents, result: DesignResult) -> list[Ridge]:
     designs, surfaces = [_design(contents, setup, *each) for each in proposals], {}
     for design in designs:
         per_cost = weighed and section.budget is not None
-        own = t_optimal.linearised(survey, design, per_cost)[0] if setup.plan.rivals else survey
-        found = _worth(own, design, per_cost) if weighed else _exchanged(own, design)
-        surfaces[" vs ".join(setup.pair(design.contest) or [result.criterion])] = found
+        own = t_optimal.linearised(candidate_set, design, per_cost)[0] if setup.plan.rivals else candidate_set
+        found = _derivatives(own, design, per_cost) if weighed else _exchanged(own, design)
+        surfaces[" vs ".join(setup.pair(design.model_set) or [result.criterion])] = found
     if not weighed:
         top = next(iter(surfaces.values()))[1][0]
         surfaces = {key: (x, np.where(np.isfinite(y), np.exp(y - top), np.nan)) for key, (x, y) in surfaces.items()}

@@ -7,14 +7,14 @@ import numpy as np
 
 from adsorb_jax.data.dataset import group_rows
 from adsorb_jax.data.table import Table
-from adsorb_jax.estimation.residuals import Misfit
+from adsorb_jax.estimation.residuals import Residuals
 from adsorb_jax.isotherms.flask import Flask
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.extended import Extended
-from adsorb_jax.results.parameters import Reading
+from adsorb_jax.results.parameters import FitSummary
 from adsorb_jax.study.fits import Fits
 from adsorb_jax.study.roles import Binding
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.study import StudyContents
 from adsorb_jax.verbs.predict import predictions_of
 
 Columns = Mapping[str, np.ndarray]
@@ -29,7 +29,7 @@ class Axis(NamedTuple):
     unit: str
 
 
-class Curve(NamedTuple):
+class FittedCurve(NamedTuple):
     """Each is two rows, x and y. The band's edges are paths of their own, as a flask's errors move both."""
 
     line: np.ndarray
@@ -40,7 +40,7 @@ class Curve(NamedTuple):
 class Series(NamedTuple):
     label: str
     points: np.ndarray
-    curves: dict[str, Curve]  # by model, the most probable first
+    curves: dict[str, FittedCurve]  # by model, the most probable first
 
 
 class Picture(NamedTuple):
@@ -84,7 +84,9 @@ def along_and_series(
     return along, group_rows([*(levels[name] for name in others), *labels], rows), others
 
 
-def _curve(binding: Binding, reading: Reading, misfit: Misfit, at: Columns, groups: Mapping[str, str]) -> np.ndarray:
+def _curve(
+    binding: Binding, reading: FitSummary, misfit: Residuals, at: Columns, groups: Mapping[str, str]
+) -> np.ndarray:
     """Axes: value, low and high; points; responses. In working units."""
     columns = {name: binding.scales[name].to_reported(each) for name, each in at.items()}
     count, parameters = len(next(iter(at.values()))), binding.spec.models[binding.label].parameters
@@ -106,17 +108,17 @@ def _grid(values: np.ndarray, dynamic: bool) -> np.ndarray:
 
 class _Rival(NamedTuple):
     binding: Binding
-    reading: Reading
-    misfit: Misfit
+    reading: FitSummary
+    misfit: Residuals
 
 
-def _rivals(contents: Contents, fits: Fits, labels: Sequence[str], place: int) -> dict[str, _Rival]:
+def _rivals(contents: StudyContents, fits: Fits, labels: Sequence[str], place: int) -> dict[str, _Rival]:
     rivals = {}
     for label in labels:
         fit = fits.estimates[label]
-        reading = Reading(fit.limit[1] if fit.limit else fit, fits.posed[label].scales, contents.spec.fit)
+        reading = FitSummary(fit.limit[1] if fit.limit else fit, fits.problems[label].scales, contents.spec.fit)
         binding = list(contents.entries[label].bindings.values())[place]
-        rivals[label] = _Rival(binding, reading, reading.fit.descent.misfits[place])
+        rivals[label] = _Rival(binding, reading, reading.fit.local_fit.residuals_by_part[place])
     first = next(iter(rivals.values())).misfit.part.data
 
     def alike(each: _Rival) -> bool:
@@ -165,7 +167,7 @@ def _of_flasks(title: str, rivals: Mapping[str, _Rival], flask: Flask) -> Pictur
     dose = 1 / loading({**at, "c0": np.ones(_POINTS), "ce": np.zeros(_POINTS)})[0]
     at["c0"] = _grid(np.append(0, (c + dose * q)[np.isfinite(q)]), dynamic=False)
     curves = {
-        label: Curve(*(np.stack([outward(ce), loading({**at, "ce": ce})]) for ce in found[..., 0]))
+        label: FittedCurve(*(np.stack([outward(ce), loading({**at, "ce": ce})]) for ce in found[..., 0]))
         for label, found in _curves(rivals, at, {}).items()
     }
     unit = binding.scales["ce"].reported
@@ -186,7 +188,7 @@ def _pictures(title: str, rivals: dict[str, _Rival]) -> Iterator[Picture]:
         for index, name in enumerate(data.responses):
             points = scales[name].to_reported(np.stack([misfit.prediction[:, index], observed[name]]))
             ends, unit = np.tile([np.nanmin(points), np.nanmax(points)], (2, 1)), scales[name].reported
-            series = Series("", points, {label: Curve(ends, ends * np.nan, ends * np.nan)})
+            series = Series("", points, {label: FittedCurve(ends, ends * np.nan, ends * np.nan)})
             yield Picture(title, Axis(f"predicted {name}", unit), Axis(f"measured {name}", unit), [series])
         return
     drawn, found = rivals if count == 1 else {label: rivals[label]}, []
@@ -203,24 +205,27 @@ def _pictures(title: str, rivals: dict[str, _Rival]) -> Iterator[Picture]:
             Series(
                 words,
                 np.stack([x(observed[along][rows]), y(observed[name][rows])]),
-                {key: Curve(*(np.stack([x(grid), y(e)]) for e in own[..., index])) for key, own in curves.items()},
+                {
+                    key: FittedCurve(*(np.stack([x(grid), y(e)]) for e in own[..., index]))
+                    for key, own in curves.items()
+                },
             )
             for words, rows, grid, curves in found
         ]
         yield Picture(title, Axis(along, scales[along].reported), Axis(name, scales[name].reported), all_series)
 
 
-def _title(contents: Contents, label: str, part: str) -> str:
+def _title(contents: StudyContents, label: str, part: str) -> str:
     return ", ".join(filter(None, [contents.entries[label].group, part]))
 
 
-def fitted_pictures(contents: Contents, fits: Fits, labels: Sequence[str]) -> Iterator[Picture]:
+def fitted_pictures(contents: StudyContents, fits: Fits, labels: Sequence[str]) -> Iterator[Picture]:
     """`labels` are rivals, fitted to the same measurements."""
     for place, part in enumerate(contents.entries[labels[0]].bindings):
         yield from _pictures(_title(contents, labels[0], part), _rivals(contents, fits, labels, place))
 
 
-def residual_pictures(contents: Contents, fits: Fits, labels: Sequence[str]) -> Iterator[Picture]:
+def residual_pictures(contents: StudyContents, fits: Fits, labels: Sequence[str]) -> Iterator[Picture]:
     """A series for each model, in standard deviations of the noise as stated or estimated."""
     for place, part in enumerate(contents.entries[labels[0]].bindings):
         rivals = _rivals(contents, fits, labels, place)

@@ -10,7 +10,7 @@ from adsorb_jax.estimation.local_fit import descend_each
 from adsorb_jax.estimation.problem import Problem
 from adsorb_jax.estimation.regions import joint_rise, region
 from adsorb_jax.plots.data.curves import Axis
-from adsorb_jax.results.parameters import Reading, quantile
+from adsorb_jax.results.parameters import FitSummary, quantile
 
 _STRIDES = np.array([0.3, 0.6, 0.85, 1.1, 1.4, 1.8, 2.3, 3.0])  # in half-widths of the linear interval
 _STRIDE_WITHOUT_AN_ERROR = 2.0
@@ -41,19 +41,19 @@ class Pair(NamedTuple):
 def is_quick(problem: Problem) -> bool:
     """Whether thousands more evaluations take about a second."""
     models = [part.model.model for part in problem.parts]
-    slow = any(each.integrates or each.iterative or each.jitter for each in models)
+    slow = any(each.integrates or each.iterative or each.solver_noise for each in models)
     slow |= any(part.has_errors_in_variables for part in problem.parts)
     return not slow and problem.size <= _MOST_ROWS and len(problem.parameters) <= _MOST_PARAMETERS
 
 
-def _axes(reading: Reading) -> list[Axis]:
+def _axes(reading: FitSummary) -> list[Axis]:
     return [Axis(name, scale.reported) for name, scale in zip(reading.fit.problem.names, reading.scales, strict=True)]
 
 
-def profiles(reading: Reading) -> list[Profile]:
+def profiles(reading: FitSummary) -> list[Profile]:
     fit, box = reading.fit, reading.fit.problem.coordinates
     reach = quantile(fit.problem.dof if fit.problem.scales_covariance else math.inf, reading.settings.confidence)
-    centre, errors, count = fit.descent.coordinates, fit.uncertainty.errors, min(len(fit.values), _MOST_PARAMETERS)
+    centre, errors, count = fit.local_fit.coordinates, fit.uncertainty.errors, min(len(fit.values), _MOST_PARAMETERS)
     blind = _STRIDE_WITHOUT_AN_ERROR * np.where(box.logarithmic | (centre == 0), 1.0, np.abs(centre))
     width = np.where(box.logarithmic, np.fmin(reach * errors, blind), np.where(errors > 0, reach * errors, blind))
     held = np.repeat(np.eye(len(centre), dtype=bool)[:count], 2, axis=0)
@@ -61,9 +61,9 @@ def profiles(reading: Reading) -> list[Profile]:
     places, rises = [starts[held]], [np.zeros(len(held))]
     for stride in _STRIDES:
         starts = np.clip(np.where(held, centre + stride * onward, starts), box.low, box.high)
-        found = descend_each(fit.problem, fit.descent.weights, starts, _STEPS, held)
+        found = descend_each(fit.problem, fit.local_fit.weights, starts, _STEPS, held)
         places.append(starts[held])
-        rises.append(np.array([each.cost - fit.descent.cost if each.converged else np.nan for each in found]))
+        rises.append(np.array([each.cost - fit.local_fit.cost if each.converged else np.nan for each in found]))
         starts = np.array([each.coordinates for each in found])
     own = []
     for index, axis in enumerate(_axes(reading)[:count]):
@@ -77,16 +77,16 @@ def profiles(reading: Reading) -> list[Profile]:
     return own
 
 
-def likelihood_cloud(reading: Reading, seed: int) -> np.ndarray | None:
+def likelihood_cloud(reading: FitSummary, seed: int) -> np.ndarray | None:
     """Points spread evenly over the region, in the units reported; None if it is unbounded."""
     cloud = region(reading.fit, joint_rise(reading.fit, reading.settings.confidence), seed).cloud
     return None if cloud is None else reading.reported(cloud[:: len(cloud) // 1500 + 1])
 
 
-def pairs(reading: Reading, cloud: np.ndarray | None) -> list[Pair]:
+def pairs(reading: FitSummary, cloud: np.ndarray | None) -> list[Pair]:
     """The most correlated pairs of parameters that have errors. The ellipse is the joint ellipsoid's shadow."""
     fit, axes = reading.fit, _axes(reading)
-    spread, estimate = reading.stretch[:, None] * fit.uncertainty.spread, reading.reported(fit.values)
+    spread, estimate = reading.stretch[:, None] * fit.uncertainty.covariance_factor, reading.reported(fit.values)
     angles, found = np.linspace(0, 2 * np.pi, 200), []
     circle = np.stack([np.cos(angles), np.sin(angles)]) * math.sqrt(joint_rise(fit, reading.settings.confidence))
     for both in map(list, combinations(np.flatnonzero(fit.uncertainty.has_error), 2)):

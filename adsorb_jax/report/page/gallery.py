@@ -14,7 +14,7 @@ from adsorb_jax.results.analysis import AnalysisResult
 from adsorb_jax.results.base import AbstractResult
 from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
 from adsorb_jax.results.fit import FitResult, PredictionResult, SampleResult, SimulationResult
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.study import StudyContents
 
 _MOST_MODELS_IN_DEPTH = 3
 
@@ -25,7 +25,7 @@ class Plot(NamedTuple):
     panels: list[Panel]
 
 
-def _of_data(contents: Contents, result: FitResult) -> Iterator[Plot]:
+def _of_data(contents: StudyContents, result: FitResult) -> Iterator[Plot]:
     yield Plot(
         "Data and fitted curves",
         f"The band is the {percent(result.confidence)} confidence band of the most probable model's curve.",
@@ -39,7 +39,7 @@ def _of_data(contents: Contents, result: FitResult) -> Iterator[Plot]:
     )
 
 
-def _in_depth(contents: Contents, result: FitResult) -> Iterator[Plot]:
+def _in_depth(contents: StudyContents, result: FitResult) -> Iterator[Plot]:
     regions, profiles = [], []
     for label in list(leaders(result))[:_MOST_MODELS_IN_DEPTH]:
         model, reading, cloud = result.models[label], of_fits.reading_of(contents, label), None
@@ -68,7 +68,7 @@ def _in_depth(contents: Contents, result: FitResult) -> Iterator[Plot]:
     )
 
 
-def of_design(contents: Contents, result: DesignResult) -> Iterator[Plot]:
+def of_design(contents: StudyContents, result: DesignResult) -> Iterator[Plot]:
     if of_plans.is_continuous(contents):
         title = "The equivalence curve"
         caption = (
@@ -84,7 +84,7 @@ def of_design(contents: Contents, result: DesignResult) -> Iterator[Plot]:
     yield Plot("The Pareto front", "No design found is better in both.", of_plans.front(result))
 
 
-def plots_of(contents: Contents, result: AbstractResult, fitted: FitResult | None) -> Iterator[Plot]:
+def plots_of(contents: StudyContents, result: AbstractResult, fitted: FitResult | None) -> Iterator[Plot]:
     if isinstance(result, DesignResult):
         yield from of_design(contents, result)
     elif isinstance(result, SweepResult):

@@ -11,7 +11,7 @@ from adsorb_jax.report.text import percent
 from adsorb_jax.results.base import AbstractResult
 from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
 from adsorb_jax.results.fit import FitResult, SampleResult
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.study import StudyContents
 
 # A source is listed when the paragraph holds its key.
 _SOURCES = {
@@ -54,7 +54,7 @@ _SEARCHES = {"multistart": "from many starts", "swarm": "after a particle swarm"
 _COVARIANCES = {"gauss_newton": "linearised", "sandwich": "sandwich", "hessian": "Hessian's"}
 
 
-def _of_fit(contents: Contents, fitted: FitResult) -> list[str]:
+def _of_fit(contents: StudyContents, fitted: FitResult) -> list[str]:
     section, kind = contents.spec.fit, fitted.noise.kind
     noise = _NOISE.get(kind, f"the {kind} noise model")
     if contents.spec.datasets:
@@ -78,7 +78,7 @@ def _of_fit(contents: Contents, fitted: FitResult) -> list[str]:
     return words
 
 
-def _of_result(contents: Contents, result: AbstractResult) -> list[str]:
+def _of_result(contents: StudyContents, result: AbstractResult) -> list[str]:
     if isinstance(result, DesignResult | SweepResult):
         source = f" ({_CRITERIA[result.criterion]})" if result.criterion in _CRITERIA else ""
         drawn = contents.spec.design.uncertainty or result.criterion == "eig"
@@ -102,13 +102,13 @@ def _of_result(contents: Contents, result: AbstractResult) -> list[str]:
     return []
 
 
-def paragraph(contents: Contents, result: AbstractResult, fitted: FitResult | None) -> tuple[str, list[str]]:
+def paragraph(contents: StudyContents, result: AbstractResult, fitted: FitResult | None) -> tuple[str, list[str]]:
     first = f"Computed with adsorb-jax {version('adsorb-jax')}, with derivatives from JAX (Bradbury and others 2018)."
     text = " ".join([first, *(_of_fit(contents, fitted) if fitted else ()), *_of_result(contents, result)])
     return text, sorted(source for key, source in _SOURCES.items() if key in text)
 
 
-def provenance(contents: Contents) -> list[tuple[str, str]]:
+def provenance(contents: StudyContents) -> list[tuple[str, str]]:
     libraries = ", ".join(f"{name} {version(name)}" for name in ("adsorb-jax", "jax", "numpy", "scipy"))
     inputs = {PurePath(contents.name).name: contents.digest} if contents.digest else {}
     tables = [each.sheet.whole for each in contents.bindings.values() if each.sheet]

@@ -28,7 +28,7 @@ from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
 from adsorb_jax.results.fit import FitResult, PredictionResult, SampleResult, SimulationResult
 from adsorb_jax.results.intervals import with_profiles
 from adsorb_jax.study.loading import Study, StudyLike, contents_of
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.study import StudyContents
 from adsorb_jax.verbs.design import design
 from adsorb_jax.verbs.fit import fit
 
@@ -41,7 +41,7 @@ _KINDS: dict[type, _Kind] = {
     FitResult: ("Fit", verdict.of_fit, fits.print_models),
     DesignResult: ("Design", verdict.of_design, designs.print_design),
     SweepResult: ("Sweep", verdict.of_sweep, designs.print_sweep),
-    CampaignResult: ("Rehearsal", verdict.of_campaign, campaigns.print_campaign),
+    CampaignResult: ("CampaignSimulation", verdict.of_campaign, campaigns.print_campaign),
     SampleResult: ("Posteriors", verdict.of_posterior, uncertainty.print_posteriors),
     SimulationResult: ("Simulation", verdict.of_rows, listings.print_simulation),
     PredictionResult: ("Predictions", verdict.of_rows, uncertainty.print_predictions),
@@ -89,7 +89,7 @@ def _picture(panel: Panel) -> dict[str, str]:
     return {"about": printable(about), "svg": base64.b64encode(svg(panel)).decode()}
 
 
-def _proposal(contents: Contents, result: AbstractResult, progress: Progress) -> DesignResult | None:
+def _proposal(contents: StudyContents, result: AbstractResult, progress: Progress) -> DesignResult | None:
     """A fit's page goes on to the next run where that takes seconds, and the study says enough to choose one."""
     if not isinstance(result, FitResult) or not contents.spec.design.space or len(verdict.leaders(result)) > 1:
         return None
@@ -102,7 +102,7 @@ def _proposal(contents: Contents, result: AbstractResult, progress: Progress) ->
         return None
 
 
-def _profiled(contents: Contents, fitted: FitResult) -> FitResult:
+def _profiled(contents: StudyContents, fitted: FitResult) -> FitResult:
     """Standard errors can hide that a parameter has no limit, so the verdict quotes profiles where they are quick."""
     models = dict(fitted.models)
     for label in list(verdict.leaders(fitted))[: verdict.MOST_GROUPS]:

@@ -5,29 +5,31 @@ import numpy as np
 
 from adsorb_jax.errors import ComputationError, InputError, listing
 from adsorb_jax.numerics.status import Status
-from adsorb_jax.planning.candidates import Survey
+from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.constraints import TOLERANCE
 from adsorb_jax.planning.criteria.precision import AbstractPrecision
 from adsorb_jax.study.design.constraints import constraints_of
-from adsorb_jax.study.design.problem import Setup
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.design.problem import StudyDesign
+from adsorb_jax.study.study import StudyContents
 
 _NULL = 1e-9  # a singular value, beside the largest
 _LOADING = 1e-4
 
 
-def require_candidates(contents: Contents, setup: Setup, survey: Survey) -> None:
-    contests = [(0,)] if setup.plan.rivals else setup.plan.contests
-    if not any(survey.solved(each).any() for each in contests):
-        statuses = np.max([survey.forecast(model)[1] for each in contests for model in each], axis=0)
+def require_candidates(contents: StudyContents, setup: StudyDesign, candidate_set: CandidateSet) -> None:
+    model_sets = [(0,)] if setup.plan.rivals else setup.plan.model_sets
+    if not any(candidate_set.solved(each).any() for each in model_sets):
+        statuses = np.max([candidate_set.forecast(model)[1] for each in model_sets for model in each], axis=0)
         raise ComputationError(
             f"No candidate in [design.space] could be scored: {Status(int(np.bincount(statuses).argmax())).meaning}. "
             "Check the ranges and the parameter values."
         )
-    usable = np.any([survey.usable(each) for each in contests], axis=0)
+    usable = np.any([candidate_set.usable(each) for each in model_sets], axis=0)
     if not usable.any():
-        _refuse_constraints(contents, setup, survey, next(each for each in contests if survey.solved(each).any()))
-    section, costs = contents.spec.design, survey.costs
+        _refuse_constraints(
+            contents, setup, candidate_set, next(each for each in model_sets if candidate_set.solved(each).any())
+        )
+    section, costs = contents.spec.design, candidate_set.costs
     if costs is not None and not (costs[usable] > 0).all():
         raise InputError(
             f"{contents.name}, design.cost: '{section.cost}' is {costs[usable].min():.4g} for some runs. "
@@ -45,11 +47,13 @@ def require_candidates(contents: Contents, setup: Setup, survey: Survey) -> None
         )
 
 
-def _refuse_constraints(contents: Contents, setup: Setup, survey: Survey, contest: tuple[int, ...]) -> None:
+def _refuse_constraints(
+    contents: StudyContents, setup: StudyDesign, candidate_set: CandidateSet, model_set: tuple[int, ...]
+) -> None:
     texts = [f"'{each.text}'" for each in constraints_of(contents, setup.scales)]
     texts += [f"min_gap = {contents.spec.design.min_gap} between {setup.space.samples} samples"] * bool(setup.space.gap)
-    solved, shape = survey.solved(contest), (len(survey.points), setup.plan.draws, len(texts), -1)
-    slacks = [np.reshape(np.asarray(survey.forecast(model)[0].slack), shape)[solved] for model in contest]
+    solved, shape = candidate_set.solved(model_set), (len(candidate_set.points), setup.plan.draws, len(texts), -1)
+    slacks = [np.reshape(np.asarray(candidate_set.forecast(model)[0].slack), shape)[solved] for model in model_set]
     met = np.all([(each >= -TOLERANCE).all(axis=(1, 3)) for each in slacks], axis=0)
     needed = list(range(len(texts)))
     for index in reversed(needed):
@@ -62,10 +66,10 @@ def _refuse_constraints(contents: Contents, setup: Setup, survey: Survey, contes
     )
 
 
-def require_identifiable(setup: Setup, survey: Survey) -> None:
+def require_identifiable(setup: StudyDesign, candidate_set: CandidateSet) -> None:
     """What every run of the space together cannot identify, no design can."""
     model, size = setup.models[0], len(setup.models[0].parameters)
-    blocks = [np.asarray(setup.plan.beliefs[0].factor), survey.reference[..., :size, :size]]
+    blocks = [np.asarray(setup.plan.priors[0].factor), candidate_set.reference[..., :size, :size]]
     rows = np.concatenate([each.reshape(-1, size, size)[0] for each in blocks])
     norms = np.where(rows.any(axis=0), np.linalg.norm(rows, axis=0), 1.0)
     _, singular, directions = np.linalg.svd(rows / norms)
@@ -90,14 +94,14 @@ def require_identifiable(setup: Setup, survey: Survey) -> None:
         )
 
 
-def nothing_found(setup: Setup, runs: object) -> ComputationError:
+def nothing_found(setup: StudyDesign, runs: object) -> ComputationError:
     first, *rivals = setup.models
     if setup.criterion == "t":
         return ComputationError(
             f"With runs = {runs}, {listing(each.label for each in rivals)} can match {first.label} exactly on every "
             "design. Raise `runs`; or, if one holds the other as a special case, list the larger model first."
         )
-    if not setup.sharpens:
+    if not setup.is_precision:
         return ComputationError("No candidate in [design.space] has a finite score. Check the ranges and the values.")
     within = " within the budget" if setup.plan.budget is not None else ""
     return ComputationError(

@@ -8,11 +8,11 @@ from typing import NamedTuple
 from adsorb_jax.errors import InputError, suggest
 from adsorb_jax.model import units
 from adsorb_jax.model.formula import Formula
-from adsorb_jax.planning.constraints import Limits
+from adsorb_jax.planning.constraints import ConstraintSet
 from adsorb_jax.study.roles import Binding
 from adsorb_jax.study.schema.validation import at
-from adsorb_jax.study.study import Contents
-from adsorb_jax.study.units import Scale
+from adsorb_jax.study.study import StudyContents
+from adsorb_jax.study.units import QuantityUnits
 
 _COMPARISON = re.compile(r"(<=|>=|<|>|≤|≥)")
 _AMOUNT = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\d.eE])\s*([^\W\d].*|%|°.*)")
@@ -24,7 +24,7 @@ class Constraint(NamedTuple):
     high: str
 
 
-def _side(text: str, other: str, scales: Mapping[str, Scale]) -> str:
+def _side(text: str, other: str, scales: Mapping[str, QuantityUnits]) -> str:
     """A formula. Beside a lone name, a number may have a unit."""
     if (amount := _AMOUNT.fullmatch(text)) and units.is_unit(amount[2]):
         if other not in scales:
@@ -33,7 +33,7 @@ def _side(text: str, other: str, scales: Mapping[str, Scale]) -> str:
     return Formula.parse(text).text
 
 
-def constraints_of(contents: Contents, scales: Mapping[str, Scale]) -> list[Constraint]:
+def constraints_of(contents: StudyContents, scales: Mapping[str, QuantityUnits]) -> list[Constraint]:
     found = []
     for text in contents.spec.design.constraints:
         with at(contents.name, "design.constraints"):
@@ -47,8 +47,8 @@ def constraints_of(contents: Contents, scales: Mapping[str, Scale]) -> list[Cons
 
 
 def limits_of(
-    contents: Contents, binding: Binding, measured: tuple[str, ...], scales: Mapping[str, Scale]
-) -> Limits | None:
+    contents: StudyContents, binding: Binding, measured: tuple[str, ...], scales: Mapping[str, QuantityUnits]
+) -> ConstraintSet | None:
     section = contents.spec.design
     if not (section.constraints or section.cost or section.min_gap):
         return None
@@ -63,7 +63,7 @@ def limits_of(
                 )
     outward = {name: units.conversion(binding.scales[name].quantity.unit, scales[name].bare) for name in sorted(used)}
     time = binding.scales.get(binding.model.axis or "")
-    return Limits(
+    return ConstraintSet(
         tuple((each.low, each.high) for each in constraints),
         section.cost,
         {name: (each.scale, each.offset) for name, each in outward.items()},

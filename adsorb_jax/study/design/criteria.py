@@ -12,11 +12,11 @@ from adsorb_jax.planning.criteria.base import AbstractCriterion
 from adsorb_jax.planning.criteria.compromise import Compromise
 from adsorb_jax.planning.criteria.uncertain import InformationGain
 from adsorb_jax.planning.targets import Predictions, Quantities
-from adsorb_jax.study.design.models import Contender
+from adsorb_jax.study.design.models import RivalModel
 from adsorb_jax.study.design.space import region_of
 from adsorb_jax.study.schema.design import Precision
 from adsorb_jax.study.schema.validation import at
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.study import StudyContents
 
 FOR_ONE_MODEL = (*get_args(Precision), "eig")
 
@@ -32,7 +32,7 @@ _PRECISION: dict[str, Any] = {
 _NEED_NO_COVARIANCE = ("hunter_reiner", "roth", "schwaab_2008", "t")
 
 
-def _quantities(contents: Contents, model: Contender, written: Sequence[str]) -> Quantities:
+def _quantities(contents: StudyContents, model: RivalModel, written: Sequence[str]) -> Quantities:
     """The user's formulas are in the units reported, and the models' own constants in their working units."""
     bindings, own = model.entry.bindings.values(), model.entry.section.derived
     built_in = {each.name: each.formula for b in bindings for each in b.model.derived if each.name not in own}
@@ -54,12 +54,12 @@ def _quantities(contents: Contents, model: Contender, written: Sequence[str]) ->
     return Quantities(tuple(formulas), tuple(model.names), (scale, offset), values, contents.spec.design.relative)
 
 
-def _precision(contents: Contents, name: str, model: Contender) -> AbstractCriterion:
+def _precision(contents: StudyContents, name: str, model: RivalModel) -> AbstractCriterion:
     if not model.parameters:
         raise InputError(f"{contents.name}, models.{model.label}: every parameter is fixed. Leave one to estimate.")
     target: Quantities | Predictions
     if name in ("g", "i"):
-        each_run = model.forecaster.measurements // (len(model.forecaster.samples) or 1)
+        each_run = model.predictor.measurements // (len(model.predictor.samples) or 1)
         target = Predictions(region_of(contents, [model.binding], each_run))
     else:
         written = contents.spec.design.target if name != "d" else []
@@ -69,7 +69,9 @@ def _precision(contents: Contents, name: str, model: Contender) -> AbstractCrite
     return _PRECISION[name](target, np.zeros((0, 0)))
 
 
-def _discrimination(contents: Contents, name: str, models: Sequence[Contender], informed: bool) -> AbstractCriterion:
+def _discrimination(
+    contents: StudyContents, name: str, models: Sequence[RivalModel], informed: bool
+) -> AbstractCriterion:
     first = models[0]
     for model in () if informed or name in _NEED_NO_COVARIANCE else models:
         if vague := [each.name for each in model.parameters if each.prior_sd is None]:
@@ -77,8 +79,8 @@ def _discrimination(contents: Contents, name: str, models: Sequence[Contender], 
                 f"{contents.name}, models.{model.label}: {name} needs the uncertainty of {listing(vague)}. With no "
                 f"data, give each an `sd`, or use {listing(_NEED_NO_COVARIANCE)}."
             )
-    standardised = len({first.binding.scales[each].reported for each in first.forecaster.model.measured}) > 1
-    variance, stretch = first.forecaster.noise.single_variance, np.asarray(first.forecaster.reported[0])
+    standardised = len({first.binding.scales[each].reported for each in first.predictor.model.measured}) > 1
+    variance, stretch = first.predictor.noise.single_variance, np.asarray(first.predictor.reported[0])
     z = contents.spec.design.z
     return {
         "hunter_reiner": discrimination.HunterReiner(standardised),
@@ -94,7 +96,7 @@ def _discrimination(contents: Contents, name: str, models: Sequence[Contender], 
     }[name]
 
 
-def criterion_of(contents: Contents, name: str, models: Sequence[Contender], informed: bool) -> AbstractCriterion:
+def criterion_of(contents: StudyContents, name: str, models: Sequence[RivalModel], informed: bool) -> AbstractCriterion:
     """It has yet to be aimed. `informed` says that data have given every model a covariance."""
     section = contents.spec.design
     if name == "eig":

@@ -11,22 +11,22 @@ from adsorb_jax.estimation.assembly import effort
 from adsorb_jax.estimation.mcmc import draw
 from adsorb_jax.estimation.objective import Objective
 from adsorb_jax.estimation.posterior import posterior
-from adsorb_jax.estimation.problem import Coordinates
+from adsorb_jax.estimation.problem import ParameterTransform
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import program
 from adsorb_jax.planning.candidates import triangular
-from adsorb_jax.planning.predictor import Forecaster
-from adsorb_jax.study.design.models import Contender
-from adsorb_jax.study.study import Contents
+from adsorb_jax.planning.predictor import Predictor
+from adsorb_jax.study.design.models import RivalModel
+from adsorb_jax.study.study import StudyContents
 
 _CHAINS, _KEPT, _WARMUP = 4, 1000, 1000
 
 
-def _from_prior(contents: Contents, model: Contender, count: int, seed: int) -> np.ndarray:
+def _from_prior(contents: StudyContents, model: RivalModel, count: int, seed: int) -> np.ndarray:
     """Normal with an `sd`; else uniform between bounds, in logarithms if they are above zero; else fixed."""
     from scipy.stats import qmc, truncnorm  # a second, which local designs never spend
 
-    values = np.tile(np.asarray(model.forecaster.parameters), (count, 1))
+    values = np.tile(np.asarray(model.predictor.parameters), (count, 1))
     shares = qmc.Sobol(len(model.parameters), seed=seed).random_base2(int(np.ceil(np.log2(count))))[:count]
     for column, (each, share) in enumerate(zip(model.parameters, shares.T, strict=True)):
         low, high = np.clip([each.low, each.high], *each.quantity.domain.bounds)
@@ -43,7 +43,9 @@ def _from_prior(contents: Contents, model: Contender, count: int, seed: int) -> 
     return values
 
 
-def _from_posterior(contents: Contents, model: Contender, count: int, by_nuts: bool) -> tuple[np.ndarray, list[Notice]]:
+def _from_posterior(
+    contents: StudyContents, model: RivalModel, count: int, by_nuts: bool
+) -> tuple[np.ndarray, list[Notice]]:
     fit, where = model.fit, f"{contents.name}, design.uncertainty.source"
     if fit is None:
         raise InputError(f'{where}: there are no data to make a posterior. Use "prior".')
@@ -52,9 +54,11 @@ def _from_posterior(contents: Contents, model: Contender, count: int, by_nuts: b
             raise ComputationError(
                 f'{where}: {model.label} has a parameter on a bound or not identifiable, so use "posterior" instead.'
             )
-        normal = np.random.default_rng(contents.spec.seed).standard_normal((count, fit.uncertainty.spread.shape[1]))
+        normal = np.random.default_rng(contents.spec.seed).standard_normal(
+            (count, fit.uncertainty.covariance_factor.shape[1])
+        )
         box = fit.problem.coordinates
-        found = np.clip(fit.descent.coordinates + normal @ fit.uncertainty.spread.T, box.low, box.high)
+        found = np.clip(fit.local_fit.coordinates + normal @ fit.uncertainty.covariance_factor.T, box.low, box.high)
         return box.values(found)[:, model.kept], []
     if any(part.has_errors_in_variables or part.noise.combinations is not None for part in fit.problem.parts):
         raise InputError(f'{where}: this objective is not a likelihood to sample. Use "laplace".')
@@ -71,15 +75,15 @@ def _jacobian_all(objective: Objective, points: Array) -> Array:
 
 
 def drawn(
-    contents: Contents, model: Contender, source: str, count: int, place: int
-) -> tuple[Forecaster, np.ndarray, list[Notice]]:
+    contents: StudyContents, model: RivalModel, source: str, count: int, place: int
+) -> tuple[Predictor, np.ndarray, list[Notice]]:
     """The forecaster over the draws, and at each one the factor of the information in the data and priors."""
     notices: list[Notice] = []
     if source == "prior":
         values = _from_prior(contents, model, count, contents.spec.seed + place)
     else:
         values, notices = _from_posterior(contents, model, count, source == "posterior")
-    coordinates = Coordinates(model.parameters)
+    coordinates = ParameterTransform(model.parameters)
     scale = coordinates.scale(values)
     rows = (scale * coordinates.prior_weight)[:, :, None] * np.eye(len(model.parameters))
     if model.fit:
@@ -89,4 +93,4 @@ def drawn(
             raise ComputationError(
                 f"{model.label} cannot be solved for the data at some of its draws. Narrow its priors or bounds."
             )
-    return model.forecaster.at(values, scale), triangular([rows]), notices
+    return model.predictor.at(values, scale), triangular([rows]), notices

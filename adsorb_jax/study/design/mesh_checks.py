@@ -6,27 +6,27 @@ from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.errors import Notice
 from adsorb_jax.estimation.prediction import evaluate, mesh_notices, prepare_mesh_check
 from adsorb_jax.planning.space import Points, Space
-from adsorb_jax.study.design.models import Contender
+from adsorb_jax.study.design.models import RivalModel
 
 
-def _as_rows(contender: Contender, space: Space, runs: Points) -> Dataset:
+def _as_rows(rival_model: RivalModel, space: Space, runs: Points) -> Dataset:
     """A row for each sample, numbered by its run."""
-    forecaster = contender.forecaster
-    by_run = [forecaster.conditions(dict(zip(space.variables, run, strict=True))) for run in runs]
-    samples = forecaster.measurements // len(forecaster.model.measured)
+    predictor = rival_model.predictor
+    by_run = [predictor.conditions(dict(zip(space.variables, run, strict=True))) for run in runs]
+    samples = predictor.measurements // len(predictor.model.measured)
     conditions = {name: np.concatenate([np.broadcast_to(run[name], samples) for run in by_run]) for name in by_run[0]}
     numbers = np.repeat(np.arange(1, len(runs) + 1), samples)
     nothing = np.zeros((len(numbers), 0))
-    return Dataset(f"{contender.label} on the proposed runs", numbers, conditions, (), nothing, nothing, nothing)
+    return Dataset(f"{rival_model.label} on the proposed runs", numbers, conditions, (), nothing, nothing, nothing)
 
 
-def coarse_meshes(contender: Contender, space: Space, runs: Points) -> list[Notice]:
+def coarse_meshes(rival_model: RivalModel, space: Space, runs: Points) -> list[Notice]:
     """Over draws, it is checked at the median of each parameter."""
-    forecaster = contender.forecaster
-    if forecaster.model.model.refinement is None:
+    predictor = rival_model.predictor
+    if predictor.model.model.refinement is None:
         return []
-    data, values = _as_rows(contender, space, runs), np.median(np.atleast_2d(forecaster.parameters), axis=0)
-    own = values if forecaster.index is None else values[np.asarray(forecaster.index)]
+    data, values = _as_rows(rival_model, space, runs), np.median(np.atleast_2d(predictor.parameters), axis=0)
+    own = values if predictor.index is None else values[np.asarray(predictor.index)]
     values = np.tile(own, (len(data.row_numbers), 1))
-    prepare_mesh_check(forecaster.model, values, data)
-    return mesh_notices(forecaster.model, values, data, evaluate(forecaster.model, values, data)[0])
+    prepare_mesh_check(predictor.model, values, data)
+    return mesh_notices(predictor.model, values, data, evaluate(predictor.model, values, data)[0])

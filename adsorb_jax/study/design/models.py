@@ -11,24 +11,24 @@ from adsorb_jax.errors import InputError, listing, suggest
 from adsorb_jax.estimation import noise_blocks
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.objective import Objective, Term
-from adsorb_jax.estimation.problem import Coordinates, Parameter, Part
-from adsorb_jax.estimation.residuals import Misfit, Weighting
+from adsorb_jax.estimation.problem import Parameter, ParameterTransform, Part
+from adsorb_jax.estimation.residuals import Residuals, Weighting
 from adsorb_jax.model import units
 from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.planning.candidates import triangular
-from adsorb_jax.planning.predictor import Forecaster
+from adsorb_jax.planning.predictor import Predictor
 from adsorb_jax.planning.refit import Refitter
 from adsorb_jax.study.design.constraints import limits_of
 from adsorb_jax.study.design.space import sample_names
-from adsorb_jax.study.fit_problem import Entry
+from adsorb_jax.study.fit_problem import ModelEntry
 from adsorb_jax.study.fits import Fits
 from adsorb_jax.study.noise import noise_for, planned_noise, stated_responses
 from adsorb_jax.study.roles import Binding, Source
-from adsorb_jax.study.study import Contents
-from adsorb_jax.study.units import Scale
+from adsorb_jax.study.study import StudyContents
+from adsorb_jax.study.units import QuantityUnits
 
 
-def entry_key(contents: Contents, label: str) -> str:
+def entry_key(contents: StudyContents, label: str) -> str:
     """With `by`, a design is for the fits of one group."""
     spec, group = contents.spec, contents.spec.design.group
     if spec.fit.by is None:
@@ -39,7 +39,7 @@ def entry_key(contents: Contents, label: str) -> str:
     return f"{label}[{group}]"
 
 
-def planned_part(contents: Contents, entry: Entry) -> str:
+def planned_part(contents: StudyContents, entry: ModelEntry) -> str:
     """The part of a joint model that new runs belong to: the one named, or the only one that the space suits."""
     section = contents.spec.design
     if section.part is not None and not any(each.parts for each in contents.spec.models.values()):
@@ -54,17 +54,17 @@ def planned_part(contents: Contents, entry: Entry) -> str:
 
 
 @dataclass(frozen=True)
-class Contender:
+class RivalModel:
     """`parameters` leave out the constants of a variance formula; `kept` are their places in the fit."""
 
     label: str
-    entry: Entry
+    entry: ModelEntry
     binding: Binding
     fit: Estimate | None
     kept: np.ndarray
     parameters: tuple[Parameter, ...]
-    scales: Sequence[Scale]
-    forecaster: Forecaster
+    scales: Sequence[QuantityUnits]
+    predictor: Predictor
     factor: np.ndarray
 
     @property
@@ -77,7 +77,7 @@ class Contender:
         parts = zip(self.entry.bindings.values(), self.fit.problem.parts if self.fit else (), strict=False)
         return next((part for binding, part in parts if binding is self.binding), None)
 
-    def _term(self, misfit: Misfit, weighting: Weighting, like: Misfit | None) -> Term:
+    def _term(self, misfit: Residuals, weighting: Weighting, like: Residuals | None) -> Term:
         part, runs, whitener = misfit.part, misfit.part.runs, weighting.whitener
         if like or part.noise_index or part.has_errors_in_variables:
             factors = (like or misfit).factors
@@ -91,18 +91,24 @@ class Contender:
         conditions, observed, whitener, index = arrays
         return Term(part.model, conditions, observed, whitener, index, {}, None, False)
 
-    def refitter(self, noise_of: "Contender | None" = None) -> Refitter:
+    def refitter(self, noise_of: "RivalModel | None" = None) -> Refitter:
         """The data keep the fit's weights, with any factor that the residuals gave being that of `noise_of`."""
-        coordinates, terms = Coordinates(self.parameters), []
+        coordinates, terms = ParameterTransform(self.parameters), []
         if self.fit:
-            misfits = self.fit.descent.misfits
-            likes = noise_of.fit.descent.misfits if noise_of and noise_of.fit else [None] * len(misfits)
-            terms = [self._term(*each) for each in zip(misfits, self.fit.descent.weights, likes, strict=True)]
+            residuals_by_part = self.fit.local_fit.residuals_by_part
+            likes = (
+                noise_of.fit.local_fit.residuals_by_part
+                if noise_of and noise_of.fit
+                else [None] * len(residuals_by_part)
+            )
+            terms = [
+                self._term(*each) for each in zip(residuals_by_part, self.fit.local_fit.weights, likes, strict=True)
+            ]
         priors: Any = coordinates.logarithmic, coordinates.prior_mean, coordinates.prior_weight
-        box: Any = coordinates.low, coordinates.high, coordinates.of(np.asarray(self.forecaster.parameters))
-        return Refitter(self.forecaster, Objective(tuple(terms), *priors), *box)
+        box: Any = coordinates.low, coordinates.high, coordinates.of(np.asarray(self.predictor.parameters))
+        return Refitter(self.predictor, Objective(tuple(terms), *priors), *box)
 
-    def against(self, truth: "Contender") -> Refitter:
+    def against(self, truth: "RivalModel") -> Refitter:
         """With the truth's predictions in place of the data."""
         refitter = self.refitter(truth)
         if not self.fit or not truth.fit:
@@ -111,7 +117,7 @@ class Contender:
         for term, own, true, binding, other in zip(
             refitter.past.terms,
             self.fit.problem.parts,
-            truth.fit.descent.misfits,
+            truth.fit.local_fit.residuals_by_part,
             self.entry.bindings.values(),
             truth.entry.bindings.values(),
             strict=True,
@@ -127,7 +133,7 @@ class Contender:
         return dataclasses.replace(refitter, past=dataclasses.replace(refitter.past, terms=tuple(terms)))
 
 
-def _index(contents: Contents, part: Part) -> np.ndarray:
+def _index(contents: StudyContents, part: Part) -> np.ndarray:
     """The problem's parameters that a new run would use."""
     index, group = part.index[0].copy(), contents.spec.design.group
     for name, labels in part.data.group_labels.items():
@@ -147,9 +153,13 @@ def _guessed(parameter: Parameter) -> float:
     )
 
 
-def contender(
-    contents: Contents, label: str, fits: Fits | None, scales: Mapping[str, Scale], needs_values: bool = True
-) -> Contender:
+def rival_model(
+    contents: StudyContents,
+    label: str,
+    fits: Fits | None,
+    scales: Mapping[str, QuantityUnits],
+    needs_values: bool = True,
+) -> RivalModel:
     """Without `needs_values`, a parameter that has neither data nor a value starts from 1, or between its bounds."""
     key = entry_key(contents, label)
     entry, index = contents.entries[key], None
@@ -170,18 +180,18 @@ def contender(
         noise, kept = noise_for(binding, model.measured, None, None).planned, np.arange(len(parameters))
         for constant in set(spec.parameters) - set(noise.constants):
             raise InputError(f"{contents.name}, noise.parameters.{constant}: a design without data needs its value.")
-        factor = np.diag(Coordinates(parameters).scale(values) * Coordinates(parameters).prior_weight)
+        factor = np.diag(ParameterTransform(parameters).scale(values) * ParameterTransform(parameters).prior_weight)
     else:
-        misfit = next(each for each in fit.descent.misfits if each.part.name == name)
+        misfit = next(each for each in fit.local_fit.residuals_by_part if each.part.name == name)
         constants = sorted({place for part in fit.problem.parts for place in part.noise_index.values()})
         kept = np.setdiff1d(np.arange(len(fit.values)), constants)
         parameters, own_scales = (
             tuple(fit.problem.parameters[i] for i in kept),
-            [fits.posed[key].scales[i] for i in kept],
+            [fits.problems[key].scales[i] for i in kept],
         )
         values, model, noise = fit.values[kept], misfit.part.model, planned_noise(binding, misfit)
         # The constants of a variance formula are integrated out by putting them first in the factor.
-        factor = triangular([fit.descent.factor[:-1, [*constants, *kept]]])[len(constants) :, len(constants) :]
+        factor = triangular([fit.local_fit.factor[:-1, [*constants, *kept]]])[len(constants) :, len(constants) :]
         index = np.searchsorted(kept, _index(contents, misfit.part))
         index = None if np.array_equal(index, np.arange(len(kept))) else index
 
@@ -200,23 +210,26 @@ def contender(
     outward = [units.conversion(binding.scales[each].quantity.unit, scales[each].reported) for each in model.measured]
     reported = np.array([each.scale for each in outward]), np.array([each.offset for each in outward])
     limits, samples = limits_of(contents, binding, model.measured, scales), sample_names(contents, binding)
-    scale, spare = Coordinates(parameters).scale(values), binding.spare_inputs()[0] if limits or noise.inputs else {}
-    forecaster = Forecaster(model, values, scale, noise, fixed, chosen, reported, index, limits, samples, spare)
-    return Contender(label, entry, binding, fit, kept, parameters, own_scales, forecaster, factor)
+    scale, spare = (
+        ParameterTransform(parameters).scale(values),
+        binding.spare_inputs()[0] if limits or noise.inputs else {},
+    )
+    predictor = Predictor(model, values, scale, noise, fixed, chosen, reported, index, limits, samples, spare)
+    return RivalModel(label, entry, binding, fit, kept, parameters, own_scales, predictor, factor)
 
 
-def require_same_measurements(contents: Contents, contenders: Sequence[Contender], fits: Fits | None) -> None:
-    keys = {entry_key(contents, each.label) for each in contenders}
+def require_same_measurements(contents: StudyContents, rival_models: Sequence[RivalModel], fits: Fits | None) -> None:
+    keys = {entry_key(contents, each.label) for each in rival_models}
     alike = fits is None or any(keys <= set(each) for each in fits.rivals)
-    if not alike or len({(each.forecaster.model.measured, each.forecaster.measurements) for each in contenders}) > 1:
+    if not alike or len({(each.predictor.model.measured, each.predictor.measurements) for each in rival_models}) > 1:
         raise InputError(
-            f"{contents.name}, design: {listing(each.label for each in contenders)} do not all predict the same "
+            f"{contents.name}, design: {listing(each.label for each in rival_models)} do not all predict the same "
             "measurements, so no run can tell them apart. List the rivals as `models = […]` under [design]."
         )
 
 
-def require_stated_weights(contents: Contents, contenders: Sequence[Contender], purpose: str) -> None:
-    for part in (part for each in contenders if each.fit for part in each.fit.problem.parts):
+def require_stated_weights(contents: StudyContents, rival_models: Sequence[RivalModel], purpose: str) -> None:
+    for part in (part for each in rival_models if each.fit for part in each.fit.problem.parts):
         if part.noise_index or part.noise.combinations is not None:
             raise InputError(
                 f"{contents.name}, noise: {purpose} weighs every model's residuals alike, but here each estimates "

@@ -10,42 +10,42 @@ import numpy as np
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing
 from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.execution.progress import Progress
-from adsorb_jax.planning.criteria.base import AbstractCriterion, Contest
+from adsorb_jax.planning.criteria.base import AbstractCriterion, ModelSet
 from adsorb_jax.planning.criteria.uncertain import Robust
-from adsorb_jax.planning.predictor import Belief, Forecaster
-from adsorb_jax.planning.problem import Plan
+from adsorb_jax.planning.predictor import Predictor, PriorInformation
+from adsorb_jax.planning.problem import DesignProblem
 from adsorb_jax.planning.space import Space
 from adsorb_jax.study.design import selection
 from adsorb_jax.study.design.criteria import FOR_ONE_MODEL, criterion_of
 from adsorb_jax.study.design.draws import drawn
 from adsorb_jax.study.design.models import (
-    Contender,
-    contender,
+    RivalModel,
     entry_key,
     planned_part,
     require_same_measurements,
     require_stated_weights,
+    rival_model,
 )
 from adsorb_jax.study.design.space import common_scales, space_of
-from adsorb_jax.study.fits import Fits, shaky_ground
+from adsorb_jax.study.fits import Fits, fit_warnings
 from adsorb_jax.study.roles import Binding
 from adsorb_jax.study.schema.design import UncertaintySection
-from adsorb_jax.study.study import Contents, usable_fits
-from adsorb_jax.study.units import Scale
+from adsorb_jax.study.study import StudyContents, usable_fits
+from adsorb_jax.study.units import QuantityUnits
 
 _DRAWS, _DRAWS_FOR_A_GAIN = 128, 512
 
 
 @dataclass(frozen=True)
-class Setup:
+class StudyDesign:
     criterion: str
-    plan: Plan
+    plan: DesignProblem
     space: Space
-    models: list[Contender]  # in the plan's order
+    models: list[RivalModel]  # in the plan's order
     survivors: list[str]
     probabilities: dict[str, float]
     fits: Fits | None
-    scales: dict[str, Scale]  # of the design variables, and of the responses as rivals are compared
+    scales: dict[str, QuantityUnits]  # of the design variables, and of the responses as rivals are compared
     notices: list[Notice]
 
     @property
@@ -53,12 +53,12 @@ class Setup:
         return [each.label for each in self.models]
 
     @property
-    def sharpens(self) -> bool:
+    def is_precision(self) -> bool:
         """Whether the criterion needs the first model's parameters identified."""
         return self.criterion in (*FOR_ONE_MODEL, "compromise") and self.criterion != "eig"
 
-    def pair(self, contest: Contest) -> list[str] | None:
-        rivals = [self.models[member].label for member in contest[self.criterion == "compromise" :]]
+    def pair(self, model_set: ModelSet) -> list[str] | None:
+        rivals = [self.models[member].label for member in model_set[self.criterion == "compromise" :]]
         return [label for label in self.survivors if label in rivals] if len(rivals) == 2 else None
 
     def fewest_runs(self) -> int:
@@ -68,18 +68,18 @@ class Setup:
         models, spare = (self.models[1:], 1) if self.criterion == "t" else (self.models, 0)
         return max(
             math.ceil(
-                max(sum(each.prior_sd is None for each in model.parameters) + spare, 1) / model.forecaster.measurements
+                max(sum(each.prior_sd is None for each in model.parameters) + spare, 1) / model.predictor.measurements
             )
             for model in models
         )
 
 
-def bindings_of(contents: Contents, labels: Sequence[str]) -> list[Binding]:
+def bindings_of(contents: StudyContents, labels: Sequence[str]) -> list[Binding]:
     entries = [contents.entries[entry_key(contents, label)] for label in labels]
     return [each.bindings[planned_part(contents, each)] for each in entries]
 
 
-def fits_for_planning(contents: Contents, progress: Progress) -> Fits | None:
+def fits_for_planning(contents: StudyContents, progress: Progress) -> Fits | None:
     # Faults in the space are found before the wait for the fits.
     bindings = bindings_of(contents, selection.entrants(contents))
     space_of(contents, bindings)
@@ -89,7 +89,7 @@ def fits_for_planning(contents: Contents, progress: Progress) -> Fits | None:
     return usable_fits(contents, progress) if contents.sheet else None
 
 
-def criterion_name(contents: Contents, labels: Sequence[str]) -> tuple[str, list[Notice]]:
+def criterion_name(contents: StudyContents, labels: Sequence[str]) -> tuple[str, list[Notice]]:
     section = contents.spec.design
     if len(labels) > 1 or section.criterion in FOR_ONE_MODEL:
         return section.criterion or section.discrimination, []
@@ -104,7 +104,9 @@ def criterion_name(contents: Contents, labels: Sequence[str]) -> tuple[str, list
     return section.precision, [Notice("one_model_left", message)]
 
 
-def leader(contents: Contents, name: str, labels: Sequence[str], fits: Fits | None) -> tuple[str, list[Notice]]:
+def best_model(
+    contents: StudyContents, name: str, labels: Sequence[str], fits: Fits | None
+) -> tuple[str, list[Notice]]:
     """The model to sharpen."""
     limits = {label: fits.estimates[entry_key(contents, label)].limit if fits else None for label in labels}
     whole = [label for label in labels if not limits[label]]
@@ -121,15 +123,17 @@ def leader(contents: Contents, name: str, labels: Sequence[str], fits: Fits | No
     return best, [Notice("model_chosen", message)] if len(labels) > 1 else []
 
 
-def _aimed(criterion: AbstractCriterion, forecasters: tuple[Forecaster, ...]) -> AbstractCriterion:
-    return criterion.aimed(forecasters)
+def _aimed(criterion: AbstractCriterion, predictors: tuple[Predictor, ...]) -> AbstractCriterion:
+    return criterion.aimed(predictors)
 
 
-def _plan(contents: Contents, name: str, models: list[Contender], shares: Sequence[float]) -> tuple[Plan, list[Notice]]:
+def _plan(
+    contents: StudyContents, name: str, models: list[RivalModel], shares: Sequence[float]
+) -> tuple[DesignProblem, list[Notice]]:
     section, has_data, notices = contents.spec.design, models[0].fit is not None, []
     criterion = criterion_of(contents, name, models, has_data)
-    forecasters = [each.forecaster for each in models]
-    beliefs = [Belief(each.factor, np.float64(share)) for each, share in zip(models, shares, strict=True)]
+    predictors = [each.predictor for each in models]
+    priors = [PriorInformation(each.factor, np.float64(share)) for each, share in zip(models, shares, strict=True)]
     if section.uncertainty or name == "eig":
         asked = section.uncertainty or UncertaintySection()
         if name == "eig" and asked.model_fields_set & {"statistic", "tail"}:
@@ -139,12 +143,12 @@ def _plan(contents: Contents, name: str, models: list[Contender], shares: Sequen
         source = asked.source or ("posterior" if has_data else "prior")
         count = asked.draws or (_DRAWS_FOR_A_GAIN if name == "eig" else _DRAWS)
         for place, model in enumerate(models):
-            forecasters[place], factors, found = drawn(contents, model, source, count, place)
-            beliefs[place] = Belief(factors, np.full(count, shares[place]), np.ones(count, dtype=bool))
+            predictors[place], factors, found = drawn(contents, model, source, count, place)
+            priors[place] = PriorInformation(factors, np.full(count, shares[place]), np.ones(count, dtype=bool))
             notices += found
         criterion = criterion if name == "eig" else Robust(criterion, asked.statistic, asked.tail)
     if name != "eig" and (name in (*FOR_ONE_MODEL, "compromise") or section.uncertainty):
-        criterion = jax.device_get(program(_aimed, Effort.QUICK)(criterion, tuple(forecasters)))
+        criterion = jax.device_get(program(_aimed, Effort.QUICK)(criterion, tuple(predictors)))
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(criterion)):
             raise InputError(
                 f"{contents.name}, design: a target has no finite derivative at the values of {models[0].label}. "
@@ -160,25 +164,27 @@ def _plan(contents: Contents, name: str, models: list[Contender], shares: Sequen
         rivals = [each.against(models[0]) for each in models[1:]]
     sizes = [len(each.parameters) for each in [*models, *(contents.bindings.values() if len(models) > 1 else ())]]
     arguments = float(section.replicates), section.budget, tuple(rivals)
-    return Plan(criterion, tuple(forecasters), tuple(beliefs), max(*sizes, 1), *arguments), notices
+    return DesignProblem(criterion, tuple(predictors), tuple(priors), max(*sizes, 1), *arguments), notices
 
 
-def set_up(contents: Contents, progress: Progress) -> Setup:
+def set_up(contents: StudyContents, progress: Progress) -> StudyDesign:
     fits = fits_for_planning(contents, progress)
     survivors = labels = selection.in_play(contents, fits)
     name, notices = criterion_name(contents, labels)
     if name in (*FOR_ONE_MODEL, "compromise"):
-        best, chosen = leader(contents, name, labels, fits)
+        best, chosen = best_model(contents, name, labels, fits)
         labels = [best, *(label for label in labels if label != best and name == "compromise")]
         notices += chosen if name != "compromise" else []
     bindings = bindings_of(contents, labels)
     scales = common_scales(bindings)
-    models = [contender(contents, each, fits, scales, name != "t" or each == labels[0]) for each in labels]
+    models = [rival_model(contents, each, fits, scales, name != "t" or each == labels[0]) for each in labels]
     require_same_measurements(contents, models, fits)
     probabilities = selection.probabilities(contents, survivors, fits)
     if fits and contents.spec.design.probabilities == "bayes" and len(models) > 1:
         probabilities = selection.updated_probabilities(contents, models)
     plan, of_draws = _plan(contents, name, models, [probabilities[label] for label in labels])
-    notices += [*of_draws, *(each for model in models if model.fit for each in shaky_ground(model.label, model.fit))]
+    notices += [*of_draws, *(each for model in models if model.fit for each in fit_warnings(model.label, model.fit))]
     notices = contents.notices(entry_key(contents, label) for label in labels) + notices
-    return Setup(name, plan, space_of(contents, bindings), models, survivors, probabilities, fits, scales, notices)
+    return StudyDesign(
+        name, plan, space_of(contents, bindings), models, survivors, probabilities, fits, scales, notices
+    )

@@ -10,12 +10,12 @@ from adsorb_jax.errors import ComputationError, InputError
 from adsorb_jax.estimation.assembly import effort
 from adsorb_jax.planning.campaigns.stopping import Stopping
 from adsorb_jax.planning.model_probabilities import log_densities
-from adsorb_jax.study.design.models import Contender, entry_key
+from adsorb_jax.study.design.models import RivalModel, entry_key
 from adsorb_jax.study.fits import Fits, failure
-from adsorb_jax.study.study import Contents
+from adsorb_jax.study.study import StudyContents
 
 
-def stopping_of(contents: Contents) -> Stopping:
+def stopping_of(contents: StudyContents) -> Stopping:
     rules = contents.spec.campaign
     return Stopping(
         rules.eliminate,
@@ -28,11 +28,11 @@ def stopping_of(contents: Contents) -> Stopping:
     )
 
 
-def entrants(contents: Contents) -> list[str]:
+def entrants(contents: StudyContents) -> list[str]:
     return list(dict.fromkeys(contents.spec.design.models or contents.spec.models))
 
 
-def fitted_entrants(contents: Contents, fits: Fits) -> list[str]:
+def fitted_entrants(contents: StudyContents, fits: Fits) -> list[str]:
     estimates = {label: fits.estimates[entry_key(contents, label)] for label in entrants(contents)}
     for label in (label for label in contents.spec.design.models or () if estimates[label].failed):
         raise ComputationError(
@@ -41,7 +41,7 @@ def fitted_entrants(contents: Contents, fits: Fits) -> list[str]:
     return [label for label, each in estimates.items() if not each.failed]
 
 
-def in_play(contents: Contents, fits: Fits | None) -> list[str]:
+def in_play(contents: StudyContents, fits: Fits | None) -> list[str]:
     """The models listed, or else those that the campaign's rules keep."""
     if fits is None:
         return entrants(contents)
@@ -62,13 +62,13 @@ def in_play(contents: Contents, fits: Fits | None) -> list[str]:
     return [label for label, stays in zip(labels, kept, strict=True) if stays]
 
 
-def probabilities(contents: Contents, labels: Sequence[str], fits: Fits | None) -> dict[str, float]:
+def probabilities(contents: StudyContents, labels: Sequence[str], fits: Fits | None) -> dict[str, float]:
     found = {label: fits.standings[entry_key(contents, label)].probability if fits else None for label in labels}
     known = {label: each for label, each in found.items() if each is not None}
     return known if len(known) == len(labels) else dict.fromkeys(labels, 1 / len(labels))
 
 
-def updated_probabilities(contents: Contents, models: Sequence[Contender]) -> dict[str, float]:
+def updated_probabilities(contents: StudyContents, models: Sequence[RivalModel]) -> dict[str, float]:
     """Equal once there are runs enough to fit every model, and then updated by each later run."""
     parts = [part for each in models if each.fit for part in each.fit.problem.parts]
     alike = all(np.array_equal(each.runs.run_of_row, parts[0].runs.run_of_row) for each in parts)
@@ -89,7 +89,7 @@ def updated_probabilities(contents: Contents, models: Sequence[Contender]) -> di
         evidence[index] = log_densities(model.refitter(), later, effort(model.fit.problem)).sum()
         # Densities are of the responses in their working units.
         evidence[index] -= data.count[run_of_row >= later.start].astype(bool).sum(axis=0) @ np.log(
-            model.forecaster.reported[0]
+            model.predictor.reported[0]
         )
         if not np.isfinite(evidence[index]):
             raise ComputationError(f'{model.label} could not be fitted to the first runs alone. Use "adequacy".')

@@ -13,26 +13,26 @@ from adsorb_jax.study.roles import Binding, Source
 from adsorb_jax.study.schema.design import RunList, SpaceEntry
 from adsorb_jax.study.schema.validation import at
 from adsorb_jax.study.schema.values import Amount
-from adsorb_jax.study.study import Contents
-from adsorb_jax.study.units import Scale
+from adsorb_jax.study.study import StudyContents
+from adsorb_jax.study.units import QuantityUnits
 
 _MOST_REGION_RUNS = 512
 
 
-def common_scales(bindings: Sequence[Binding]) -> dict[str, Scale]:
+def common_scales(bindings: Sequence[Binding]) -> dict[str, QuantityUnits]:
     return {name: scale for binding in reversed(bindings) for name, scale in binding.scales.items()}
 
 
-def sample_names(contents: Contents, binding: Binding) -> tuple[str, ...]:
+def sample_names(contents: StudyContents, binding: Binding) -> tuple[str, ...]:
     return tuple(f"{binding.model.axis} {index + 1}" for index in range(contents.spec.design.samples or 0))
 
 
-def _planned(amount: Amount, scale: Scale) -> float:
+def _planned(amount: Amount, scale: QuantityUnits) -> float:
     scale.working(amount)
     return units.conversion(amount.unit or scale.bare, scale.planned)(amount.number)
 
 
-def _variable(entry: SpaceEntry, scale: Scale) -> Range | np.ndarray:
+def _variable(entry: SpaceEntry, scale: QuantityUnits) -> Range | np.ndarray:
     values = [_planned(each, scale) for each in entry.amounts]
     if entry.values is not None:
         return np.array(list(dict.fromkeys(values)))
@@ -44,7 +44,7 @@ def _variable(entry: SpaceEntry, scale: Scale) -> Range | np.ndarray:
     return Range(low, high, entry.points, entry.scale == "log")
 
 
-def _variables(contents: Contents, bindings: Sequence[Binding]) -> dict[str, Range | Levels]:
+def _variables(contents: StudyContents, bindings: Sequence[Binding]) -> dict[str, Range | Levels]:
     if not contents.spec.design.space:
         raise InputError(
             f"{contents.name}: there is no [design.space]. List what you can choose, such as "
@@ -64,7 +64,7 @@ def _variables(contents: Contents, bindings: Sequence[Binding]) -> dict[str, Ran
     return variables
 
 
-def space_of(contents: Contents, bindings: Sequence[Binding]) -> Space:
+def space_of(contents: StudyContents, bindings: Sequence[Binding]) -> Space:
     section, variables, axis = contents.spec.design, _variables(contents, bindings), bindings[0].model.axis
     if section.samples is None:
         return Space(variables, len(contents.candidates))
@@ -83,7 +83,7 @@ def space_of(contents: Contents, bindings: Sequence[Binding]) -> Space:
     return Space(variables | times, len(contents.candidates), section.samples, gap)
 
 
-def region_of(contents: Contents, bindings: Sequence[Binding], measurements: int) -> dict[str, np.ndarray]:
+def region_of(contents: StudyContents, bindings: Sequence[Binding], measurements: int) -> dict[str, np.ndarray]:
     """The runs whose predictions matter: a grid of the space, with the entries of [design.region] in place."""
     variables, scales, tabled = _variables(contents, bindings), common_scales(bindings), len(contents.candidates)
     for name, entry in contents.spec.design.region.items():
@@ -100,7 +100,7 @@ def region_of(contents: Contents, bindings: Sequence[Binding], measurements: int
     return grid.columns(range(grid.size))
 
 
-def _from_file(contents: Contents, file: str, scales: Mapping[str, Scale]) -> dict[str, list[list[float]]]:
+def _from_file(contents: StudyContents, file: str, scales: Mapping[str, QuantityUnits]) -> dict[str, list[list[float]]]:
     names = [*scales, "weight"]
     columns = listed_columns(contents.spec, read_runs(contents.spec, contents.folder / file, names), names)
     numbers = {
@@ -109,7 +109,7 @@ def _from_file(contents: Contents, file: str, scales: Mapping[str, Scale]) -> di
     return {name: each[:, None].tolist() for name, each in numbers.items()}
 
 
-def _from_list(runs: RunList, scales: Mapping[str, Scale]) -> dict[str, list[list[float]]]:
+def _from_list(runs: RunList, scales: Mapping[str, QuantityUnits]) -> dict[str, list[list[float]]]:
     found: dict[str, list[list[float]]] = {}
     for name in dict.fromkeys(name for run in runs for name in run):
         if name not in scales and name != "weight":
@@ -125,7 +125,7 @@ def _from_list(runs: RunList, scales: Mapping[str, Scale]) -> dict[str, list[lis
 
 
 def given_runs(
-    contents: Contents, bindings: Sequence[Binding], space: Space, given: str | RunList, key: str
+    contents: StudyContents, bindings: Sequence[Binding], space: Space, given: str | RunList, key: str
 ) -> tuple[Points, np.ndarray]:
     """Points, which may lie outside the space, and their weights."""
     first, everything = bindings[0], common_scales(bindings)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adsorb_jax.data.cells import Mark, read_number
-from adsorb_jax.data.reading import Part, read_table
+from adsorb_jax.data.reading import TablePart, read_table
 from adsorb_jax.data.recognition import checks
 from adsorb_jax.data.recognition.columns import Column, Finder, cells_of, chosen_columns, locate, values_of
 from adsorb_jax.data.recognition.experiments import recognise
@@ -133,7 +133,7 @@ def _table(source: Any, options: Options) -> Table:
     named = [*options.where, *(each for own in options.columns.values() for each in own)]
     expected = [each for each in named if isinstance(each, str) and len(each) > 1 and not each.isdigit()]
     try:
-        part = Part(options.sheet, None if options.rows is None else span_of(options.rows))
+        part = TablePart(options.sheet, None if options.rows is None else span_of(options.rows))
     except ValueError as error:
         raise InputError(f"--rows: {error}.") from None
     return read_table(Path(source), expected, options.decimal, part, suits, _is_a_header)

@@ -125,7 +125,7 @@ class DesignSection(AbstractSection):
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
         given, continuous = self.model_fields_set, self.runs == "continuous"
-        sharpens = self.criterion if self.criterion in get_args(Precision) else self.precision
+        is_precision = self.criterion if self.criterion in get_args(Precision) else self.precision
         for key, allowed, need in [
             ("round_to", continuous and self.budget is None, 'runs = "continuous", and no `budget`'),
             ("budget", self.cost is not None, "a `cost`"),
@@ -133,16 +133,16 @@ class DesignSection(AbstractSection):
             ("samples", not continuous, "a count of `runs`; a continuous design weighs single samples"),
             ("weight", self.criterion == "compromise", 'criterion = "compromise"'),
             ("front", self.criterion == "compromise" or not self.front, 'criterion = "compromise"'),
-            ("target", sharpens in ("a", "e", "c", "ds"), "the criterion a, e, c or ds"),
-            ("relative", sharpens not in ("g", "i") or not self.relative, "a criterion other than g and i"),
-            ("region", sharpens in ("g", "i"), "the criterion g or i"),
+            ("target", is_precision in ("a", "e", "c", "ds"), "the criterion a, e, c or ds"),
+            ("relative", is_precision not in ("g", "i") or not self.relative, "a criterion other than g and i"),
+            ("region", is_precision in ("g", "i"), "the criterion g or i"),
             ("uncertainty", self.criterion != "t", "a criterion other than t"),
         ]:
             if key in given and getattr(self, key) is not None and not allowed:
                 raise ValueError(f"`{key}` goes with {need}")
-        if sharpens == "c" and len(self.target) != 1:
+        if is_precision == "c" and len(self.target) != 1:
             raise ValueError('c needs one `target`: a parameter or a formula of them, such as target = "q_max * k"')
-        if sharpens == "ds" and not self.target:
+        if is_precision == "ds" and not self.target:
             raise ValueError('ds needs a `target` that lists the parameters that matter, such as target = ["k", "n"]')
         return self
 
