@@ -45,6 +45,8 @@ if TYPE_CHECKING:
     from adsorb_jax.verbs.example import example as example
     from adsorb_jax.verbs.fit import fit as fit
     from adsorb_jax.verbs.predict import predict as predict
+    from adsorb_jax.verbs.problem import Problem as Problem
+    from adsorb_jax.verbs.problem import problem as problem
     from adsorb_jax.verbs.sample import sample as sample
     from adsorb_jax.verbs.simulate import simulate as simulate
     from adsorb_jax.verbs.sweep import sweep as sweep
@@ -71,6 +73,7 @@ _EXPORTS = {
     "verbs.devices": ("devices",),
     "results.fit": ("FitResult", "PredictionResult", "SampleResult", "SimulationResult"),
     "verbs.example": ("example",),
+    "verbs.problem": ("Problem", "problem"),
     "verbs.predict": ("predict",),
     "verbs.sample": ("sample",),
     "verbs.simulate": ("simulate",),
@@ -82,6 +85,8 @@ if not TYPE_CHECKING:
     __all__ = sorted(_HOMES)
 
     def __getattr__(name: str) -> Any:
+        if name in ("core", "plots", "toolkit"):
+            return importlib.import_module(f"{__name__}.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
@@ -93,8 +98,7 @@ if not TYPE_CHECKING:
 
 importlib.import_module(f"{__name__}.execution.pool")  # before JAX starts its threads
 
-# Arrays that the user makes before first using a name from here must be 64-bit too.
-if "jax" in sys.modules:
-    importlib.import_module(f"{__name__}.numerics")
-else:
-    os.environ.setdefault("JAX_ENABLE_X64", "1")
+# Whitened Jacobians reach condition numbers that single precision cannot hold, and arrays that the user makes before
+# first using a name from here must be 64-bit too.
+if "jax" in sys.modules or os.environ.setdefault("JAX_ENABLE_X64", "1") != "1":
+    importlib.import_module("jax").config.update("jax_enable_x64", True)

@@ -21,6 +21,7 @@ from adsorb_jax.numerics.ode import integrate
 from adsorb_jax.numerics.roots import Bracket, newton_bisection
 from adsorb_jax.numerics.rosenbrock_w import InitialState
 from adsorb_jax.numerics.status import require
+from adsorb_jax.numerics.step_control import StepController
 from adsorb_jax.results.analysis import ResultTable
 
 # The first release's names.
@@ -56,6 +57,7 @@ __all__ = [
     "SingleSolute",
     "Sketch",
     "Start",
+    "StepController",
     "StudyModel",
     "Subject",
     "Values",

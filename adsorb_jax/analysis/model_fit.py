@@ -8,9 +8,9 @@ from jaxtyping import Bool, Float
 
 from adsorb_jax.errors import InputError
 from adsorb_jax.estimation.local_fit import descend
-from adsorb_jax.estimation.outlines import outline
 from adsorb_jax.estimation.problem import Parameter, Problem
-from adsorb_jax.estimation.regions import joint_rise
+from adsorb_jax.estimation.profile import outline
+from adsorb_jax.estimation.regions import joint_threshold
 from adsorb_jax.estimation.residual_tests import LackOfFit, lack_of_fit
 from adsorb_jax.model.base import AbstractModel, Columns
 from adsorb_jax.model.bound import BoundModel
@@ -31,7 +31,7 @@ class ModelFit:
         self.confidence = reading.settings.confidence
         self.reach = reading.critical_value  # of an interval, in standard errors
         self.scaled = reading.fit.problem.scales_covariance  # whether the size of the noise came from S
-        self.logarithmic = dict(zip(self.values, reading.fit.problem.coordinates.logarithmic.tolist(), strict=True))
+        self.logarithmic = dict(zip(self.values, reading.fit.problem.transform.logarithmic.tolist(), strict=True))
 
     @property
     def parameters(self) -> dict[str, ParameterResult]:
@@ -73,13 +73,13 @@ class ModelFit:
         fit, places = self._fit, [list(self.values).index(name) for name in pair]
         if not self.converged or not fit.uncertainty.has_error[places].all():
             return None
-        return outline(fit, places, joint_rise(fit, self.confidence))
+        return outline(fit, places, joint_threshold(fit, self.confidence))
 
     def admits(self, other: "ModelFit") -> bool:
         """Whether the other's estimate lies in this one's likelihood region."""
         own = self._fit.local_fit
         there = descend(own.problem, own.weights, other._fit.local_fit.coordinates[None], max_steps=1)
-        return there.cost - own.cost <= joint_rise(self._fit, self.confidence)
+        return there.cost - own.cost <= joint_threshold(self._fit, self.confidence)
 
 
 def altered(

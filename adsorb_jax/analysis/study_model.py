@@ -17,8 +17,7 @@ from adsorb_jax.errors import ComputationError, InputError, Notice
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.multistart import estimate
 from adsorb_jax.estimation.prediction import evaluate, mesh_notices
-from adsorb_jax.estimation.problem import Parameter, ParameterTransform
-from adsorb_jax.execution.programs import Effort
+from adsorb_jax.estimation.problem import Parameter, transform_of
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.model import units
 from adsorb_jax.model.base import AbstractModel, Columns
@@ -27,7 +26,7 @@ from adsorb_jax.model.extended import Extended
 from adsorb_jax.model.quantity import Domain
 from adsorb_jax.model.temperature import TEMPERATURE
 from adsorb_jax.numerics.status import Status
-from adsorb_jax.planning.predictor_rows import forecast_rows
+from adsorb_jax.planning.predictor import predict_rows
 from adsorb_jax.results.parameters import FitSummary
 from adsorb_jax.study.datasets import measured, unmeasured_rows
 from adsorb_jax.study.fits import failure, fit_warnings
@@ -65,7 +64,7 @@ class StudyModel:
         self._binding = contents.entries[label].bindings[part]
         self.label = f"{label}.{part}" if part else label
         whole = self._binding.model
-        self._whole = whole if isinstance(whole, Extended) else Extended(whole, (), (), ())
+        self._whole = whole if isinstance(whole, Extended) else Extended(whole)
         self.model: AbstractModel = self._whole.inner
         self.estimated = self._binding.estimated
         self.fixed = {name: each for name, each in self._binding.fixed.items() if isinstance(each, float)}
@@ -272,15 +271,11 @@ class StudyModel:
         outward = np.array([dataclasses.astuple(binding.scales[name].to_reported) for name in responses]).T
         rows = (
             own,
-            ParameterTransform(binding.parameters).scale(own),
+            transform_of(binding.parameters).scale(own),
             {n: e for n, e in conditions.items() if n in binding.model.inputs},
         )
-        model, how = (
-            BoundModel(binding.model, self.estimated, responses),
-            Effort.THOROUGH if self.model.integrates else Effort.QUICK,
-        )
-        found, status = forecast_rows(model, noise, tuple(outward), rows, how)
+        found, status = predict_rows(BoundModel(binding.model, self.estimated, responses), noise, tuple(outward), *rows)
         with np.errstate(all="ignore"):
             lost = np.where(status == Status.OK, 1.0, np.nan)[:, None]
-            value, slopes, sd = map(np.asarray, (found.prediction, found.slopes, found.sd))
+            value, slopes, sd = map(np.asarray, (found.prediction, found.jacobian, found.sd))
             return Outlook(value * lost, slopes * lost[..., None], sd * lost)

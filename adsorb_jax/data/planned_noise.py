@@ -1,15 +1,15 @@
 """The noise of a run that has not been made."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from adsorb_jax.model.base import Values
+from adsorb_jax.core.noise import NoiseCholesky, noise_cholesky
 from adsorb_jax.model.formula import Formula
+from adsorb_jax.numerics.arrays import library_of
 
 ByResponse = Float[np.ndarray, " responses"]
 
@@ -26,28 +26,24 @@ class PlannedNoise(eqx.Module):
     formulas: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())  # by response
     input_formulas: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())  # of standard deviations
 
-    def input_errors(self, conditions: Values) -> dict[str, Any]:
-        written = {name: Formula.parse(text).evaluate(conditions, jnp) for name, text in self.input_formulas}
+    def input_errors(self, conditions: Mapping[str, Any], library: Any) -> dict[str, Any]:
+        written = {name: Formula.parse(text).evaluate(conditions, library) for name, text in self.input_formulas}
         return {**self.input_sds, **written}
 
-    def noise_cholesky(
-        self, prediction: Float[Array, "samples responses"], conditions: Values, moves: Sequence[Array]
-    ) -> Float[Array, "measurements measurements_or_1"]:
-        """The covariance's Cholesky factor, or its diagonal as one column. `moves` are the input errors' effects."""
-        variance = self.constant[None, :] + (self.relative[None, :] * prediction) ** 2
-        known = {**conditions, **self.constants, **dict(zip(dict(self.formulas), prediction.T, strict=False))}
-        for index, (_, text) in enumerate(self.formulas):
-            variance = variance.at[:, index].add(Formula.parse(text).evaluate(known, jnp))
-        factor = jnp.tile(self.factor * jnp.ones(prediction.shape[1]), len(prediction))
-        if prediction.size == 1 or (self.correlation is None and not moves):
-            return jnp.sqrt((variance.ravel() + sum(each**2 for each in moves)) * factor)[:, None]
-        covariance = jnp.diag(variance.ravel())
-        if self.correlation is not None:
-            sd = jnp.sqrt(variance.ravel())
-            covariance = jnp.outer(sd, sd) * jnp.kron(jnp.eye(len(prediction)), self.correlation)
-        return jnp.sqrt(factor)[:, None] * jnp.linalg.cholesky(
-            covariance + sum(jnp.outer(each, each) for each in moves)
-        )
+    def cholesky(
+        self, prediction: Float[Any, "*runs samples responses"], conditions: Mapping[str, Any], moves: Any
+    ) -> NoiseCholesky:
+        """Conditions have a last axis for the samples. The columns of `moves` are the input errors' effects."""
+        xp, (*runs, samples, responses) = library_of(prediction), prediction.shape
+        variance = self.constant + (self.relative * prediction) ** 2
+        if self.formulas:
+            by_response = xp.moveaxis(prediction, -1, 0)
+            known = {**conditions, **self.constants, **dict(zip(dict(self.formulas), by_response, strict=True))}
+            written = [Formula.parse(text).evaluate(known, xp) + 0 * by_response[0] for _, text in self.formulas]
+            variance = variance + xp.stack(written, axis=-1)
+        correlation = None if self.correlation is None else xp.kron(xp.eye(samples), self.correlation)
+        factor = xp.tile(self.factor * xp.ones(responses), samples)
+        return xp.sqrt(factor)[:, None] * noise_cholesky(variance.reshape(*runs, -1), correlation, moves)
 
     @property
     def inputs(self) -> set[str]:

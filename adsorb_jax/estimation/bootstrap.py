@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from adsorb_jax.core.covariance import covariance_from_factor
 from adsorb_jax.data.replicates import group_moments, replicate_groups
 from adsorb_jax.estimation import noise_blocks
 from adsorb_jax.estimation.assembly import assemble
@@ -44,9 +45,7 @@ class Refits:
     converged: Bool[np.ndarray, " sets"]
 
 
-def _refit_all(
-    objective: Objective, start: Array, low: Array, high: Array, sets: tuple[Array, list[_Simulated]]
-) -> Any:
+def _refit_all(objective: Objective, start: Array, sets: tuple[Array, list[_Simulated]]) -> Any:
     def refit(prior_mean: Array, simulated: list[_Simulated]) -> Any:
         terms = []
         for term, (observed, whitener, scatter) in zip(objective.terms, simulated, strict=True):
@@ -54,7 +53,7 @@ def _refit_all(
             own = term.whitener if whitener is None else whitener
             terms.append(dataclasses.replace(term, observed=observed, whitener=own, law=law))
         found = dataclasses.replace(objective, terms=tuple(terms), prior_mean=prior_mean).minimise(
-            start, low, high, _STEPS, _PRECISION
+            start, _STEPS, _PRECISION
         )
         return found.x, found.cost, found.factor[:-1, :-1], found.converged
 
@@ -113,23 +112,23 @@ def _simulate(
 
 def refit(fit: Estimate, count: int, from_residuals: bool, seed: int) -> Refits:
     """Simulate `count` data sets from the fit, and fit each, starting from the estimate, which must be regular."""
-    problem, coordinates, local_fit = fit.problem, fit.problem.coordinates, fit.local_fit
+    problem, coordinates, local_fit = fit.problem, fit.problem.transform, fit.local_fit
     random = np.random.default_rng(seed)
     parts = zip(local_fit.residuals_by_part, local_fit.weights, strict=True)
     sets, within = zip(*(_simulate(*each, count, from_residuals, random) for each in parts), strict=True)
     # A prior is one more measurement, and has its error too.
-    prior_sd = np.divide(1, coordinates.prior_weight, out=np.zeros(len(fit.values)), where=coordinates.prior_weight > 0)
+    prior_sd = np.divide(1, problem.prior_weight, out=np.zeros(len(fit.values)), where=problem.prior_weight > 0)
     prior_means = fit.values + prior_sd * random.standard_normal((count, len(fit.values)))
 
-    box = local_fit.coordinates, coordinates.low, coordinates.high
-    refit_all = partial(program(_refit_all, Effort.THOROUGH), assemble(problem, local_fit.weights), *box)
+    refit_all = partial(
+        program(_refit_all, Effort.THOROUGH), assemble(problem, local_fit.weights), local_fit.coordinates
+    )
     size = min(count, max(_MOST_CELLS_AT_ONCE // sum(each.observed[0].size for each in sets), 1))
     found, cost, factor, converged = map_chunks(refit_all, (prior_means, list(sets)), size)
 
-    norms = np.linalg.norm(local_fit.factor[:, :-1], axis=0)
-    _, singular, directions = np.linalg.svd(factor / norms, full_matrices=False)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        errors = np.linalg.norm(directions / singular[:, :, None], axis=1) / norms
+    sound = np.nan_to_num(factor)
+    errors = covariance_from_factor(sound, coordinates.logarithmic, np.zeros(len(fit.values), bool)).errors
+    errors[np.isnan(errors)] = np.inf
     if problem.scales_covariance:
         errors *= np.sqrt(np.maximum(cost + sum(within), 0) / (problem.dof + np.count_nonzero(prior_sd)))[:, None]
     order = sorting(problem, found)
@@ -138,7 +137,7 @@ def refit(fit: Estimate, count: int, from_residuals: bool, seed: int) -> Refits:
 
 def studentised_interval(fit: Estimate, refits: Refits, confidence: float) -> tuple[np.ndarray, np.ndarray]:
     """The bootstrap-t interval of each parameter, taken in the optimiser's coordinates."""
-    centre, coordinates, good = fit.local_fit.coordinates, fit.problem.coordinates, refits.converged
+    centre, coordinates, good = fit.local_fit.coordinates, fit.problem.transform, refits.converged
     with np.errstate(invalid="ignore", over="ignore"):
         pivots = (refits.coordinates[good] - centre) / refits.errors[good]
         tails = np.quantile(pivots, [(1 + confidence) / 2, (1 - confidence) / 2], axis=0)

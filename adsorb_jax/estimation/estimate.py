@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from adsorb_jax.core.covariance import Covariance, covariance_from_factor
 from adsorb_jax.errors import Notice
 from adsorb_jax.estimation.local_fit import LocalFit
 from adsorb_jax.estimation.prediction import mesh_notices
 from adsorb_jax.estimation.problem import Problem, Vector
-from adsorb_jax.estimation.uncertainty import Covariance, assess
 
 _STATIONARY = 0.03  # the step still to take, in standard errors
 
@@ -51,7 +51,10 @@ class Estimate:
 
     @cached_property
     def _linear(self) -> Covariance:
-        return assess(self.local_fit.factor[:-1, :-1], self.local_fit.coordinates, self.problem.coordinates)
+        transform = self.problem.transform
+        return covariance_from_factor(
+            self.local_fit.factor[:-1, :-1], transform.logarithmic, transform.on_bound(self.local_fit.coordinates)
+        )
 
     @property
     def linear_covariance_factor(self) -> np.ndarray:
@@ -100,5 +103,5 @@ class Estimate:
 
     @property
     def well_determined(self) -> bool:
-        errors = self.uncertainty.errors[self.problem.coordinates.logarithmic & ~self.one_sided]
+        errors = self.uncertainty.errors[self.problem.transform.logarithmic & ~self.one_sided]
         return self.converged and bool((errors < 1).all())

@@ -52,7 +52,7 @@ def _within(weak: np.ndarray, sizes: np.ndarray, names: list[str], as_product: b
 
 def along_ridge(fit: Estimate) -> list[str]:
     """The products of positive parameters, each lost on its own, that stay the same along a ridge."""
-    lost = np.flatnonzero(~fit.uncertainty.identifiable & ~fit.one_sided & fit.problem.coordinates.logarithmic)
+    lost = np.flatnonzero(~fit.uncertainty.identifiable & ~fit.one_sided & fit.problem.transform.logarithmic)
     lost = lost[np.linalg.norm(fit.local_fit.factor[:-1, lost], axis=0) > _FLAT]
     if fit.limit or not fit.converged or len(lost) < 2:
         return []
@@ -64,7 +64,7 @@ def along_ridge(fit: Estimate) -> list[str]:
 
 def weak_directions(fit: Estimate) -> WeakDirections | None:
     """Weak directions are those along which the parameters can change by their own size within one error."""
-    problem, coordinates, values = fit.problem, fit.problem.coordinates, fit.values
+    problem, coordinates, values = fit.problem, fit.problem.transform, fit.values
     free = np.flatnonzero(~fit.uncertainty.at_bound & (values != 0))
     if fit.limit or not fit.converged or len(free) < 2:
         return None

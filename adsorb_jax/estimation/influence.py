@@ -1,18 +1,17 @@
 """What the whitened Jacobian says row by row: influence, and covariances other than Gauss-Newton's."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from adsorb_jax.estimation import noise_blocks
-from adsorb_jax.estimation.assembly import assemble, effort
+from adsorb_jax.estimation.assembly import assemble
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.objective import Objective
 from adsorb_jax.estimation.problem import Part
-from adsorb_jax.execution.programs import program
+from adsorb_jax.execution.programs import Effort, program
 
 Rows = Float[np.ndarray, "rows entries parameters+1"]  # each row's whitened [Jacobian | residual]
 
@@ -24,8 +23,9 @@ class Influence:
     studentised: Float[np.ndarray, "rows responses"]
 
 
-def _by_term(objective: Objective, coordinates: Array) -> Any:
-    return [(each.jacobian, each.residuals) for each in objective.by_term(coordinates)]
+def _by_term(fit: Estimate) -> list[tuple[np.ndarray, np.ndarray]]:
+    terms = assemble(fit.problem, fit.local_fit.weights).by_term(fit.local_fit.coordinates)
+    return [(each.jacobian, each.residuals) for each in terms]
 
 
 def _half_hessian(objective: Objective, coordinates: Array) -> Array:
@@ -34,11 +34,6 @@ def _half_hessian(objective: Objective, coordinates: Array) -> Array:
         return local.residuals @ local.jacobian
 
     return jax.jacfwd(half_gradient)(coordinates)
-
-
-def _run(function: Any, fit: Estimate) -> Any:
-    objective = assemble(fit.problem, fit.local_fit.weights)
-    return jax.device_get(program(function, effort(fit.problem))(objective, fit.local_fit.coordinates))
 
 
 def _rows(part: Part, stacked: np.ndarray) -> Rows:
@@ -54,7 +49,7 @@ def _rows(part: Part, stacked: np.ndarray) -> Rows:
 def influence(fit: Estimate) -> list[Influence]:
     """For each part, by the one-step approximation to leaving a row out."""
     covariance_factor, found = fit.linear_covariance_factor, []
-    for part, both in zip(fit.problem.parts, _run(_by_term, fit), strict=False):
+    for part, both in zip(fit.problem.parts, _by_term(fit), strict=False):
         rows = _rows(part, np.column_stack(both))
         reach, residuals = rows[..., :-1] @ covariance_factor, -rows[..., -1]
         hat = reach @ reach.swapaxes(1, 2)
@@ -75,7 +70,7 @@ def influence(fit: Estimate) -> list[Influence]:
 
 def sandwich_covariance_factor(fit: Estimate) -> np.ndarray:
     """V M V, with M the gradient's covariance: under input errors that the fit ignored, or else as observed."""
-    *terms, (prior, _) = _run(_by_term, fit)
+    *terms, (prior, _) = _by_term(fit)
     roots = [prior]
     for misfit, weighting, (jacobian, residuals) in zip(
         fit.local_fit.residuals_by_part, fit.local_fit.weights, terms, strict=True
@@ -97,4 +92,6 @@ def sandwich_covariance_factor(fit: Estimate) -> np.ndarray:
 def hessian_covariance_factor(fit: Estimate) -> np.ndarray:
     """H⁻¹ G Vy Gᵀ H⁻¹, with H the exact Hessian and G the derivative of the gradient by the data."""
     covariance_factor = fit.linear_covariance_factor
-    return covariance_factor @ np.linalg.inv(covariance_factor.T @ _run(_half_hessian, fit) @ covariance_factor)
+    objective = assemble(fit.problem, fit.local_fit.weights)
+    hessian = np.asarray(program(_half_hessian, Effort.MODERATE)(objective, fit.local_fit.coordinates))
+    return covariance_factor @ np.linalg.inv(covariance_factor.T @ hessian @ covariance_factor)

@@ -1,22 +1,20 @@
-"""Descents from many starts at once: the one compiled program of an ordinary fit."""
+"""Local fits from many starts at once, and the renewal of weights that depend on the fit."""
 
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from operator import itemgetter
-from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Float
 
-from adsorb_jax.estimation.assembly import assemble, effort
-from adsorb_jax.estimation.objective import Objective, TermOutput
+from adsorb_jax.estimation.assembly import assemble
+from adsorb_jax.estimation.objective import TermOutput
 from adsorb_jax.estimation.problem import Problem, Vector
-from adsorb_jax.estimation.residuals import Residuals, Weighting, first_weighting
-from adsorb_jax.execution.chunks import map_chunks
-from adsorb_jax.execution.programs import program
+from adsorb_jax.estimation.race import Race
+from adsorb_jax.estimation.residuals import Residuals, Weighting
+from adsorb_jax.model.kernel import prepare_kernel
 
 Starts = Float[np.ndarray, "starts parameters"]
 
@@ -26,28 +24,10 @@ _MOST_RENEWALS = 500
 _SETTLED = 1e-8
 
 
-def _descend_all(objective: Objective, max_steps: ArrayLike, lanes: tuple[Array, Array, Array]) -> Any:
-    if len(lanes[0]) == 1:  # batching the loops would double the time to trace them
-        start, low, high = (each[0] for each in lanes)
-        return jax.tree.map(lambda each: each[None], objective.minimise(start, low, high, max_steps))
-    return jax.vmap(lambda start, low, high: objective.minimise(start, low, high, max_steps))(*lanes)
-
-
-def lanes(problem: Problem) -> int:
-    """How many descents run side by side. Spare lanes are computed too, so large problems get few."""
-    models = [part.model.model for part in problem.parts]
-    # Rows that iterate fill the processor's vectors already, and lanes would only wait for one another.
-    if problem.solver_noise or any(each.iterative and not each.integrates for each in models):
-        return 1
-    slots = sum(part.runs.row_of_slot.size * (8 if part.model.model.integrates else 1) for part in problem.parts)
-    return 16 if slots <= 256 else 4 if slots <= 4096 else 1
-
-
 def prepare(problem: Problem) -> None:
-    """Start compiling the problem's descent, without waiting."""
-    blank = np.zeros((lanes(problem), len(problem.parameters)))
-    objective = assemble(problem, list(map(first_weighting, problem.parts)))
-    program(_descend_all, effort(problem)).prepare(objective, 0, (blank, blank, blank))
+    """Start compiling the problem's models, without waiting."""
+    for part in problem.parts:
+        prepare_kernel(part.model, part.runs.conditions(part.data))
 
 
 @dataclass(frozen=True)
@@ -68,7 +48,7 @@ class LocalFit:
 
     @property
     def values(self) -> Vector:
-        return self.problem.coordinates.values(self.coordinates)
+        return self.problem.transform.values(self.coordinates)
 
     @cached_property
     def residuals_by_part(self) -> list[Residuals]:
@@ -106,25 +86,21 @@ def descend_each(
     starts: Starts,
     max_steps: int,
     held: np.ndarray | None = None,
+    competing: bool = False,
 ) -> list[LocalFit]:
-    """Minimise from every start. Coordinates flagged in `held` stay put, and one step only evaluates."""
-    coordinates = problem.coordinates
-    held = np.zeros(starts.shape, dtype=bool) if held is None else held
-    boxed = (starts, np.where(held, starts, coordinates.low), np.where(held, starts, coordinates.high))
-    descend_all = partial(program(_descend_all, effort(problem)), assemble(problem, weights), max_steps)
-    found = map_chunks(descend_all, boxed, lanes(problem))
-    return [
-        LocalFit(
-            problem,
-            weights,
-            found.x[lane],
-            float(found.cost[lane]),
-            found.factor[lane],
-            [TermOutput._make(map(itemgetter(lane), outcome)) for outcome in found.extra],
-            bool(found.converged[lane]),
-        )
-        for lane in range(len(starts))
-    ]
+    """Minimise from every start. Coordinates flagged in `held` stay put, and one step only evaluates.
+
+    Of `competing` starts only the best matter, so a dear problem's end early once they have merged or lost.
+    """
+    objective, local_fits = assemble(problem, weights), []
+    for first in range(0, len(starts), objective.points_at_once):
+        rows = slice(first, first + objective.points_at_once)
+        prune = Race(problem.transform.logarithmic) if competing and problem.is_dear else None
+        found = objective.minimise(starts[rows], max_steps, held=None if held is None else held[rows], prune=prune)
+        for lane, (x, cost, factor) in enumerate(zip(found.x, found.cost.tolist(), found.factor, strict=True)):
+            outputs = [TermOutput._make(map(itemgetter(lane), each)) for each in found.extra]
+            local_fits.append(LocalFit(problem, weights, x, cost, factor, outputs, bool(found.converged[lane])))
+    return local_fits
 
 
 def best_of(local_fits: Sequence[LocalFit]) -> LocalFit:
@@ -134,14 +110,14 @@ def best_of(local_fits: Sequence[LocalFit]) -> LocalFit:
 
 
 def descend(problem: Problem, weights: Sequence[Weighting], starts: Starts, max_steps: int) -> LocalFit:
-    return best_of(descend_each(problem, weights, starts, max_steps))
+    return best_of(descend_each(problem, weights, starts, max_steps, competing=len(starts) > 1))
 
 
 def _settled_ratio(local_fit: LocalFit, renewed: Sequence[Weighting]) -> float | None:
     """If the renewed weights leave the minimum where it is, the factor by which they all differ."""
     problem, old = local_fit.problem, local_fit.weights
     # Without priors or estimated variance laws, a factor common to all rows moves nothing.
-    anchored = problem.coordinates.prior_weight.any() or any(part.noise_index for part in problem.parts)
+    anchored = problem.prior_weight.any() or any(part.noise_index for part in problem.parts)
     ratio = 1.0 if anchored else float(np.abs(renewed[0].whitener).max() / np.abs(old[0].whitener).max())
     settled = max(_SETTLED, 3 * problem.solver_noise)  # weights that follow a model's predictions share its jitter
     for part, before, after in zip(problem.parts, old, renewed, strict=True):

@@ -5,13 +5,13 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from adsorb_jax.estimation import noise_blocks
 from adsorb_jax.estimation.label_switching import sorting
-from adsorb_jax.estimation.posterior import Density, Posterior
+from adsorb_jax.estimation.objective import Objective
+from adsorb_jax.estimation.posterior import Density, Posterior, log_likelihood_by_cell
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import Effort, program
 
@@ -60,15 +60,17 @@ def _nuts_all(density: Density, starts: Array, warmup: Array, draws: Array, seed
     return jax.vmap(chain)(jax.random.split(jax.random.key(seed), len(starts)), starts)
 
 
-def _predict_all(density: Density, positions: Array) -> Any:
-    def one(position: Array) -> Any:
-        point, objective = density.coordinates(position)[0], density.objective
-        values = jnp.where(objective.logarithmic, jnp.exp(point), point)
-        predictions = [outcome.prediction for outcome in objective.linearise(point).extra]
-        pairs = zip(objective.terms, predictions, strict=True)
-        return point, [(each, term.law.log_variance(each, values) if term.law else 0 * each) for term, each in pairs]
+def _coordinates_all(density: Density, positions: Array) -> Array:
+    return jax.vmap(lambda position: density.coordinates(position)[0])(positions)
 
-    return jax.vmap(one)(positions)
+
+def _predict_all(objective: Objective, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    values, predictions = (
+        objective.transform.values(points),
+        [each.prediction for each in objective.linearise(points).extra],
+    )
+    pairs = zip(objective.terms, predictions, strict=True)
+    return [(each, term.law.log_variance(each, values) if term.law else 0 * each) for term, each in pairs]
 
 
 def draw(posterior: Posterior, by_nuts: bool, chains: int, draws: int, warmup: int, seed: int) -> Draws:
@@ -79,8 +81,15 @@ def draw(posterior: Posterior, by_nuts: bool, chains: int, draws: int, warmup: i
         # Chains start apart, so that R-hat can see them fail to mix, but near enough to be on a curved ridge.
         arguments = density, 0.3 * positions[:, 0], np.zeros(warmup), np.zeros(draws), seed
         positions, statistics = jax.device_get(program(_nuts_all, Effort.THOROUGH)(*arguments))
-    predict_all = partial(program(_predict_all, Effort.QUICK), density)
-    found = map_chunks(predict_all, positions.reshape(-1, count), _DRAWS_AT_ONCE)
+    points = map_chunks(
+        partial(program(_coordinates_all, Effort.QUICK), density), positions.reshape(-1, count), _DRAWS_AT_ONCE
+    )
+    found = (
+        points,
+        map_chunks(
+            partial(_predict_all, density.objective), points, min(_DRAWS_AT_ONCE, density.objective.points_at_once)
+        ),
+    )
     points, by_term = jax.tree.map(lambda leaf: leaf.reshape(chains, draws, *leaf.shape[1:]), found)
     if by_nuts:
         points = np.take_along_axis(points, sorting(posterior.problem, points), -1)
@@ -89,14 +98,8 @@ def draw(posterior: Posterior, by_nuts: bool, chains: int, draws: int, warmup: i
     for part, term, (prediction, log_variance) in zip(
         posterior.problem.parts, density.objective.terms, by_term, strict=True
     ):
-        whitener, runs, counts = np.asarray(term.whitener), part.runs, np.maximum(part.data.count, 1)
-        pivots = runs.unpack(np.diagonal(whitener, axis1=1, axis2=2).reshape(term.observed.shape))
-        base = counts / np.where(part.data.count > 0, pivots, 1.0) ** 2  # one measurement's variance, before the law
-        squares = runs.unpack(noise_blocks.apply(whitener, prediction - np.asarray(term.observed))) ** 2
-        factor = np.exp(runs.unpack(log_variance))
-        log_likelihood.append(
-            -((squares + part.data.scatter / base) / factor + counts * np.log(2 * np.pi * base * factor)) / 2
-        )
+        whitener, runs = np.asarray(term.whitener), part.runs
+        log_likelihood.append(log_likelihood_by_cell(part, term, prediction, log_variance))
         errors = noise_blocks.apply(
             np.linalg.pinv(whitener), random.standard_normal(prediction.shape) * np.exp(log_variance / 2)
         )

@@ -18,7 +18,7 @@ from adsorb_jax.estimation.ridges import follow_ridge
 from adsorb_jax.estimation.starts import central_starts, given_values, scattered_starts
 from adsorb_jax.estimation.swarm_search import SwarmSettings, swarm_starts
 
-# All starts wait for the slowest, so they get few steps and only the best go on.
+# Every start gets a few steps, and only the best go on.
 SURVEY_STEPS = 40
 _FOLLOWED_UP = 4
 _DISTINCT = 1.02
@@ -34,11 +34,11 @@ class SearchSettings:
 
 
 def _last_resort(problem: Problem) -> int:
-    return 3 * _FOLLOW_UP_STEPS if problem.solver_noise else _LAST_RESORT_STEPS
+    return 3 * _FOLLOW_UP_STEPS if problem.solver_noise else _LAST_RESORT_STEPS // (10 if problem.is_dear else 1)
 
 
 def _global(problem: Problem, weights: Sequence[Weighting], search: SearchSettings) -> LocalFit:
-    # Wild starts make equations stiff, and integrating those tightly costs far more than a second program.
+    # Wild starts make equations stiff, and integrating those tightly is far dearer.
     models = [part.model.model for part in problem.parts]
     wild = search.method == "swarm" or min(each.multistart for each in models)[1] > 1
     integrates = wild and any(each.integrates for each in models)
@@ -47,12 +47,12 @@ def _global(problem: Problem, weights: Sequence[Weighting], search: SearchSettin
         starts = swarm_starts(surveyed, weights, search.swarm, search.seed)
     else:
         starts = scattered_starts(surveyed, weights, search.seed)
-    survey = descend_each(surveyed, weights, starts, SURVEY_STEPS)
+    survey = descend_each(surveyed, weights, starts, SURVEY_STEPS, competing=True)
     best = best_of(survey)
     if not integrates and (best.converged or best.failed):
         return best
     leaders = sorted(survey, key=lambda each: each.cost)[:_FOLLOWED_UP]
-    if problem.solver_noise:  # these descents run one by one, so each minimum is followed up once
+    if problem.solver_noise:  # each minimum is followed up once
         leaders = leaders[:1] + [each for last, each in pairwise(leaders) if each.cost > _DISTINCT * last.cost]
     return descend(problem, weights, np.stack([each.coordinates for each in leaders]), _FOLLOW_UP_STEPS)
 

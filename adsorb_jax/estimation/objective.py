@@ -1,38 +1,59 @@
-"""The objective as a JAX object: every error model reduced to a cost, whitened residuals and their Jacobian."""
+"""Every error model reduced to a cost, whitened residuals and their Jacobian.
 
+Given NumPy arrays, this calls each model's kernel and compiles nothing of its own. Given JAX's, it is traced whole.
+Points may have any leading axes.
+"""
+
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+import numpy as np
+from jaxtyping import Float, Int
 
-from adsorb_jax.model.base import Values
+from adsorb_jax.core.likelihood import sum_of_squares, with_adjustments, with_fitted_variances, without_adjustments
+from adsorb_jax.core.transforms import ParameterTransform, Vector
 from adsorb_jax.model.bound import BoundModel, Linearisation
 from adsorb_jax.model.formula import Formula
-from adsorb_jax.numerics.least_squares import FULL_PRECISION, Bounds, GaussNewtonModel, minimise
-from adsorb_jax.numerics.status import Accuracy, Status, require
+from adsorb_jax.model.kernel import linearise_runs
+from adsorb_jax.numerics.arrays import along, broadcasting, library_of
+from adsorb_jax.numerics.least_squares import (
+    FULL_PRECISION,
+    ROUNDING,
+    Bounds,
+    GaussNewtonModel,
+    Minimum,
+    Prune,
+    Termination,
+    minimise,
+)
+from adsorb_jax.numerics.status import Accuracy, Status
 
-Vector = Float[Array, " parameters"]
-Packed = Float[Array, "runs measurements"]
+Packed = Float[Any, "*points runs measurements"]
 
 _ADJUSTMENT_STEPS = 100
+_STEP_NOISE = {Accuracy.SCREEN: 1e-5, Accuracy.FULL: 1e-11}  # the share of the cost that adaptive steps move it by
 
 
 class TermOutput(NamedTuple):
     """What a term predicts. With errors in variables, that is at inputs moved by `adjustment` deviations."""
 
     prediction: Packed
-    status: Int[Array, " runs"]
-    input_slopes: Float[Array, "runs measurements errors"]  # for one standard deviation of each input error
-    adjustment: Float[Array, "runs errors"]
+    status: Int[Any, "*points runs"]
+    input_slopes: Float[Any, "*points runs measurements errors"]  # for one standard deviation of each input error
+    adjustment: Float[Any, "*points runs errors"]
 
 
-def whiten(whitener: Float[Array, "blocks size size"], columns: Float[Array, "*rows columns"]) -> Array:
-    """Apply a block-diagonal matrix. The result has one row for each measurement."""
-    blocks = columns.reshape(*whitener.shape[:2], -1)
-    return (whitener * blocks if whitener.shape[1] == 1 else whitener @ blocks).reshape(-1, columns.shape[-1])
+def whiten(whitener: Float[Any, "*_ blocks size size"], columns: Float[Any, "*points rows columns"]) -> Any:
+    """Apply a block-diagonal matrix."""
+    blocks = columns.reshape(*columns.shape[:-2], *whitener.shape[-3:-1], columns.shape[-1])
+    return (whitener * blocks if whitener.shape[-1] == 1 else whitener @ blocks).reshape(columns.shape)
+
+
+def _flat(by_run: Float[Any, "*points runs rows columns"]) -> Any:
+    return by_run.reshape(*by_run.shape[:-3], -1, by_run.shape[-1])
 
 
 class VarianceLaw(eqx.Module):
@@ -40,157 +61,195 @@ class VarianceLaw(eqx.Module):
 
     formulas: tuple[tuple[str, str], ...] = eqx.field(static=True)  # by response
     index: Mapping[str, Any]  # of the parameters among the formulas' names
-    known: Mapping[str, Float[Array, "runs samples"]]
+    known: Mapping[str, Float[Any, "runs samples"]]
     count: Packed
     scatter: Packed  # within summarised rows, whitened
 
+    @broadcasting
     def log_variance(self, prediction: Packed, values: Vector) -> Packed:
-        by_response = jnp.moveaxis(prediction.reshape(len(prediction), -1, len(self.formulas)), -1, 0)
-        names = {**self.known, **{name: values[index] for name, index in self.index.items()}}
+        xp = library_of(prediction, values)
+        by_response = xp.moveaxis(prediction.reshape(*prediction.shape[:-1], -1, len(self.formulas)), -1, 0)
+        names = {**self.known, **{name: values[..., index][..., None, None] for name, index in self.index.items()}}
         names |= dict(zip(dict(self.formulas), by_response, strict=True))
-        variances = [Formula.parse(text).evaluate(names, jnp) + 0 * by_response[0] for _, text in self.formulas]
-        return jnp.log(jnp.where(self.count > 0, jnp.stack(variances, axis=-1).reshape(prediction.shape), 1.0))
+        variances = [Formula.parse(text).evaluate(names, xp) + 0 * by_response[0] for _, text in self.formulas]
+        return xp.log(xp.where(self.count > 0, xp.stack(variances, axis=-1).reshape(prediction.shape), 1.0))
 
-    def apply(
-        self, local: GaussNewtonModel, prediction: Packed, slopes: Array, values: Vector, scale: Vector
-    ) -> GaussNewtonModel:
-        """Rows for the variance are added so that Gauss-Newton becomes Fisher's method of scoring."""
-        log_variance, changes = jax.vmap(
-            lambda moved, direction: jax.jvp(self.log_variance, (prediction, values), (moved, direction)),
-            in_axes=(2, 0),
-            out_axes=(None, 2),
-        )(slopes, jnp.diag(scale))
-        weight, count = jnp.exp(-log_variance.ravel() / 2), self.count.ravel()
-        squares = (local.residuals**2 + self.scatter.ravel()) * weight**2
-        reach = jnp.sqrt(count / 2)
-        return GaussNewtonModel(
-            jnp.sum(squares + count * log_variance.ravel()),
-            jnp.concatenate([local.residuals * weight, (count - squares) / (2 * jnp.where(count > 0, reach, 1.0))]),
-            jnp.concatenate([local.jacobian * weight[:, None], changes.reshape(len(count), -1) * reach[:, None]]),
-            local.extra,
+    def apply(self, local: GaussNewtonModel, found: Linearisation, values: Vector, scale: Vector) -> GaussNewtonModel:
+        xp = library_of(values)
+        directions = (
+            xp.moveaxis(each, -1, 0) for each in (found.sensitivity, scale[..., None] * xp.eye(scale.shape[-1]))
         )
+        log_variance, changes = along(self.log_variance, (found.prediction, values), tuple(directions))
+        flat = log_variance.reshape(local.residuals.shape), _flat(xp.moveaxis(changes, 0, -1))
+        return with_fitted_variances(local, *flat, self.count.ravel(), self.scatter.ravel())
 
 
 class Term(eqx.Module):
     """One part's share of the objective."""
 
     model: BoundModel
-    conditions: Values
+    conditions: Mapping[str, Float[Any, "runs *samples"]]
     observed: Packed
-    whitener: Float[Array, "blocks size size"]
-    index: Int[Array, "runs estimated"] | None  # None when the model's parameters are the objective's
-    input_errors: Values  # by input: its change for one standard deviation of each of a run's errors
-    law: VarianceLaw | None
-    adjusts_inputs: bool = eqx.field(static=True)
+    whitener: Float[Any, "blocks size size"]
+    index: Int[Any, "runs estimated"] | None  # None when the model's parameters are the objective's
+    # For each of the model's `erring` inputs, its change for one standard deviation of each of a run's errors.
+    input_errors: tuple[Float[Any, "runs samples_or_1 errors"], ...] = ()
+    law: VarianceLaw | None = None
+    adjusts_inputs: bool = eqx.field(static=True, default=False)
     loose: bool = eqx.field(static=True, default=False)
 
     @property
+    def accuracy(self) -> Accuracy:
+        return Accuracy.SCREEN if self.loose else Accuracy.FULL
+
+    @property
     def blank(self) -> TermOutput:
-        runs, errors = len(self.observed), max((each.shape[-1] for each in self.input_errors.values()), default=0)
-        zeros = jnp.zeros_like(self.observed)
+        (runs, size), errors = self.observed.shape, self.input_errors[0].shape[-1] if self.input_errors else 0
         return TermOutput(
-            zeros, jnp.zeros(runs, jnp.int32), jnp.zeros((*zeros.shape, errors)), jnp.zeros((runs, errors))
+            np.zeros((runs, size)), np.zeros(runs, np.int32), np.zeros((runs, size, errors)), np.zeros((runs, errors))
         )
 
-    def _run(self, values: Vector, scale: Vector, run: "Term") -> tuple[Linearisation, Array, Array]:
-        own, own_scale = (values, scale) if run.index is None else (values[run.index], scale[run.index])
-        accuracy = Accuracy.SCREEN if self.loose else Accuracy.FULL
-        adjustment = slopes = jnp.zeros(self.blank.adjustment.shape[1])
+    def termination(self, max_steps: Any, precision: float = FULL_PRECISION) -> Termination:
+        """A model whose solver is noisy cannot be followed to the last digit, and each try costs a solve."""
+        model = self.model.model
+        floor = model.solver_noise * (30 if self.loose else 0.1)
+        noise = max(_STEP_NOISE[self.accuracy] * model.integrates, 1e-3 * floor, ROUNDING)
+        return Termination(max_steps, max(precision, floor, 1e-4 * noise if noise > ROUNDING else 0.0), noise)
 
-        def moved(adjustment: Array) -> Values:
-            return {**run.conditions, **{n: run.conditions[n] + e @ adjustment for n, e in run.input_errors.items()}}
+    def _solve(
+        self, own: Any, scale: Any, conditions: Mapping[str, Any], errors: Any, adjustment: Any
+    ) -> tuple[Linearisation, Any]:
+        """The runs at their adjusted inputs, and their slopes by the adjustments."""
+        xp, conditions = library_of(own), dict(conditions)
+        for name, error in zip(self.model.erring, errors, strict=True) if self.adjusts_inputs else ():
+            moves = (error * adjustment[..., None, :]).sum(axis=-1)
+            conditions[name] = conditions[name] + moves.reshape(conditions[name].shape)
+        model = self.model if errors or not self.model.erring else dataclasses.replace(self.model, erring=())
+        found = linearise_runs(model, own, scale, conditions, self.accuracy)
+        slopes = xp.zeros((*found.prediction.shape, adjustment.shape[-1]))
+        for place, error in enumerate(errors):
+            slopes += found.by_input[..., place, None] * xp.repeat(error, slopes.shape[-2] // error.shape[-2], axis=-2)
+        return found, slopes
 
-        def with_slopes(adjustment: Array, own: Array) -> tuple[Array, Array]:
-            def predict(adjustment: Array) -> tuple[Array, Array]:
-                prediction, status = self.model.predict(own, moved(adjustment), accuracy)
-                return prediction, jnp.where(status == Status.OK.value, prediction, jnp.nan)
+    @staticmethod
+    def _misfit(found: Linearisation, slopes: Any, observed: Packed) -> Any:
+        """[slopes | predicted less observed], which is NaN for a run that failed."""
+        xp = library_of(slopes)
+        misfit = xp.where((found.status == Status.OK.value)[..., None], found.prediction - observed, xp.nan)
+        return xp.concatenate([slopes, misfit[..., None]], axis=-1)
 
-            return jax.jacfwd(predict, has_aux=True)(adjustment)
+    def _adjustments(self, runs: Any, shape: tuple[int, ...]) -> Minimum:
+        """Each run's own small fit: the moves of its inputs that best explain its measurements."""
+        xp, axes, size = library_of(runs[0]), len(shape) - 1, shape[-1]
+        by_run = self.whitener.reshape(shape[-2], -1, *self.whitener.shape[1:])
+        data = [xp.broadcast_to(each, (*shape[:-2], *each.shape)) for each in (self.observed, by_run)]
+        flat = jax.tree.map(lambda each: each.reshape(-1, *each.shape[axes:]), (*runs, *data))
+        flat = flat if xp is np else jax.lax.stop_gradient(flat)
 
-        def misfit(adjustment: Array) -> GaussNewtonModel:
-            slopes, prediction = with_slopes(adjustment, jax.lax.stop_gradient(own))
-            whitened = whiten(run.whitener, jnp.column_stack([slopes, prediction - run.observed]))
-            residuals = jnp.concatenate([whitened[:, -1], adjustment])
-            return GaussNewtonModel(
-                residuals @ residuals, residuals, jnp.vstack([whitened[:, :-1], jnp.eye(len(adjustment))]), ()
-            )
+        def linearise(adjustment: Any, rows: Any) -> GaussNewtonModel:
+            *own, observed, whitener = jax.tree.map(lambda each: each[rows], flat)
+            columns = self._misfit(*self._solve(*own, adjustment), observed)  # type: ignore[call-arg]
+            return sum_of_squares(with_adjustments(whiten(whitener, columns), adjustment))
 
-        adjusted = jnp.bool_(True)
-        if self.adjusts_inputs:
-            free = Bounds(adjustment - jnp.inf, adjustment + jnp.inf, jnp.ones(len(adjustment), dtype=bool))
-            adjustment, _, _, _, adjusted = minimise(misfit, adjustment, free, _ADJUSTMENT_STEPS, ())
-        found = self.model.linearise(own, own_scale, moved(adjustment), accuracy)
-        found = found._replace(status=require(adjusted, Status.SOLVER_FAILED, found.status))
-        if run.index is not None:
-            found = found._replace(sensitivity=found.sensitivity @ jax.nn.one_hot(run.index, len(values)))
-        slopes = with_slopes(adjustment, own)[0] if self.input_errors else jnp.zeros((len(found.prediction), 0))
-        return found, slopes, adjustment
+        free = Bounds(np.full(size, -np.inf), np.full(size, np.inf), np.ones(size, dtype=bool))
+        return minimise(linearise, xp.zeros((len(flat[0]), size)), free, self.termination(_ADJUSTMENT_STEPS, 1e-18))
 
     def linearise(self, values: Vector, scale: Vector) -> GaussNewtonModel:
-        runs = len(self.observed)
-        by_run = self.whitener.reshape(runs, -1, *self.whitener.shape[1:]) if self.adjusts_inputs else None
-        changed = (by_run, None, None)  # a model may hold values of its own, which are not by run
-        each = eqx.tree_at(lambda t: (t.whitener, t.law, t.model), self, changed, is_leaf=lambda x: x is None)
-        found, slopes, adjustment = jax.vmap(lambda run: self._run(values, scale, run))(each)
-        outcome = TermOutput(found.prediction, found.status, slopes, adjustment)
+        xp, (*points, count), shape = library_of(values), values.shape, self.blank.adjustment.shape
 
-        misfit = jnp.where((found.status == Status.OK.value)[:, None], found.prediction - self.observed, jnp.nan)
-        whitened = whiten(self.whitener, jnp.concatenate([found.sensitivity, misfit[:, :, None]], axis=2))
+        def for_each_run(vector: Vector) -> Any:
+            return (
+                xp.broadcast_to(vector[..., None, :], (*points, shape[0], count))
+                if self.index is None
+                else vector[..., self.index]
+            )
+
+        def for_each_point(array: Any) -> Any:
+            return xp.broadcast_to(array, (*points, *array.shape))
+
+        conditions = {name: for_each_point(each) for name, each in self.conditions.items()}
+        runs = for_each_run(values), for_each_run(scale), conditions, tuple(map(for_each_point, self.input_errors))
+        adjustment = xp.zeros((*points, *shape))
         if self.adjusts_inputs:
-            whitened = jax.vmap(_without_adjustments)(
-                whitened.reshape(runs, -1, len(values) + 1),
-                whiten(self.whitener, slopes).reshape(slopes.shape),
-                adjustment,
-            ).reshape(-1, len(values) + 1)
-        local = GaussNewtonModel(whitened[:, -1] @ whitened[:, -1], whitened[:, -1], whitened[:, :-1], outcome)
-        return self.law.apply(local, found.prediction, found.sensitivity, values, scale) if self.law else local
+            best = self._adjustments(runs, adjustment.shape)
+            adjustment = best.x.reshape(adjustment.shape)
+        found, slopes = self._solve(*runs, adjustment)
+        if self.adjusts_inputs:
+            stuck = xp.where(best.converged | (best.cost == np.inf), 0, Status.SOLVER_FAILED.value).astype(np.int32)
+            found = found._replace(status=xp.maximum(found.status, stuck.reshape(found.status.shape)))
+        if self.index is not None:
+            found = found._replace(sensitivity=found.sensitivity @ (1.0 * (self.index[..., None] == xp.arange(count))))
 
-
-def _without_adjustments(whitened: Array, slopes: Array, adjustment: Array) -> Array:
-    """Add the adjustments' own residuals, and drop from the Jacobian whatever they could absorb."""
-    jacobian = jnp.vstack([whitened[:, :-1], jnp.zeros((len(adjustment), whitened.shape[1] - 1))])
-    basis, _ = jnp.linalg.qr(jnp.vstack([slopes, jnp.eye(len(adjustment))]))
-    return jnp.column_stack([jacobian - basis @ (basis.T @ jacobian), jnp.concatenate([whitened[:, -1], adjustment])])
+        columns = whiten(self.whitener, _flat(self._misfit(found, found.sensitivity, self.observed)))
+        if self.adjusts_inputs:
+            columns = columns.reshape(*slopes.shape[:-1], -1)
+            by_adjustment = whiten(self.whitener, _flat(slopes)).reshape(slopes.shape)
+            adjusted = with_adjustments(xp.concatenate([by_adjustment, columns[..., -1:]], axis=-1), adjustment)
+            columns = _flat(without_adjustments(columns[..., :-1], adjusted))
+        local = sum_of_squares(columns, TermOutput(found.prediction, found.status, slopes, adjustment))
+        return self.law.apply(local, found, values, scale) if self.law else local
 
 
 class Objective(eqx.Module):
     """-2 ln of the posterior density, up to a constant, as a function of the optimiser's coordinates."""
 
     terms: tuple[Term, ...]
-    logarithmic: Bool[Array, " parameters"]
+    transform: ParameterTransform
     prior_mean: Vector
     prior_weight: Vector
 
+    def with_terms(self, *terms: Term) -> "Objective":
+        return dataclasses.replace(self, terms=terms)
+
+    @broadcasting
+    def at_values(self, values: Vector, scale: Vector) -> list[GaussNewtonModel]:
+        """Each term's share, and last the priors', with derivatives by `values / scale`."""
+        xp, pull = library_of(values), (values - self.prior_mean) * self.prior_weight
+        prior = (pull**2).sum(axis=-1), pull, (scale * self.prior_weight)[..., None] * xp.eye(pull.shape[-1]), None
+        return [*(term.linearise(values, scale) for term in self.terms), GaussNewtonModel(*prior)]
+
     def by_term(self, coordinates: Vector) -> list[GaussNewtonModel]:
-        """Each term's share, and last the priors'."""
-        values = jnp.where(self.logarithmic, jnp.exp(jnp.where(self.logarithmic, coordinates, 0.0)), coordinates)
-        scale = jnp.where(self.logarithmic, values, 1.0)
-        pull = (values - self.prior_mean) * self.prior_weight
-        prior = GaussNewtonModel(pull @ pull, pull, jnp.diag(scale * self.prior_weight), None)
-        return [*(term.linearise(values, scale) for term in self.terms), prior]
+        values = self.transform.values(coordinates)
+        return self.at_values(values, self.transform.scale(values))
 
     def linearise(self, coordinates: Vector) -> GaussNewtonModel:
-        costs, residuals, jacobians, extras = zip(*self.by_term(coordinates), strict=True)
+        xp, (costs, residuals, jacobians, extras) = (
+            library_of(coordinates),
+            zip(*self.by_term(coordinates), strict=True),
+        )
         return GaussNewtonModel(
-            sum(costs[1:], costs[0]), jnp.concatenate(residuals), jnp.concatenate(jacobians), extras[:-1]
+            sum(costs[1:], costs[0]), xp.concatenate(residuals, -1), xp.concatenate(jacobians, -2), extras[:-1]
         )
 
-    def cost(self, coordinates: Vector) -> Float[Array, ""]:
+    def cost(self, coordinates: Vector) -> Float[Any, "*points"]:
         """Infinite where the model fails."""
         cost = self.linearise(coordinates).cost
-        return jnp.where(jnp.isnan(cost), jnp.inf, cost)
+        return library_of(cost).where(cost < np.inf, cost, np.inf)
+
+    def costs(self, points: Float[np.ndarray, "points parameters"]) -> Float[np.ndarray, " points"]:
+        size = self.points_at_once
+        return np.concatenate([self.cost(points[first : first + size]) for first in range(0, len(points), size)])
+
+    @property
+    def points_at_once(self) -> int:
+        """As many as keep their Jacobians within some tens of megabytes."""
+        return max(2**22 // (sum(term.observed.size for term in self.terms) * (len(self.prior_mean) + 1) + 1), 1)
 
     def minimise(
         self,
         start: Vector,
-        low: Vector,
-        high: Vector,
         max_steps: Any,
         precision: float = FULL_PRECISION,
+        *,
+        held: np.ndarray | None = None,
         unrolled: bool = False,
-    ) -> Any:
-        blank = tuple(term.blank for term in self.terms)
-        # A model that jitters cannot be followed to the last digit, and each try costs a solve.
-        floor = max(term.model.model.solver_noise * (30 if term.loose else 0.1) for term in self.terms)
-        box = Bounds(low, high, self.logarithmic)
-        return minimise(self.linearise, start, box, max_steps, blank, max(precision, floor), unrolled)
+        prune: Prune | None = None,
+    ) -> Minimum:
+        """Coordinates that are flagged as `held` stay where they start."""
+        low, high = (e if held is None else np.where(held, start, e) for e in (self.transform.low, self.transform.high))
+        ends = [term.termination(max_steps, precision) for term in self.terms]
+        end = Termination(max_steps, max(each.precision for each in ends), max(each.resolution for each in ends))
+        blank, bounds = tuple(term.blank for term in self.terms), Bounds(low, high, self.transform.logarithmic)
+        return minimise(
+            lambda at, _: self.linearise(at), start, bounds, end, blank=blank, unrolled=unrolled, prune=prune
+        )

@@ -11,10 +11,13 @@ import numpy as np
 from jax.nn import log_sigmoid, softplus
 from jaxtyping import Array, Float
 
+from adsorb_jax.core.likelihood import gaussian_log_density
+from adsorb_jax.core.transforms import Vector
+from adsorb_jax.estimation import noise_blocks
 from adsorb_jax.estimation.assembly import objective_of, term, variance_law
 from adsorb_jax.estimation.estimate import Estimate
-from adsorb_jax.estimation.objective import Objective, Term, Vector
-from adsorb_jax.estimation.problem import Parameter, Problem
+from adsorb_jax.estimation.objective import Objective, Term
+from adsorb_jax.estimation.problem import Parameter, Part, Problem
 from adsorb_jax.estimation.residuals import Residuals, Weighting, law_whitener
 from adsorb_jax.estimation.starts import central_starts
 from adsorb_jax.model.quantity import Quantity
@@ -58,7 +61,7 @@ class Density(eqx.Module):
 
         point, log_bend = self.coordinates(position)
         # A user's prior is normal in the parameter itself, not in its logarithm.
-        log_stretch = jnp.sum(jnp.where(self.objective.logarithmic & (self.wide_weight == 0), point, 0.0))
+        log_stretch = jnp.sum(jnp.where(self.objective.transform.logarithmic & (self.wide_weight == 0), point, 0.0))
         return log_bend + log_stretch - (cost(point) + jnp.sum(((point - self.wide_mean) * self.wide_weight) ** 2)) / 2
 
 
@@ -113,7 +116,7 @@ def posterior(fit: Estimate) -> Posterior:
         parameters += added.values()
     problem = dataclasses.replace(fit.problem, parameters=tuple(parameters))
     terms = [_likelihood_term(problem, *each) for each in zip(fit.local_fit.residuals_by_part, places, strict=True)]
-    coordinates, own = problem.coordinates, len(fit.values)
+    coordinates, own = problem.transform, len(fit.values)
 
     centre = coordinates.of(np.array([*fit.values, *(each.value for each in parameters[own:])]))
     # Where the fit ran off along a ridge, its value is no place to centre a prior.
@@ -123,7 +126,7 @@ def posterior(fit: Estimate) -> Posterior:
     errors = np.append(np.nan_to_num(fit.uncertainty.errors), np.zeros(len(centre) - own))
     size = np.maximum(np.abs(wide_mean), errors)
     width = np.where(coordinates.logarithmic, WIDE_IN_LOGARITHMS, WIDE_IN_MAGNITUDES * np.where(size, size, 1.0))
-    wide_weight = np.where(coordinates.prior_weight > 0, 0.0, 1 / width)
+    wide_weight = np.where(problem.prior_weight > 0, 0.0, 1 / width)
 
     # Laplace's approximation: the fit's own curvature, a σ from n measurements, and the wide priors.
     curvature = np.eye(len(centre)) * np.sqrt(2 * fit.problem.size / max(len(centre) - own, 1))
@@ -133,4 +136,14 @@ def posterior(fit: Estimate) -> Posterior:
     low, high = (np.clip(each, -_NO_BOUND, _NO_BOUND) for each in (coordinates.low, coordinates.high))
     centre[lost] = wide_mean[lost]
     arrays: Any = centre, root, low, high, np.minimum(softness, (high - low) / 8), wide_mean, wide_weight
-    return Posterior(problem, Density(objective_of(problem, terms), *arrays))
+    return Posterior(problem, Density(objective_of(problem.parameters, terms), *arrays))
+
+
+def log_likelihood_by_cell(part: Part, term: Term, prediction: np.ndarray, log_variance: np.ndarray) -> np.ndarray:
+    """Of each row and response, for one of a posterior's terms. Leading axes are kept."""
+    whitener, runs, counts = np.asarray(term.whitener), part.runs, np.maximum(part.data.count, 1)
+    pivots = runs.unpack(np.diagonal(whitener, axis1=1, axis2=2).reshape(term.observed.shape))
+    base = counts / np.where(part.data.count > 0, pivots, 1.0) ** 2  # one measurement's variance, before the law
+    squares = runs.unpack(noise_blocks.apply(whitener, prediction - np.asarray(term.observed))) ** 2
+    factor = np.exp(runs.unpack(log_variance))
+    return gaussian_log_density((squares + part.data.scatter / base) / factor, np.log(base * factor), counts)

@@ -1,52 +1,47 @@
 """A model's predictions for rows of conditions, and the error of the mesh that they were solved on."""
 
 import dataclasses
-from collections.abc import Sequence
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from adsorb_jax.data.dataset import Dataset, Grid
 from adsorb_jax.data.runs import Runs
 from adsorb_jax.errors import Notice
-from adsorb_jax.execution.programs import Effort, Program, program
-from adsorb_jax.model.base import Values
+from adsorb_jax.execution.progress import labels, name_model
+from adsorb_jax.model.base import Refinement
 from adsorb_jax.model.bound import BoundModel
+from adsorb_jax.model.kernel import Conditions, linearise_runs, prepare_kernel, without_sensitivities
 from adsorb_jax.numerics.status import Accuracy, Status
 
 ByRow = Float[np.ndarray, "rows estimated"]
 
-_MOST_RUNS_COMPILED_QUICKLY = 4
 
-
-def _predict_all(model: BoundModel, parameters: Array, conditions: Values) -> tuple[Array, Array]:
-    return jax.vmap(lambda own, run: model.predict(own, run, Accuracy.FULL))(parameters, conditions)
-
-
-def _job(
-    model: BoundModel, values: ByRow, data: Dataset
-) -> tuple[Program[tuple[Array, Array]], Runs, Sequence[object]]:
+def _runs(model: BoundModel, values: ByRow, data: Dataset) -> tuple[Runs, BoundModel, Conditions]:
     runs = Runs.of(data, model.model.axis)
-    # A few runs on a mesh take longer to optimise than to solve.
-    few = model.model.solver_noise and not model.model.iterative and runs.shape[0] <= _MOST_RUNS_COMPILED_QUICKLY
-    effort = Effort.THOROUGH if model.model.axis and not few else Effort.QUICK
-    return program(_predict_all, effort), runs, (model, runs.by_run(values), runs.conditions(data))
+    return runs, *without_sensitivities(
+        dataclasses.replace(model, erring=()), runs.by_run(values), runs.conditions(data)
+    )
 
 
 def evaluate(model: BoundModel, values: ByRow, data: Dataset) -> tuple[Grid, Int[np.ndarray, " rows"]]:
     """Each row's responses, NaN where its run fails, and its status."""
-    predict_all, runs, arguments = _job(model, values, data)
-    prediction, status = jax.device_get(predict_all(*arguments))
-    status = status[runs.run_of_row]
-    return np.where(status[:, None] == Status.OK, runs.unpack(prediction), np.nan), status
+    runs, model, conditions = _runs(model, values, data)
+    nothing = np.zeros((runs.shape[0], 0))
+    found = linearise_runs(model, nothing, nothing, conditions, Accuracy.FULL)
+    status = found.status[runs.run_of_row]
+    return np.where(status[:, None] == Status.OK, runs.unpack(found.prediction), np.nan), status
+
+
+def _finer(model: BoundModel, refinement: Refinement) -> BoundModel:
+    name_model(refinement.model, f"{labels.get(id(model.model), 'the model')} on a finer mesh")
+    return dataclasses.replace(model, model=refinement.model)
 
 
 def prepare_mesh_check(model: BoundModel, values: ByRow, data: Dataset) -> None:
     """Start compiling the finer model, without waiting."""
     if refinement := model.model.refinement:
-        predict_all, _, arguments = _job(dataclasses.replace(model, model=refinement.model), values, data)
-        predict_all.prepare(*arguments)
+        prepare_kernel(*_runs(_finer(model, refinement), values, data)[1:])
 
 
 def mesh_notices(model: BoundModel, values: ByRow, data: Dataset, predicted: Grid) -> list[Notice]:
@@ -54,7 +49,7 @@ def mesh_notices(model: BoundModel, values: ByRow, data: Dataset, predicted: Gri
     refinement = model.model.refinement
     if refinement is None:
         return []
-    finer, _ = evaluate(dataclasses.replace(model, model=refinement.model), values, data)
+    finer, _ = evaluate(_finer(model, refinement), values, data)
     own = zip((*model.estimated, *model.measured), (*values.T, *predicted.T), strict=True)
     allowed = refinement.allowed({**data.conditions, **dict(own)})
     gap = np.where(np.isnan(predicted), 0.0, np.abs(finer - predicted))

@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from adsorb_jax.core.transforms import ParameterTransform
 from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.data.noise import Noise
 from adsorb_jax.data.runs import Runs
 from adsorb_jax.model.base import Columns
 from adsorb_jax.model.bound import BoundModel
+from adsorb_jax.model.kernel import is_dear
 from adsorb_jax.model.quantity import Domain, Quantity
 
 Vector = Float[np.ndarray, " parameters"]
-
-_LARGEST_LOG = 690.0
 
 
 @dataclass(frozen=True)
@@ -36,32 +36,18 @@ class Parameter:
         return self.alias or self.quantity.name
 
 
-class ParameterTransform:
-    """The optimiser's view of the parameters: logarithms of the positive ones, within a box."""
+def transform_of(parameters: Sequence[Parameter]) -> ParameterTransform:
+    logarithmic = np.array([e.quantity.domain is Domain.POSITIVE or e.low > 0 for e in parameters], dtype=bool)
+    floor, ceiling = np.array([each.quantity.domain.bounds for each in parameters]).reshape(-1, 2).T
+    low, high = np.array([(each.low, each.high) for each in parameters]).reshape(-1, 2).T
+    return ParameterTransform.within(logarithmic, np.maximum(floor, low), np.minimum(ceiling, high))
 
-    def __init__(self, parameters: Sequence[Parameter]) -> None:
-        self.logarithmic = np.array([each.quantity.domain is Domain.POSITIVE or each.low > 0 for each in parameters])
-        limits = np.array([each.quantity.domain.bounds for each in parameters]).reshape(-1, 2)
-        self.low = self.of(np.maximum(limits[:, 0], [each.low for each in parameters]))
-        self.high = self.of(np.minimum(limits[:, 1], [each.high for each in parameters]))
-        self.prior_mean = np.array([each.value if each.prior_sd else 0.0 for each in parameters], dtype=float)
-        self.prior_weight = np.array([1 / each.prior_sd if each.prior_sd else 0.0 for each in parameters])
 
-    def of(self, values: Vector) -> Vector:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self.logarithmic, np.clip(np.log(values), -_LARGEST_LOG, _LARGEST_LOG), values)
-
-    def values(self, coordinates: Vector) -> Vector:
-        return np.where(self.logarithmic, np.exp(np.where(self.logarithmic, coordinates, 0.0)), coordinates)
-
-    def scale(self, values: Vector) -> Vector:
-        """The change in each parameter for a unit change in its coordinate."""
-        return np.where(self.logarithmic, values, 1.0)
-
-    def on_bound(self, coordinates: Vector) -> np.ndarray:
-        """Which parameters rest on a real bound. The limits of floating point are not one."""
-        runaway = self.logarithmic & (np.abs(coordinates) >= _LARGEST_LOG)
-        return ((coordinates <= self.low) | (coordinates >= self.high)) & ~runaway
+def priors_of(parameters: Sequence[Parameter]) -> tuple[Vector, Vector]:
+    """Their means, and the reciprocals of their standard deviations: zero where there is no prior."""
+    pairs = [(each.value, 1 / each.prior_sd) if each.prior_sd else (0.0, 0.0) for each in parameters]
+    means, weights = np.array(pairs, dtype=float).reshape(-1, 2).T
+    return means, weights
 
 
 @dataclass(frozen=True)
@@ -74,6 +60,10 @@ class Part:
     noise: Noise
     index: Int[np.ndarray, "rows estimated"]
     noise_index: Mapping[str, int] = field(default_factory=dict)  # of the variance formulas' estimated constants
+
+    def __post_init__(self) -> None:
+        if self.noise.inputs:
+            object.__setattr__(self, "model", replace(self.model, erring=tuple(sorted(self.noise.inputs.sd))))
 
     @cached_property
     def runs(self) -> Runs:
@@ -102,10 +92,20 @@ class Problem:
     parts: tuple[Part, ...]
     parameters: tuple[Parameter, ...]
     loose: bool = False  # solve at screening accuracy, to look for the right basin
+    ignores_input_errors: bool = False  # for a first look at starts of every magnitude
 
     @cached_property
-    def coordinates(self) -> ParameterTransform:
-        return ParameterTransform(self.parameters)
+    def transform(self) -> ParameterTransform:
+        return transform_of(self.parameters)
+
+    @cached_property
+    def prior_weight(self) -> Vector:
+        return priors_of(self.parameters)[1]
+
+    @property
+    def is_dear(self) -> bool:
+        """Whether evaluating it costs more than the code that searches."""
+        return any(is_dear(part.model.model) or part.has_errors_in_variables for part in self.parts)
 
     @property
     def names(self) -> list[str]:

@@ -1,18 +1,14 @@
 """Joint regions of the parameters: all the points whose cost is within a given rise of the minimum."""
 
 from dataclasses import dataclass
-from functools import partial
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from scipy import special
 
-from adsorb_jax.estimation.assembly import assemble, effort
+from adsorb_jax.estimation.assembly import assemble
 from adsorb_jax.estimation.estimate import Estimate
-from adsorb_jax.estimation.objective import Objective
 from adsorb_jax.estimation.profile import ProfileLimit, profile
-from adsorb_jax.execution.programs import program
 
 _WALKERS = 256
 _SWEEPS = 300
@@ -25,7 +21,7 @@ class Region:
     cloud: Float[np.ndarray, "points parameters"] | None  # uniform in the region; None if that is unbounded
 
 
-def joint_rise(fit: Estimate, confidence: float) -> float:
+def joint_threshold(fit: Estimate, confidence: float) -> float:
     """The rise in cost that bounds a joint region: p F(p, ν) if the noise came from the residuals, else χ²(p)."""
     count = len(fit.values)
     if fit.problem.scales_covariance:
@@ -33,19 +29,15 @@ def joint_rise(fit: Estimate, confidence: float) -> float:
     return float(special.chdtri(count, 1 - confidence))
 
 
-def _cost_all(objective: Objective, points: Array) -> Array:
-    return jax.vmap(objective.cost)(points)
-
-
-def _cloud(fit: Estimate, rise: float, extremes: np.ndarray, seed: int) -> np.ndarray:
+def _cloud(fit: Estimate, threshold: float, extremes: np.ndarray, seed: int) -> np.ndarray:
     """Goodman and Weare's stretch move, which needs no step size however thin the region is."""
-    problem, coordinates, random = fit.problem, fit.problem.coordinates, np.random.default_rng(seed)
-    cost_all = partial(program(_cost_all, effort(problem)), assemble(problem, fit.local_fit.weights))
+    problem, coordinates, random = fit.problem, fit.problem.transform, np.random.default_rng(seed)
+    objective = assemble(problem, fit.local_fit.weights)
 
     def inside(values: np.ndarray) -> np.ndarray:
         points = coordinates.of(values)
         allowed = ((points >= coordinates.low) & (points <= coordinates.high)).all(axis=1)
-        return allowed & (np.asarray(cost_all(points)) <= fit.local_fit.cost + rise)
+        return allowed & (objective.costs(points) <= fit.local_fit.cost + threshold)
 
     # Walkers start between the estimate and the extreme points, drawn inward until they are inside.
     halves = []
@@ -67,9 +59,9 @@ def _cloud(fit: Estimate, rise: float, extremes: np.ndarray, seed: int) -> np.nd
     return np.vstack(kept)
 
 
-def region(fit: Estimate, rise: float, seed: int) -> Region:
-    reaches = profile(fit, rise)
+def region(fit: Estimate, threshold: float, seed: int) -> Region:
+    reaches = profile(fit, threshold)
     ends = [reach for both in reaches for reach in both]
     if any(each.end == "unbounded" for each in ends):
         return Region(reaches, None)
-    return Region(reaches, _cloud(fit, rise, np.array([each.values for each in ends]), seed))
+    return Region(reaches, _cloud(fit, threshold, np.array([each.values for each in ends]), seed))

@@ -60,10 +60,7 @@ def first_weighting(part: Part) -> Weighting:
     variance = np.where(variance > 0, variance, (0.01 * _largest(data)) ** 2)
     if not noise.testable:
         variance = variance * _per_measurement(part, data.count * (0.01 * size) ** 2 / variance)
-    # Slopes of zero give the weights the shape that they will have later, which saves compiling a mesh twice.
-    propagates = part.model.model.solver_noise and noise.inputs and noise.inputs.method == "propagated"
-    slopes = np.zeros((*part.runs.pack(variance).shape, 1)) if propagates else None
-    return Weighting(noise_blocks.whitener(part, noise_blocks.of_means(part, variance, slopes)))
+    return Weighting(noise_blocks.whitener(part, noise_blocks.of_means(part, variance, None)))
 
 
 @dataclass(frozen=True)

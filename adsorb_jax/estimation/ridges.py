@@ -50,7 +50,7 @@ def follow_ridge(found: Estimate, fit: Callable[[Problem], Estimate]) -> Estimat
         return found
     if far_end is None:
         return found
-    named, coordinates = {**simpler.named_values, **far_end}, problem.coordinates
+    named, coordinates = {**simpler.named_values, **far_end}, problem.transform
     start = coordinates.of(np.array([named[name] for name in problem.names]))
     if ((start < coordinates.low) | (start > coordinates.high)).any():
         return found

@@ -1,5 +1,6 @@
 """Where a fit begins: the user's values, the model's guess from the data, and a search around them."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,7 +33,7 @@ def given_values(problem: Problem) -> Vector:
 
 def central_starts(problem: Problem) -> Starts:
     """The user's start and the data's, each filled in from the other, and else from the bounds."""
-    coordinates, guessed, given = problem.coordinates, _guessed(problem), given_values(problem)
+    coordinates, guessed, given = problem.transform, _guessed(problem), given_values(problem)
     bounded = np.array([np.isfinite(each.high) or each.quantity.domain.bounds[1] == 1 for each in problem.parameters])
     bounded &= np.array([each.low > -np.inf or each.quantity.domain.bounds[0] == 0 for each in problem.parameters])
     low, high = (coordinates.values(np.where(bounded, each, 1.0)) for each in (coordinates.low, coordinates.high))
@@ -45,7 +46,7 @@ def central_starts(problem: Problem) -> Starts:
 
 def _blind(problem: Problem, centre: Vector, unknown: np.ndarray, random: np.random.Generator) -> Starts:
     """Points of every magnitude for the parameters that nobody has a value for."""
-    coordinates, shape = problem.coordinates, (_BLIND_TRIALS, len(centre))
+    coordinates, shape = problem.transform, (_BLIND_TRIALS, len(centre))
     # Half are near 1, where exponents and shares are, and most are positive.
     decades = np.where(random.random(shape) < 0.5, random.uniform(*_BLIND_DECADES, shape), random.uniform(-2, 2, shape))
     # In a quarter of the trials all share one magnitude, as rate constants tend to.
@@ -61,7 +62,7 @@ def _blind(problem: Problem, centre: Vector, unknown: np.ndarray, random: np.ran
 
 
 def scattered_starts(problem: Problem, weights: Sequence[Weighting], seed: int) -> Starts:
-    coordinates, random = problem.coordinates, np.random.default_rng(seed)
+    coordinates, random = problem.transform, np.random.default_rng(seed)
     central = central_starts(problem)
     centre = central[1]
     # Near starts make sure of the basin that the guess is in; far ones look for another.
@@ -70,14 +71,14 @@ def scattered_starts(problem: Problem, weights: Sequence[Weighting], seed: int) 
     around = np.where(coordinates.logarithmic | (centre == 0), centre + jumps, centre * np.exp(jumps))
     scatter = np.array([each.quantity.scatter for each in problem.parameters])
     around = np.where((scatter > 0) & ~coordinates.logarithmic, centre + scatter * jumps, around)
-    # Descents of a model that jitters run one by one, so a repeated start is not free.
-    central = central[:1] if problem.solver_noise and (central[0] == centre).all() else central
+    central = central[:1] if (central[0] == centre).all() else central
     starts = np.clip(np.vstack([central, around]), coordinates.low, coordinates.high)
 
     unknown = np.isnan(_guessed(problem)) & np.isnan(given_values(problem))
     if not unknown.any():
         return starts
     # A few steps let the parameters that enter linearly find their size before the trials are ranked.
-    trials = descend_each(problem, weights, _blind(problem, centre, unknown, random), max_steps=6)
+    blind = dataclasses.replace(problem, ignores_input_errors=True)
+    trials = descend_each(blind, weights, _blind(problem, centre, unknown, random), max_steps=6)
     promising = sorted(trials, key=lambda each: each.cost)[:_BLIND_STARTS]
     return np.vstack([starts, *(each.coordinates for each in promising)])

@@ -3,17 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import jax
 import numpy as np
-from jaxtyping import Array
 
-from adsorb_jax.estimation.assembly import assemble, effort
+from adsorb_jax.estimation.assembly import assemble
 from adsorb_jax.estimation.local_fit import Starts
-from adsorb_jax.estimation.objective import Objective
 from adsorb_jax.estimation.problem import Problem
 from adsorb_jax.estimation.residuals import Weighting
 from adsorb_jax.estimation.starts import central_starts
-from adsorb_jax.execution.programs import program
 from adsorb_jax.numerics.swarm import SwarmCoefficients, swarm
 
 _REACH_IN_LOGARITHMS = 7.0
@@ -28,16 +24,9 @@ class SwarmSettings:
     rules: SwarmCoefficients
 
 
-def _fly_all(
-    objective: Objective, starts: Array, low: Array, high: Array, rules: SwarmCoefficients, seed: Array
-) -> tuple[Array, Array]:
-    keys = jax.random.split(jax.random.key(seed), len(starts))
-    return jax.vmap(lambda flock, key: swarm(objective.cost, flock, low, high, rules, key))(starts, keys)
-
-
 def swarm_starts(problem: Problem, weights: Sequence[Weighting], settings: SwarmSettings, seed: int) -> Starts:
     """The best particles of each run. The box is the bounds or, where there are none, lies around the start."""
-    coordinates, centre = problem.coordinates, central_starts(problem)[0]
+    coordinates, centre = problem.transform, central_starts(problem)[0]
     reach = np.where(
         coordinates.logarithmic, _REACH_IN_LOGARITHMS, _REACH_IN_MAGNITUDES * np.where(centre, abs(centre), 1)
     )
@@ -45,7 +34,7 @@ def swarm_starts(problem: Problem, weights: Sequence[Weighting], settings: Swarm
     has_low = np.where(coordinates.logarithmic, stated[:, 0] > 0, np.isfinite(coordinates.low))
     low = np.where(has_low, coordinates.low, centre - reach)
     high = np.where(np.isfinite(stated[:, 1]), coordinates.high, np.minimum(centre + reach, coordinates.high))
-    starts = np.random.default_rng(seed).uniform(low, high, (settings.runs, settings.particles, len(centre)))
-    fly_all = program(_fly_all, effort(problem))
-    best, costs = jax.device_get(fly_all(assemble(problem, weights), starts, low, high, settings.rules, seed))
+    random = np.random.default_rng(seed)
+    starts = random.uniform(low, high, (settings.runs, settings.particles, len(centre)))
+    best, costs = swarm(assemble(problem, weights).costs, starts, low, high, settings.rules, random)
     return np.take_along_axis(best, np.argsort(costs)[:, :_FINALISTS, None], axis=1).reshape(-1, len(centre))

@@ -10,6 +10,7 @@ import io
 import os
 import pickle
 import platform
+import stat
 import tempfile
 import threading
 from functools import cache
@@ -21,8 +22,11 @@ import jax
 import platformdirs
 from jax.experimental import serialize_executable
 
+from adsorb_jax.errors import InputError
+
 PACKAGES = ("adsorb_jax", "transport", "kinetics")  # of this distribution
 
+_USUAL_LIMIT = 1024  # MB
 _LINKING = threading.Lock()
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
@@ -49,15 +53,45 @@ def source_digest() -> bytes:
 def _installation() -> bytes:
     """Everything but its arguments that a program depends on, down to this package's source."""
     device = jax.devices()[0]
-    libraries = [version(name) for name in ("jax", "jaxlib", "equinox", "optax", "blackjax", "diffrax", "numpy")]
+    libraries = [version(name) for name in ("jax", "jaxlib", "equinox", "blackjax", "diffrax", "numpy")]
     facts = (libraries, platform.python_version(), _processor(), device.device_kind, device.client.platform_version)
     digest = hashlib.sha256(repr((facts, jax.device_count(), os.environ.get("XLA_FLAGS"))).encode())
     digest.update(source_digest())
     return digest.digest()
 
 
+def size_limit() -> float:
+    """In bytes."""
+    stated = os.environ.get("ADSORB_JAX_CACHE_MB") or str(_USUAL_LIMIT)
+    if not stated.replace(".", "", 1).isdecimal():
+        raise InputError(f"ADSORB_JAX_CACHE_MB must be a size in MB, such as 500, not '{stated}'. Correct or unset it.")
+    return float(stated) * 2**20
+
+
+def _is_private(home: Path) -> bool:
+    """Loading a program runs it, so no other user may have been able to put one here."""
+    try:
+        home.mkdir(mode=0o700, parents=True, exist_ok=True)
+        facts = home.stat()
+        if not hasattr(os, "geteuid"):  # Windows keeps the user's folder private
+            return True
+        if facts.st_uid != os.geteuid():
+            return False
+        if facts.st_mode & (stat.S_IRWXG | stat.S_IRWXO):
+            home.chmod(0o700)
+            for each in (each for each in home.rglob("*") if each.lstat().st_uid != os.geteuid()):
+                each.unlink()
+    except OSError:
+        return False
+    return True
+
+
 def folder() -> Path | None:
-    return None if os.environ.get("ADSORB_JAX_NO_CACHE") else platformdirs.user_cache_path("adsorb-jax")
+    """None if the cache is switched off, or cannot be kept private."""
+    if os.environ.get("ADSORB_JAX_NO_CACHE") or not size_limit():
+        return None
+    home = platformdirs.user_cache_path("adsorb-jax")
+    return home if _is_private(home) else None
 
 
 def _path(key: str) -> Path | None:
@@ -93,17 +127,31 @@ def load(key: str) -> jax.stages.Compiled | None:
     """The program stored under `key`. A missing or damaged one is simply compiled again."""
     path = _path(key)
     try:
-        content = path.read_bytes() if path else b""
+        assert path is not None
+        content = path.read_bytes()
         digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
         if hashlib.sha256(payload).digest() != digest:
             return None
-        with _LINKING:
-            _link_lapack()
+        if b"lapack" in payload:
+            with _LINKING:
+                _link_lapack()
+        with contextlib.suppress(OSError):
+            os.utime(path)  # so that what is in use is the last to be dropped
         (serialised, inputs, outputs), count = pickle.loads(payload)
         devices = jax.local_devices()[:count]
         return serialize_executable.deserialize_and_load(serialised, inputs, outputs, execution_devices=devices)
     except Exception:  # whatever stops it loading, compiling is the remedy
         return None
+
+
+def _trim(home: Path) -> None:
+    """Drop the programs that have gone unused for longest, until the others are within the limit."""
+    room = size_limit()
+    files = [(each.stat(), each.path) for each in os.scandir(home) if each.is_file()]
+    for facts, path in sorted(files, key=lambda each: -each[0].st_mtime_ns):
+        room -= facts.st_size
+        if room < 0:
+            Path(path).unlink(missing_ok=True)
 
 
 def save(key: str, compiled: jax.stages.Compiled) -> None:
@@ -116,8 +164,9 @@ def save(key: str, compiled: jax.stages.Compiled) -> None:
         content = io.BytesIO()
         _Pickler(content).dump((serialize_executable.serialize(compiled), count))
         payload = content.getvalue()
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as drafts:
             draft = Path(drafts, path.name)
             draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+            draft.chmod(0o600)
             draft.replace(path)
+        _trim(path.parent)

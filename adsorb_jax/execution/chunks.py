@@ -34,6 +34,9 @@ def map_chunks(function: Callable[[Any], Any], batch: Any, size: int) -> Any:
     def dispatch(start: int) -> Any:
         return function(jax.tree.unflatten(structure, [pad(leaf[start : start + size], size) for leaf in leaves]))
 
+    if count <= size:
+        return jax.tree.map(lambda leaf: np.array(leaf)[:count], dispatch(0))
+
     def collect(start: int, found: Any) -> None:
         for whole, part in zip(jax.tree.leaves(result), jax.tree.leaves(found), strict=True):
             whole[start : start + size] = np.asarray(part)[: count - start]

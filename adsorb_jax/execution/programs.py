@@ -1,19 +1,23 @@
 """Compiling pure functions: once, in the background, and with as much effort as the job repays."""
 
+import dataclasses
 import enum
 import threading
 from collections import deque
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
 
-from adsorb_jax.errors import ComputationError
+from adsorb_jax.errors import InputError
 from adsorb_jax.execution import cache as disk
+from adsorb_jax.execution import progress
+from adsorb_jax.numerics.arrays import require_double_precision
 
 Result = TypeVar("Result")
 
@@ -82,6 +86,8 @@ def _plain(value: Any) -> bool:
     """Whether static data is fully told by its repr. equinox marks unset fields with `Missing`."""
     if isinstance(value, tuple | list):
         return all(map(_plain, value))
+    if dataclasses.is_dataclass(value) and type(value).__module__.partition(".")[0] in disk.PACKAGES:
+        return all(_plain(getattr(value, each.name)) for each in dataclasses.fields(value) if each.repr)
     return value is None or type(value) in (str, int, float, bool) or repr(value) == "Missing"
 
 
@@ -96,6 +102,30 @@ def _describe(structure: Any) -> str | None:
     return f"{kind.__module__}.{kind.__qualname__}{static!r}{parts}"
 
 
+def _task(arguments: Any) -> str:
+    known = jax.tree.leaves(arguments, is_leaf=lambda each: id(each) in progress.labels)
+    names = dict.fromkeys(progress.labels[id(each)] for each in known if id(each) in progress.labels)
+    return f"{progress.COMPILING} {', '.join(names) or 'the criterion'}"
+
+
+def is_from_a_callback(error: Exception) -> bool:
+    """Whether a model raised it as it ran, as diffrax does when it gives up."""
+    return "callback" in str(error).lower()
+
+
+@dataclasses.dataclass
+class _Compilation:
+    compiled: Future[jax.stages.Compiled]
+    task: str | None  # until its end has been reported
+
+    def wait(self) -> jax.stages.Compiled:
+        compiled = self.compiled.result()
+        if task := self.task:
+            self.task = None
+            progress.listener.get()(task, 1, 1)
+        return compiled
+
+
 class Program(Generic[Result]):
     """A function of positional pytrees, compiled for each structure and shape that it meets."""
 
@@ -103,48 +133,66 @@ class Program(Generic[Result]):
         self._function = function
         self._effort = effort
         self._building = threading.RLock()
-        self._compiled: dict[Hashable, Future[jax.stages.Compiled]] = {}
+        self._compiled: dict[Hashable, _Compilation] = {}
 
     def _compile(self, key: str, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
         compiled = _compile_with(lowered, _CPU_OPTIONS[self._effort] if jax.default_backend() == "cpu" else {})
         disk.save(key, compiled)
         return compiled
 
-    def _build(self, structure: Any, leaves: list[Any], shapes: Hashable) -> Future[jax.stages.Compiled]:
+    def _build(self, structure: Any, leaves: list[Any], shapes: Hashable, task: str) -> _Compilation:
         def flat(*leaves: Any) -> Result:
             return self._function(*structure.unflatten(leaves))
 
-        flat.__name__ = self._function.__name__
-        lowered, identity = None, _describe(structure)
-        if identity is None:
-            # Only the traced program shows what another package's model computes today.
-            lowered = jax.jit(flat).lower(*leaves)
-            identity = lowered.as_text()
-        key = repr((self._function.__module__, flat.__name__, self._effort, shapes, identity))
-        if disk.holds(key):
-            return _BACKGROUND.submit(lambda: disk.load(key) or self._compile(key, jax.jit(flat).lower(*leaves)))
-        return _BACKGROUND.submit(self._compile, key, lowered or jax.jit(flat).lower(*leaves))
+        def key_of(identity: str) -> str:
+            return repr((self._function.__module__, flat.__name__, self._effort, shapes, identity))
 
-    def _lookup(self, arguments: Any) -> tuple[Future[jax.stages.Compiled], list[Any]]:
-        if not jax.config.read("jax_enable_x64"):
-            raise ComputationError("adsorb-jax needs 64-bit floats, but jax_enable_x64 has been switched off.")
+        def stored(key: str) -> Future[jax.stages.Compiled]:
+            return _BACKGROUND.submit(lambda: disk.load(key) or self._compile(key, jax.jit(flat).lower(*leaves)))
+
+        flat.__name__ = self._function.__name__
+        if (identity := _describe(structure)) and disk.holds(key_of(identity)):
+            return _Compilation(stored(key_of(identity)), None)
+        progress.listener.get()(task, 0, 1)
+        traced = jax.jit(flat).trace(*leaves)
+        lowered = traced.lower()
+        # Only the traced program and its constants show what another package's model computes today.
+        constants = [] if identity else [np.asarray(each).tobytes() for each in traced.jaxpr.consts]
+        key = key_of(identity or repr((lowered.as_text(), constants)))
+        return _Compilation(stored(key) if disk.holds(key) else _BACKGROUND.submit(self._compile, key, lowered), task)
+
+    def _lookup(self, arguments: Any) -> tuple[_Compilation, list[Any]]:
+        require_double_precision()
         found, structure = jax.tree.flatten(arguments)
-        leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in found]
-        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in found]
+        place = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         with self._building:  # or each thread would compile its own
-            if (compiled := self._compiled.get((structure, shapes))) is None:
+            if (compilation := self._compiled.get(place)) is None:
                 _make_room()
-                compiled = self._compiled[structure, shapes] = self._build(structure, leaves, shapes)
-                _HELD.append((self._compiled, (structure, shapes)))
-        return compiled, leaves
+                compilation = self._compiled[place] = self._build(structure, leaves, place[1], _task(arguments))
+                _HELD.append((self._compiled, place))
+        return compilation, leaves
 
     def prepare(self, *arguments: Any) -> None:
         """Start compiling for arguments like these, without waiting."""
         self._lookup(arguments)
 
+    def given(self, *arguments: Any) -> Callable[[np.ndarray], Result]:
+        """The program as a function of its last argument, an array like the one given. Calls of this cost less."""
+        compilation, leaves = self._lookup(arguments)
+        return partial(compilation.wait(), *leaves[:-1])
+
     def __call__(self, *arguments: Any) -> Result:
-        compiled, leaves = self._lookup(arguments)
-        return compiled.result()(*leaves)
+        compilation, leaves = self._lookup(arguments)
+        try:
+            return compilation.wait()(*leaves)
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            if not is_from_a_callback(error):
+                raise
+            raise InputError(
+                "The model's function raised an error as it ran, which stops a whole batch of solves. Have it return "
+                "NaN instead: pass throw=False to diffrax, optimistix or lineax."
+            ) from error
 
 
 _PROGRAMS: dict[Hashable, Program[Any]] = {}

@@ -1,10 +1,11 @@
 """The interface between a model and the engine."""
 
 import abc
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +14,8 @@ from jaxtyping import Array, ArrayLike, Float
 from adsorb_jax.errors import InputError, Notice, suggest
 from adsorb_jax.model.quantity import Derived, Estimated, Quantity, Role
 from adsorb_jax.model.released_names import AbstractPlugin
+from adsorb_jax.numerics.arrays import require_double_precision
+from adsorb_jax.numerics.forward_sensitivity import with_forward_sensitivities
 from adsorb_jax.numerics.status import Accuracy, Status
 
 Values = Mapping[str, Float[Array, "..."]]
@@ -72,7 +75,7 @@ class AbstractModel(AbstractPlugin):
 
     options: ClassVar[Mapping[str, Option]] = {}
     axis: ClassVar[str | None] = None  # a dynamic model gets this input as an ascending vector
-    chunk: ClassVar[int | None] = None  # how many runs to solve at once, where the default does not suit
+    chunk: ClassVar[int | None] = None  # how many runs a sweep solves at once, where the default does not suit
     alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()  # sets of inputs of which one is enough
     solver_noise: ClassVar[float] = (
         0.0  # of the responses at full accuracy, relative to their size, as adaptive steps shift
@@ -82,6 +85,9 @@ class AbstractModel(AbstractPlugin):
         3.0,
     )  # a fit's starts around the guess, and their reach in logarithms
     iterative: ClassVar[bool] = False  # each row is so much work that even a small fit repays optimised code
+    lanes: ClassVar[int | None] = None  # how many runs a fit or a search solves side by side, likewise
+    runtime_accuracy: ClassVar[bool] = False  # `solve` only calls `accuracy.pick`, so one program can serve both
+    may_raise: ClassVar[bool] = False  # a solve that fails can raise an error as it runs, in place of a status
     compact: ClassVar[bool] = False  # its loop is one kernel, which a sweep gives a few runs at a time
 
     @property
@@ -170,24 +176,45 @@ class AbstractModel(AbstractPlugin):
         return {each.name: each for each in self.quantities if each.role is Role.RESPONSE}
 
     def __call__(self, **values: ArrayLike) -> dict[str, Float[Array, "..."]]:
-        """The responses at full accuracy, NaN where the solve fails. Arguments broadcast together."""
-        self._check_names(values)
+        """The responses at full accuracy, as a pure function that works under `jit`, `vmap` and every derivative.
+
+        Args:
+            **values: Every input, in the units that `quantities` declares. They broadcast together, except that the
+                last axis of a dynamic model's times runs over one run's samples, in any order.
+
+        Returns:
+            Each response by name. It is NaN where the solve fails or an input is outside its domain.
+        """
+        require_double_precision()
+        self.check_inputs(values)
         arrays = {name: jnp.asarray(value, dtype=float) for name, value in values.items()}
-        names = tuple(self.responses)
+        names, axis, inputs = tuple(self.responses), self.axis, self.inputs
+        if axis and not arrays[axis].ndim:
+            return {name: each[..., 0] for name, each in self(**{**arrays, axis: arrays[axis][None]}).items()}
+        traced, fixed = eqx.partition(self, lambda leaf: isinstance(leaf, jax.Array))
 
-        def one_run(*inputs: Array) -> Array:
-            responses, status = self.solve(dict(zip(arrays, inputs, strict=True)), Accuracy.FULL)
+        def one_run(traced: Any, run: dict[str, Array]) -> Array:
+            order = jnp.argsort(run[axis]) if axis else None
+            ascending = {**run, axis: run[axis][order]} if axis else run
+            responses, status = eqx.combine(traced, fixed).solve(ascending, Accuracy.FULL)
             stacked = jnp.stack([responses[name] for name in names], axis=-1)
-            allowed = [jnp.all(self.inputs[name].domain.holds(each)) for name, each in zip(arrays, inputs, strict=True)]
-            return jnp.where(jnp.all(jnp.array([status == Status.OK.value, *allowed])), stacked, jnp.nan)
+            allowed = [jnp.all(inputs[name].domain.holds(each)) for name, each in run.items()]
+            stacked = stacked if order is None else stacked[jnp.argsort(order)]
+            # A product, so that a failure's derivatives are NaN too.
+            return stacked * jnp.where(jnp.all(jnp.array([status == Status.OK.value, *allowed])), 1.0, jnp.nan)
 
-        takes = ",".join("(t)" if name == self.axis else "()" for name in arrays)
-        gives = "(t,k)" if self.axis else "(k)"
+        def differentiable(*run: Array) -> Array:
+            return with_forward_sensitivities(one_run)(traced, dict(zip(arrays, run, strict=True)))
+
+        takes = ",".join("(t)" if name == axis else "()" for name in arrays)
         with jax.numpy_rank_promotion("allow"):
-            stacked = jnp.vectorize(one_run, signature=f"{takes}->{gives}")(*arrays.values())
+            stacked = jnp.vectorize(differentiable, signature=f"{takes}->{'(t,k)' if axis else '(k)'}")(
+                *arrays.values()
+            )
         return {name: stacked[..., index] for index, name in enumerate(names)}
 
-    def _check_names(self, values: Mapping[str, Any]) -> None:
+    def check_inputs(self, values: Collection[str]) -> None:
+        """Raise an `InputError` unless these are the names of a whole set of inputs."""
         for name in values:
             if name not in self.inputs:
                 raise InputError(f"The model has no input '{name}'. {suggest(name, self.inputs)}")

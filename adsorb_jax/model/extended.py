@@ -7,13 +7,14 @@ from types import ModuleType
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from adsorb_jax.errors import Notice, listing
 from adsorb_jax.model import units
 from adsorb_jax.model.base import AbstractModel, Columns, Limit, Prediction, Refinement, Values
-from adsorb_jax.model.formula import Formula
+from adsorb_jax.model.formula import Formula, with_named_numbers
 from adsorb_jax.model.quantity import Derived, Domain, Estimated, Quantity, Role
 from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
 from adsorb_jax.numerics.status import Accuracy, Status, require
@@ -24,42 +25,62 @@ _LARGEST_GUESS = 300.0  # kJ/mol
 _COLDEST = 150.0  # K; a study that is all colder is probably in °C
 
 
+@dataclasses.dataclass(frozen=True)
+class _Templates:
+    logarithms: tuple[str, ...]
+    laws: tuple[AbstractTemperatureLaw, ...] = dataclasses.field(compare=False, repr=False)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Laws:
+    """Temperature laws as formulas whose numbers are a program's arguments, so a new reference compiles nothing."""
+
+    numbers: dict[str, Any]
+    templates: _Templates = dataclasses.field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, ruled: Sequence[tuple[Quantity, AbstractTemperatureLaw]]) -> "_Laws":
+        numbers: dict[str, float] = {}
+        texts = tuple(with_named_numbers(law.logarithm(constant, TEMPERATURE.name), numbers) for constant, law in ruled)
+        return cls(numbers, _Templates(texts, tuple(law for _, law in ruled)))
+
+
+def _forwarded(name: str) -> Any:
+    return property(lambda model: getattr(model.inner, name))
+
+
 class Extended(AbstractModel):
-    """`inner`, whose `constants` follow `laws` and whose `computed` inputs follow formulas."""
+    """`inner`, whose `constants` follow `laws` and whose `computed` inputs follow formulas.
+
+    It answers for every member of `AbstractModel`, so that wrapping a model loses none of its interface.
+    """
 
     inner: AbstractModel
-    laws: tuple[AbstractTemperatureLaw, ...]
-    constants: tuple[str, ...] = eqx.field(static=True)
-    computed: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    constants: tuple[str, ...] = eqx.field(static=True, default=())
+    computed: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
     units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())  # of the formulas' own names
+    compiled_laws: _Laws = _Laws.of(())
+
+    axis = _forwarded("axis")
+    chunk = _forwarded("chunk")
+    lanes = _forwarded("lanes")
+    solver_noise = _forwarded("solver_noise")
+    multistart = _forwarded("multistart")
+    iterative = _forwarded("iterative")
+    compact = _forwarded("compact")
+    integrates = _forwarded("integrates")
+    runtime_accuracy = _forwarded("runtime_accuracy")
+    may_raise = _forwarded("may_raise")
 
     @property
-    def axis(self) -> str | None:  # type: ignore[override]
-        return self.inner.axis
+    def laws(self) -> tuple[AbstractTemperatureLaw, ...]:
+        return self.compiled_laws.templates.laws
 
-    @property
-    def chunk(self) -> int | None:  # type: ignore[override]
-        return self.inner.chunk
-
-    @property
-    def solver_noise(self) -> float:  # type: ignore[override]
-        return self.inner.solver_noise
-
-    @property
-    def multistart(self) -> tuple[int, float]:  # type: ignore[override]
-        return self.inner.multistart
-
-    @property
-    def iterative(self) -> bool:  # type: ignore[override]
-        return self.inner.iterative
-
-    @property
-    def compact(self) -> bool:  # type: ignore[override]
-        return self.inner.compact
-
-    @property
-    def integrates(self) -> bool:
-        return self.inner.integrates
+    def with_laws(self, laws: Mapping[str, AbstractTemperatureLaw]) -> "Extended":
+        named = dataclasses.replace(self, constants=tuple(laws)).named
+        compiled = _Laws.of([(named[name], law) for name, law in laws.items()])
+        return dataclasses.replace(self, constants=tuple(laws), compiled_laws=compiled)
 
     @property
     def _mentioned(self) -> list[str]:
@@ -83,7 +104,7 @@ class Extended(AbstractModel):
         own, mentioned, stated = self.inner.inputs, self._mentioned, dict(self.units)
         spare = self._passed_over - set(mentioned)
         found = {name: each for name, each in own.items() if name not in spare}
-        for name in [*mentioned, *[TEMPERATURE.name] * bool(self.laws)]:
+        for name in [*mentioned, *[TEMPERATURE.name] * bool(self.constants)]:
             free = Quantity(name, stated.get(name, ""), "of a formula", Domain.REAL, any_unit=True)
             found.setdefault(name, TEMPERATURE if name == TEMPERATURE.name else free)
         return found
@@ -113,11 +134,14 @@ class Extended(AbstractModel):
         """`values`, with every replaced input that they are enough for."""
         known = dict(values)
         waiting = {name: Formula.parse(text) for name, text in self.computed}
-        waiting |= {c.name: Formula.parse(law.logarithm(c, TEMPERATURE.name)) for c, law in self.ruled}
-        while ready := [name for name, each in waiting.items() if name not in known and set(each.names) <= set(known)]:
+        waiting |= dict(zip(self.constants, map(Formula.parse, self.compiled_laws.templates.logarithms), strict=True))
+        numbers = self.compiled_laws.numbers
+        while ready := [
+            name for name, each in waiting.items() if name not in known and set(each.names) <= {*known, *numbers}
+        ]:
             for name in ready:
                 if name in self.constants:
-                    heated = {**known, TEMPERATURE.name: self.kelvin(known[TEMPERATURE.name])}
+                    heated = {**known, **numbers, TEMPERATURE.name: self.kelvin(known[TEMPERATURE.name])}
                     logarithm = waiting[name].evaluate(heated, library)
                     known[name] = library.exp(library.clip(logarithm, -_LARGEST_LOG, _LARGEST_LOG))
                 else:
@@ -154,7 +178,9 @@ class Extended(AbstractModel):
         own = {each.name for each in self.inner.quantities}
         inner = self.inner.in_units({name: unit for name, unit in given.items() if name in own})
         others = tuple(sorted((name, unit) for name, unit in given.items() if name not in own))
-        found = dataclasses.replace(self, inner=inner, units=others)
+        found = dataclasses.replace(self, inner=inner, units=others).without_laws(
+            ()
+        )  # a law may follow its constant's unit
         if self.laws:
             found.kelvin(0.0)  # refuses what is not a temperature
         return found
@@ -219,6 +245,14 @@ class Extended(AbstractModel):
         own = [notice for constant, law in self.ruled for notice in law.check_estimates(constant, estimates)]
         return own + self.inner.check_estimates(estimates)
 
+    def straight_lines(self, data: Columns) -> Mapping[str, tuple[Mapping[str, float], float]]:
+        """The inner model's, where they are of parameters that have not been replaced."""
+        lines, replaced = (
+            self.inner.straight_lines(self._inward(self._unheated(data))),
+            {*self.constants, *dict(self.computed)},
+        )
+        return {name: line for name, line in lines.items() if not replaced & set(line[0])}
+
     def implied(self, conditions: Mapping[str, float]) -> Mapping[str, float]:
         return {} if self._passed_over else self.inner.implied(self._inward(conditions))
 
@@ -277,4 +311,4 @@ class Extended(AbstractModel):
 
     def without_laws(self, constants: Collection[str]) -> "Extended":
         kept = [(name, law) for name, law in zip(self.constants, self.laws, strict=True) if name not in constants]
-        return dataclasses.replace(self, constants=tuple(dict(kept)), laws=tuple(dict(kept).values()))
+        return self.with_laws(dict(kept))

@@ -64,7 +64,7 @@ def extend(
     laws = _table("temperature_laws", {} if temperature_laws is None else temperature_laws, 'k = "arrhenius"')
     own = _table("computed", {} if computed is None else computed, 'mass = "dose*volume"')
     formulas = _needed(model, {**{name: text for name, text in shared.items() if name not in laws}, **own})
-    plain = Extended(model, (), (), tuple(formulas.items()))
+    plain = Extended(model, computed=tuple(formulas.items()))
     for name in (name for name in own if name not in formulas):
         raise InputError(f"computed.{name}: the model has no such input. {suggest(name, model.inputs)}")
     choices = [name for name in plain.inputs if name not in (TEMPERATURE.name, model.axis)]
@@ -79,7 +79,7 @@ def extend(
         if set(references) != set(laws):
             raise InputError(f"`reference_temperature` must name each constant that has a law: {listing(laws)}.")
     made = tuple(registry.load("temperature_laws", str(law))(_kelvin(references[name])) for name, law in laws.items())
-    extended = Extended(model, made, tuple(laws), plain.computed)
+    extended = plain.with_laws(dict(zip(laws, made, strict=True)))
     names = [each.name for each in extended.quantities]
     for name in (name for name in names if names.count(name) > 1):
         raise InputError(f"a temperature law needs the name '{name}', which the model already uses. Rename that.")

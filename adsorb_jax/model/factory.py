@@ -21,10 +21,22 @@ def _check_choice(key: str, given: Any, choices: Sequence[str], several: bool) -
 
 
 def make_model(kind: str, **options: Any) -> AbstractModel:
-    """Build a registered model, for example `make_model("batch_equilibrium", isotherm="sips")`."""
+    """Build a registered model, for example `make_model("batch_equilibrium", isotherm="sips")`.
+
+    Args:
+        kind: One of the kinds that `models()` lists.
+        **options: The keys of a study's `[models.LABEL]` that pick the equations. `parameters` is allowed, and unused.
+
+    Returns:
+        The model, which is a pure JAX function of its inputs by name.
+    """
 
     model_class: type[AbstractModel] = load("models", kind)
     common = {key: options.pop(key) for key in COMMON_KEYS if key in options}
+    if "parameters" in options and "parameters" not in model_class.options:
+        options.pop("parameters")  # a study's starting values and bounds; the model takes every input when it is called
+    if "conditions" in options and "conditions" not in model_class.options:
+        raise InputError("Leave `conditions` out: a model takes every input by name when it is called.")
     for key in options:
         if key not in model_class.options:
             allowed = ["kind", *model_class.options, "parameters", "conditions", *COMMON_KEYS]

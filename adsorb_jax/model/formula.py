@@ -112,6 +112,18 @@ class _Parser:
         return inner
 
 
+def with_named_numbers(text: str, numbers: dict[str, float]) -> str:
+    """The formula with a name in place of each number that is not a whole one. They are added to `numbers`."""
+
+    def named(token: re.Match[str]) -> str:
+        if token.lastgroup != "number" or token[0].isdecimal():
+            return token[0]
+        numbers[name := f"number {len(numbers)}"] = float(token[0])
+        return f"`{name}`"
+
+    return _TOKEN.sub(named, text)
+
+
 def _children(node: tuple[Any, ...]) -> list[_Node]:
     return [node[1], *(each for _, each in node[2:])] if node[0] == "chain" else list(node[1:])
 

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from adsorb_jax.numerics import banded
 from adsorb_jax.numerics.banded import Columns, Rows
+from adsorb_jax.numerics.step_control import StepController
 
 Lanes = Float[Array, " lanes"]
 
@@ -41,7 +42,7 @@ _ERROR = _SOLUTION - _EMBEDDED @ _INVERSE
 # error is watched too.
 _DERIVATIVE_WEIGHT = 0.1
 _LOOK_AHEAD = 0.45  # of a step, to where the matrix is taken, which saves steps at a steepening front
-_SAFETY, _RESPONSE = 0.9, 0.27  # the usual exponent of 1/3 is rejected more often there
+_CONTROLLER = StepController(0.9, 0.27, 0.3)  # the usual exponent of 1/3 is rejected more often there
 
 
 class InitialState(NamedTuple):
@@ -138,9 +139,8 @@ def march(
         excess = _length(error, weights) / tolerance
         excess = jax.lax.optimization_barrier(jnp.where(excess < jnp.inf, excess, jnp.inf))
         accept = now.going & (excess <= 1)
-        proposed = size * jnp.clip(_SAFETY * excess**-_RESPONSE, 0.3, jnp.where(now.accepted, 4.0, 1.0))
-        # A step cut short to land on a sample says nothing against a longer one.
-        proposed = jnp.where(accept & (size < 0.5 * now.size), jnp.maximum(proposed, now.size), proposed)
+        controller = _CONTROLLER._replace(most=jnp.where(now.accepted, 4.0, 1.0))
+        proposed = controller(excess, size, now.size, accept & (size < 0.5 * now.size))
         time = jnp.where(accept, jnp.where(lands, target, now.time + size), now.time)
         drift = jnp.where(accept[None, :], (state[0] - now.state[0]) / size[None, :], now.drift)
         state = jnp.where(accept[None, None, :], state, now.state)

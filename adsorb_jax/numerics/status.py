@@ -1,9 +1,10 @@
 """The outcome that each member of a batch carries, and the accuracy that it is computed to."""
 
 import enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
 
@@ -12,6 +13,19 @@ class Accuracy(enum.Enum):
 
     SCREEN = "screen"
     FULL = "full"
+
+    def pick(self, screen: Any, full: Any) -> Any:
+        """Whichever of the two settings goes with this accuracy."""
+        return screen if self is Accuracy.SCREEN else full
+
+
+class RuntimeAccuracy(NamedTuple):
+    """An accuracy that a compiled program takes as an argument, so that one program serves both."""
+
+    is_full: Any
+
+    def pick(self, screen: Any, full: Any) -> Any:
+        return jnp.where(self.is_full, full, screen)
 
 
 class Status(enum.IntEnum):
@@ -52,5 +66,6 @@ _MEANINGS = {
 
 def require(condition: ArrayLike, otherwise: Status, so_far: ArrayLike = Status.OK.value) -> Int[Array, ""]:
     """The status after one more check. The first failure is the one that is kept."""
-    now = jnp.where(condition, Status.OK.value, otherwise.value)
-    return jnp.where(so_far == Status.OK.value, now, so_far).astype(jnp.int32)
+    xp = np if isinstance(condition, np.ndarray | np.bool_) and isinstance(so_far, np.ndarray | np.integer) else jnp
+    now = xp.where(condition, Status.OK.value, otherwise.value)
+    return xp.where(so_far == Status.OK.value, now, so_far).astype(jnp.int32)

@@ -1,83 +1,74 @@
-"""Forecasts of many candidates, in chunks of a fixed size.
+"""Each model's predictions for many candidates, and how they change with the design variables."""
 
-Each model is a program of its own, apart from the criterion, so a change in which models are
-adequate reuses them all.
-"""
-
-from collections.abc import Mapping, Sequence
-from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Int
 
-from adsorb_jax.execution.chunks import map_chunks
-from adsorb_jax.execution.programs import Effort, program
-from adsorb_jax.numerics.status import Accuracy
-from adsorb_jax.planning.predictor import Predictor, RunPrediction
+from adsorb_jax.core.criteria.inputs import RunPrediction
+from adsorb_jax.execution.programs import Effort
+from adsorb_jax.model.base import AbstractModel
+from adsorb_jax.numerics.status import Accuracy, Status
 from adsorb_jax.planning.problem import DesignProblem
 from adsorb_jax.planning.space import Points, Space
 
 Statuses = Int[np.ndarray, " candidates"]
 
-_WORTH_A_PROGRAM = 50_000  # static candidates; fewer are done sooner than it would compile
+_RUNS_AT_ONCE = 2**18
 
 
-def _loosely_all(predictor: Predictor, candidates: Mapping[str, Array]) -> tuple[RunPrediction, Array]:
-    return jax.vmap(lambda candidate: predictor(candidate, Accuracy.SCREEN))(candidates)
-
-
-def _exactly_all(predictor: Predictor, candidates: Mapping[str, Array]) -> tuple[RunPrediction, Array]:
-    return jax.vmap(lambda candidate: predictor(candidate, Accuracy.FULL))(candidates)
-
-
-def _with_slopes_all(
-    predictor: Predictor, batch: Sequence[Mapping[str, Array]]
-) -> tuple[RunPrediction, RunPrediction, Array]:
-    def one(
-        candidate: Mapping[str, Array], directions: Mapping[str, Array]
-    ) -> tuple[RunPrediction, RunPrediction, Array]:
-        def along(direction: Mapping[str, Array]) -> tuple[RunPrediction, RunPrediction, Array]:
-            return jax.jvp(lambda x: predictor(x, Accuracy.FULL), (candidate,), (direction,), has_aux=True)
-
-        return jax.vmap(along, out_axes=(None, 0, None))(directions)
-
-    return jax.vmap(one)(*batch)
+def difference_step(model: AbstractModel) -> float:
+    """As a share of a range: long enough that the solver's own noise does not show in a difference."""
+    return 3e-3 if model.solver_noise else 1e-4 if model.integrates else 1e-5
 
 
 class Batches:
     def __init__(self, plan: DesignProblem, space: Space) -> None:
         self.plan, self.space = plan, space
-        laborious = plan.draws > 1 or any(each.model.model.iterative for each in plan.predictors)
-        self.effort = Effort.QUICK if not plan.heavy else Effort.THOROUGH if laborious else Effort.MODERATE
-        self._chunk = 4 if plan.heavy else 128
-        self._with_slopes = program(_with_slopes_all, self.effort)
-        blank = np.zeros((self._chunk, len(space.variables)))
-        # With lists alone every slope is zero, and a dear model's would take longer to compile than the search.
-        self._rigid = plan.heavy and not space.ranges
-        for predictor in () if self._rigid else plan.predictors:
-            self._with_slopes.prepare(predictor, self._inputs(blank, blank))
+        self.effort = Effort.THOROUGH if plan.draws > 1 else Effort.QUICK  # for the criterion
 
-    def _inputs(self, points: Points, stretch: Points) -> list[dict[str, np.ndarray]]:
-        return [self.space.named(points), self.space.named(stretch[:, :, None] * np.eye(points.shape[1]))]
-
-    def with_slopes(self, model: int, points: Points, stretch: Points) -> tuple[RunPrediction, RunPrediction, Statuses]:
-        """At full accuracy, with derivatives along each variable, multiplied by its `stretch`."""
-        if self._rigid:
-            forecast, status = self.plain(model, points, Accuracy.FULL)
-            still = jax.tree.map(lambda each: np.zeros((*points.shape, *each.shape[1:])), forecast)
-            return forecast, still, status
-        forecast_all = partial(self._with_slopes, self.plan.predictors[model])
-        forecast, slopes, status = map_chunks(forecast_all, self._inputs(points, stretch), self._chunk)
-        return forecast.widened(self.plan.width), slopes.widened(self.plan.width), status
+    @property
+    def resolution(self) -> float:
+        """The least move, as a share of a range, that the slopes can guide."""
+        return max(difference_step(each.model.model) for each in self.plan.predictors) ** 2 * 100
 
     def plain(self, model: int, points: Points, accuracy: Accuracy) -> tuple[RunPrediction, Statuses]:
         """At `accuracy` or better."""
-        if not self.plan.heavy and len(points) < _WORTH_A_PROGRAM:
-            forecast, _, status = self.with_slopes(model, points, np.zeros_like(points))
-            return forecast, status
-        effort = self.effort if len(points) < _WORTH_A_PROGRAM else Effort.THOROUGH
-        kernel = program(_loosely_all if accuracy is Accuracy.SCREEN else _exactly_all, effort)
-        forecast_all = partial(kernel, jax.device_put(self.plan.predictors[model]))
-        forecast, status = map_chunks(forecast_all, self.space.named(points), self.plan.chunk)
-        return forecast.widened(self.plan.width), status
+        predictor, pieces = self.plan.predictors[model], -(-len(points) * self.plan.draws // _RUNS_AT_ONCE)
+        found = [predictor(self.space.named(each), accuracy) for each in np.array_split(points, pieces)]
+        predicted, status = found[0] if pieces == 1 else jax.tree.map(lambda *parts: np.concatenate(parts), *found)
+        return predicted.widened(self.plan.width), status
+
+    def with_slopes(self, model: int, points: Points, stretch: Points) -> tuple[RunPrediction, RunPrediction, Statuses]:
+        """At full accuracy, with derivatives along each variable, multiplied by its `stretch`.
+
+        They are differences of the model's one kernel, to second order and within the ranges. Autodiff would need the
+        model's second derivatives, which take several times as long to compile as the whole search does to run.
+        """
+        moving, step = np.flatnonzero(stretch.any(axis=0)), difference_step(self.plan.predictors[model].model.model)
+        unit = self.space.to_unit(points)[:, moving].T
+        # On a range that starts at zero, features are often as narrow as they are near to it.
+        from_zero = np.array([self.space.ranges[each].low == 0 for each in moving.tolist()], bool)[:, None]
+        length = step * np.where(from_zero, np.clip(4 * unit, 10 * step, 1.0), 1.0)
+        first = np.where(unit + length > 1, -length, length)
+        second = np.where((unit + length > 1) | (unit < length), 2 * first, -first)
+        moves = np.stack([first, second])[..., None] * (stretch * np.eye(points.shape[1])[moving][:, None])
+        predicted, status = self.plain(
+            model, np.vstack([points, (points + moves).reshape(-1, points.shape[1])]), Accuracy.FULL
+        )
+
+        count = len(points)
+        sound = (status[count:] == Status.OK).reshape(2, *first.shape)
+        both = np.stack([second / first, -first / second]) / (second - first)
+        weights = np.where(sound.all(axis=0), both, sound / np.stack([first, second]))
+
+        def slopes(leaf: np.ndarray) -> Any:
+            shaped = weights.reshape(*weights.shape, *[1] * (leaf.ndim - 1))
+            found = np.zeros((*points.shape, *leaf.shape[1:]))
+            with np.errstate(all="ignore"):
+                changes = leaf[count:].reshape(*weights.shape, *leaf.shape[1:]) - leaf[:count]
+                found[:, moving] = np.where(shaped != 0, shaped * changes, 0.0).sum(axis=0).swapaxes(0, 1)
+            return found
+
+        return jax.tree.map(lambda leaf: leaf[:count], predicted), jax.tree.map(slopes, predicted), status[:count]

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool, Float
 
+from adsorb_jax.core.criteria.inputs import RunPrediction
 from adsorb_jax.errors import InputError
+from adsorb_jax.numerics.qr_update import triangular
 from adsorb_jax.numerics.status import Accuracy, Status
 from adsorb_jax.planning.batches import Batches, Statuses
 from adsorb_jax.planning.constraints import TOLERANCE
-from adsorb_jax.planning.criteria.uncertain import InformationGain
-from adsorb_jax.planning.predictor import RunPrediction
 from adsorb_jax.planning.problem import DesignProblem
 from adsorb_jax.planning.space import MOST_LEVELS_HELD, Grid, Points, Space
 
@@ -33,7 +33,7 @@ class CandidateSet:
     def of(cls, plan: DesignProblem, space: Space) -> "CandidateSet":
         budget = _PROBES_FOR_ONE_RANGE if len(space.ranges) == 1 else _PROBES_FOR_MORE
         grid = space.probes(budget // _HEAVY_SHARE if plan.heavy else budget)
-        most = MOST_LEVELS_HELD // (plan.draws * (16 if isinstance(plan.criterion, InformationGain) else 1))
+        most = MOST_LEVELS_HELD // (plan.draws * (16 if plan.criterion.needs_draws else 1))
         if grid.size > max(most, _PROBES_FOR_MORE):
             raise InputError(
                 f"design.space needs {grid.size:,} candidates, and `design` holds at most "
@@ -82,10 +82,4 @@ class CandidateSet:
             rows = np.append(np.random.default_rng(0).choice(rows, _REFERENCE_RUNS), keenest)
         stacked = np.moveaxis(sensitivity[rows], 0, -3) / np.sqrt(max(len(rows), 1))
         stacked = stacked.reshape(*stacked.shape[:-3], -1, stacked.shape[-1])
-        return triangular([stacked, np.zeros((*stacked.shape[:-2], *stacked.shape[-1:] * 2))])
-
-
-def triangular(blocks: Sequence[np.ndarray]) -> np.ndarray:
-    """The factor of the rows of all the blocks, with no negative pivot."""
-    factor = np.asarray(np.linalg.qr(np.concatenate(blocks, axis=-2), mode="r"))
-    return np.where(np.diagonal(factor, axis1=-2, axis2=-1)[..., None] < 0, -factor, factor)
+        return triangular(stacked)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from adsorb_jax.core.criteria.inputs import TRACE
 from adsorb_jax.execution.chunks import padded_size
 from adsorb_jax.numerics.slsqp import Point, maximise
-from adsorb_jax.planning.evaluation import TRACE, Assessment, Design, DesignEvaluator, Measured
+from adsorb_jax.planning.evaluation import Assessment, Design, DesignEvaluator, Measured
 from adsorb_jax.planning.space import Points
 
 _FEWEST_SLOTS = 16

@@ -1,13 +1,14 @@
 """What a laboratory can do: constraints on a run's inputs and predictions, and its cost."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike, Float
 
 from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.model.formula import Formula
+from adsorb_jax.numerics.arrays import library_of
 
 Affine = tuple[ArrayLike, ArrayLike]  # scale and offset
 
@@ -23,25 +24,28 @@ class ConstraintSet(eqx.Module):
     gap: ArrayLike | None = None
 
     def __call__(
-        self, model: BoundModel, conditions: Mapping[str, Array], prediction: Float[Array, "samples responses"]
-    ) -> tuple[Float[Array, " slacks"] | None, Float[Array, ""] | None]:
-        """The slack of each constraint at each sample, as a share of its two sides, and then the cost."""
-        known = {**conditions, **dict(zip(model.measured, prediction.T, strict=True))}
+        self, model: BoundModel, conditions: Mapping[str, Any], prediction: Float[Any, "*runs samples responses"]
+    ) -> tuple[Float[Any, "*runs slacks"] | None, Float[Any, "*runs"] | None]:
+        """The slack of each constraint at each sample, as a share of its two sides, and then the cost.
+
+        Conditions have a last axis for the samples.
+        """
+        xp, shape = library_of(prediction), prediction.shape[:-1]
+        known = {**conditions, **dict(zip(model.measured, xp.moveaxis(prediction, -1, 0), strict=True))}
         named = {name: known[name] * scale + offset for name, (scale, offset) in self.units.items()}
 
-        def by_sample(text: str) -> Array:
-            return Formula.parse(text).evaluate(named, jnp) + jnp.zeros(len(prediction))
+        def by_sample(text: str) -> Any:
+            return Formula.parse(text).evaluate(named, xp) + xp.zeros(shape)
 
         slacks = []
         for low, high in ((by_sample(low), by_sample(high)) for low, high in self.constraints):
-            slacks.append(jnp.nan_to_num(high - low, nan=-1.0) / _size(low, high))
+            # Against zero the sides have no size, and the slack keeps its unit.
+            size = xp.abs(low) + xp.abs(high)
+            slacks.append(
+                xp.nan_to_num(high - low, nan=-1.0) / xp.where((low == 0) | (high == 0) | ~xp.isfinite(size), 1.0, size)
+            )
         if self.gap is not None:
-            apart = jnp.diff(conditions[model.model.axis or ""]) / self.gap - 1
-            slacks.append(jnp.append(apart, 1.0))
-        return jnp.concatenate(slacks) if slacks else None, by_sample(self.cost).max() if self.cost else None
-
-
-def _size(low: Array, high: Array) -> Array:
-    """Of a constraint's sides. Against zero there is none, and the slack keeps its unit."""
-    size = jnp.abs(low) + jnp.abs(high)
-    return jnp.where((low == 0) | (high == 0) | ~jnp.isfinite(size), 1.0, size)
+            slacks += [xp.diff(conditions[model.model.axis or ""]) / self.gap - 1, xp.ones((*shape[:-1], 1))]
+        return xp.concatenate(slacks, axis=-1) if slacks else None, by_sample(self.cost).max(
+            axis=-1
+        ) if self.cost else None

@@ -1,9 +1,6 @@
-"""Continuous designs, and the proof of how near the best they are.
+"""Continuous designs: the core's optimal weights on the candidates, then moved along the ranges and certified."""
 
-A concave criterion lies below its tangent. So no design beats this one by more than the gap between
-the most that any run is worth and the mean worth of its own runs: the equivalence theorem.
-"""
-
+from functools import lru_cache
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -11,16 +8,19 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
+from adsorb_jax.core.criteria.inputs import LEAST_SMOOTHING
+from adsorb_jax.core.weights import Support, efficiency_bound, exchange, support_size
+from adsorb_jax.execution.chunks import pad
 from adsorb_jax.planning.constrained_search import assess, climb_derivative, filled, refine, slots
-from adsorb_jax.planning.evaluation import LEAST_SMOOTHING, Design, Proposal
+from adsorb_jax.planning.evaluation import Design, Measured, Proposal
 from adsorb_jax.planning.exchange_scores import ExchangeScores, Values
+
+Rows = Int[np.ndarray, " points"]  # of the candidates
 
 ENOUGH = 0.9999
 
 _AIM = 2e-6  # the gap at which there is no more to gain
-_FIRST_POINTS = 8
 _SHORTLIST = 8192
-_MOST_ADDITIONS = 60
 _MOST_ROUNDS = 10
 _PEAKS = 8
 _LEAST_SHARE = 1e-7
@@ -29,11 +29,11 @@ _NEIGHBOURS, _TWINS = 0.02, 1e-3  # of each range
 
 class Certificate(NamedTuple):
     gap: float
-    ceiling: float  # the merit that no design exceeds
+    smoothed: float  # the design's ln efficiency
     wanted: list[np.ndarray]  # runs that are worth more than the design's own
 
 
-def sensitivity(
+def directional_derivatives(
     scores: ExchangeScores, design: Design, inverse_smoothing: float, among: np.ndarray | None
 ) -> tuple[Values, float]:
     """Of the candidates, and the mean over the design's own runs; both for the whole of its weight."""
@@ -49,22 +49,18 @@ def sensitivity(
 def certify(scores: ExchangeScores, design: Design, inverse_smoothing: float = LEAST_SMOOTHING) -> Certificate:
     """The gap over all the candidates and, along ranges, at the top of each peak among them."""
     evaluator, points = scores.evaluator, scores.candidate_set.points
-    directional_derivative, mean = sensitivity(scores, design, inverse_smoothing, None)
+    rates, mean = directional_derivatives(scores, design, inverse_smoothing, None)
     held = evaluator.measure_one(design.model_set, design.runs)
-    found = [(points[np.argmax(directional_derivative)], directional_derivative.max())]
+    found = [(points[np.argmax(rates)], rates.max())]
     if evaluator.space.ranges:
-        peaks = [
-            points[each]
-            for each in scores.peaks(directional_derivative, _PEAKS + len(design.runs))
-            if directional_derivative[each] > 0.5 * mean
-        ]
+        peaks = [points[each] for each in scores.peaks(rates, _PEAKS + len(design.runs)) if rates[each] > 0.5 * mean]
         climbed = [
             climb_derivative(evaluator, design, held, each, inverse_smoothing) for each in [*design.runs, *peaks]
         ]
         found = [(run, each * evaluator.total) for run, each in climbed]
     gap = max(max(each for _, each in found) - mean, 0.0)
-    ceiling = float(assess(evaluator, design, held, inverse_smoothing).smoothed) - np.log(max(1 - gap, 1e-300))
-    return Certificate(gap, ceiling, [run for run, each in found if each > mean + max(_AIM, gap / 10)])
+    smoothed = float(assess(evaluator, design, held, inverse_smoothing).smoothed)
+    return Certificate(gap, smoothed, [run for run, each in found if each > mean + max(_AIM, gap / 10)])
 
 
 def _with(design: Design, runs: np.ndarray, gap: float) -> Design:
@@ -95,44 +91,46 @@ def _merged(scores: ExchangeScores, design: Design, distance: float) -> Design:
     return Design(design.model_set, np.array(runs), np.array(weights))
 
 
-def _leaders(scores: ExchangeScores, design: Design, rows: np.ndarray, excess: Values) -> Int[np.ndarray, " leaders"]:
-    """The worthiest candidate near each run of the design, so that all its points move at once."""
-    rows, excess = rows[excess > excess.max() / 10], excess[excess > excess.max() / 10]
-    points = scores.candidate_set.points[rows]
-    apart = (np.abs(points[:, None] - design.runs[None]) / (np.abs(design.runs).max(axis=0) + 1e-300)).sum(axis=-1)
-    order = np.argsort(-excess)
-    return rows[order[np.unique(apart.argmin(axis=1)[order], return_index=True)[1]]]
-
-
 def _on_candidates(
-    scores: ExchangeScores, design: Design, inverse_smoothing: float, aim: float, random: np.random.Generator
-) -> Design:
-    """Add the worthiest candidates and weigh again, until none is worth more. Of very many, a shortlist is tried."""
-    usable = np.flatnonzero(scores.usable)
-    shortlist = usable if len(usable) <= 2 * _SHORTLIST else random.choice(usable, _SHORTLIST)
-    reached = -np.inf
-    for _ in range(_MOST_ADDITIONS):
-        design = _pruned(refine(scores.evaluator, design, inverse_smoothing, runs=False, weights=True))
-        directional_derivative, mean = sensitivity(scores, design, inverse_smoothing, shortlist)
-        if directional_derivative.max() - mean <= aim and len(shortlist) < len(usable):
-            everywhere, _ = sensitivity(scores, design, inverse_smoothing, None)
-            worthiest = np.flatnonzero(everywhere > mean * (1 - 1e-3))
-            worthiest = worthiest[np.argpartition(-everywhere[worthiest], min(_SHORTLIST, len(worthiest) - 1))]
-            shortlist = np.append(shortlist[: _SHORTLIST // 8], worthiest[:_SHORTLIST])
-            directional_derivative = everywhere[shortlist]
-        gap = directional_derivative.max() - mean
-        # Loose forecasts can promise a gain that exact ones deny.
-        if not gap > aim or abs(gap - reached) < 1e-3 * aim:
+    scores: ExchangeScores, rows: Rows, inverse_smoothing: float, aim: float, random: np.random.Generator
+) -> tuple[Rows, Design]:
+    """The optimal weights on the candidates, starting from `rows` of them. Of very many, a shortlist is tried first."""
+    evaluator, usable, points = scores.evaluator, np.flatnonzero(scores.usable), scores.candidate_set.points
+    size, total = min(support_size(evaluator.plan.width * len(scores.model_set)), len(usable)), evaluator.total
+
+    def derivatives(held: Rows, weights: np.ndarray, among: Rows | None) -> Values:
+        padded = pad(held, slots(size)), np.pad(weights, (0, slots(size) - size)) * total
+        return scores.directional_derivative(scores.rows(padded[0]), padded[1], inverse_smoothing, among) * total
+
+    def solved(shortlist: Rows, start: np.ndarray) -> Support:
+        @lru_cache(maxsize=1)
+        def measured(rows: bytes) -> Measured:
+            return scores.measured(pad(shortlist[np.frombuffer(rows, int)], slots(size)))
+
+        def evaluate(support: Support) -> tuple[np.ndarray, np.ndarray]:
+            design = Design(scores.model_set, points[shortlist[support.rows]], support.weights * total)
+            found = assess(evaluator, design, measured(support.rows.tobytes()), inverse_smoothing)
+            return found.smoothed, found.by_weight * total
+
+        first = Support(np.arange(size), start)
+        found = exchange(evaluate, lambda own: derivatives(shortlist[own.rows], own.weights, shortlist), first, aim)
+        return Support(shortlist[found.rows], found.weights)
+
+    others = usable if len(usable) <= 2 * _SHORTLIST else random.choice(usable, _SHORTLIST)
+    support = Support(np.append(rows, random.choice(usable, size, replace=False))[:size], np.full(size, 1 / size))
+    for _ in range(_MOST_ROUNDS):
+        start = support.weights + 1e-4 / size
+        support = solved(np.append(support.rows, others), start / start.sum())
+        if len(others) == len(usable):
             break
-        design, reached = (
-            _with(
-                design,
-                scores.candidate_set.points[_leaders(scores, design, shortlist, directional_derivative - mean)],
-                gap,
-            ),
-            gap,
-        )
-    return _pruned(design)
+        everywhere = derivatives(*support, None)
+        if everywhere.max() - everywhere[support.rows] @ support.weights <= aim:
+            break
+        others = np.append(others[: _SHORTLIST // 8], np.argpartition(-everywhere, _SHORTLIST)[:_SHORTLIST])
+    rows, places = np.unique(support.rows[support.weights > 0], return_inverse=True)
+    return rows, Design(
+        scores.model_set, points[rows], np.bincount(places, support.weights[support.weights > 0]) * total
+    )
 
 
 def _settled(scores: ExchangeScores, design: Design, inverse_smoothing: float, distance: float) -> Design:
@@ -146,25 +144,25 @@ def appraise(scores: ExchangeScores, design: Design) -> tuple[Proposal, Certific
         scores.evaluator.proposals([design], True, slots(len(design.runs))),
         certify(scores, design),
     )
-    bound = min(float(np.exp(proposal.log_efficiency - certificate.ceiling)), 1.0) if proposal.regular else 0.0
+    bound = (
+        float(efficiency_bound(proposal.log_efficiency, certificate.smoothed, certificate.gap))
+        if proposal.regular
+        else 0.0
+    )
     return proposal._replace(bound=bound), certificate
 
 
 def optimise(scores: ExchangeScores, random: np.random.Generator, start: Design | None = None) -> Proposal:
     """The best weights and runs for one contest. `bound` holds only for a concave criterion."""
-    evaluator, ranges, design = scores.evaluator, bool(scores.evaluator.space.ranges), start
-    if design is None:
-        usable = np.flatnonzero(scores.usable)
-        first = scores.candidate_set.points[random.choice(usable, min(_FIRST_POINTS, len(usable)), replace=False)]
-        design = Design(scores.model_set, first, np.full(len(first), evaluator.total / len(first)))
+    evaluator, ranges, design, rows = scores.evaluator, bool(scores.evaluator.space.ranges), start, np.zeros(0, int)
     for stage, inverse_smoothing in enumerate(evaluator.stages):
-        if not ranges or not stage:
-            design = _on_candidates(
-                scores, design, inverse_smoothing, 3e-3 if ranges else max(_AIM, 1 / inverse_smoothing), random
-            )
+        if design is None or not ranges:
+            aim = 3e-3 if ranges else max(_AIM, 1 / inverse_smoothing)
+            rows, design = _on_candidates(scores, rows, inverse_smoothing, aim, random)
         if ranges:
             design = _settled(scores, design, inverse_smoothing, _TWINS if stage else _NEIGHBOURS)
 
+    assert design is not None
     best = None
     for _ in range(_MOST_ROUNDS):
         found, certificate = appraise(scores, design)

@@ -10,19 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from adsorb_jax.core.criteria.base import AbstractCriterion, ModelSet, Score
+from adsorb_jax.core.criteria.inputs import LEAST_SMOOTHING, TRACE, DesignWeights, PriorInformation, RunPrediction
+from adsorb_jax.core.weights import SMOOTHING_STAGES
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import program
+from adsorb_jax.numerics.qr_update import triangular
 from adsorb_jax.numerics.status import Status
-from adsorb_jax.planning.candidates import CandidateSet, triangular
+from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.constraints import TOLERANCE
-from adsorb_jax.planning.criteria.base import AbstractCriterion, DesignWeights, ModelSet, Score
-from adsorb_jax.planning.predictor import PriorInformation, RunPrediction
 from adsorb_jax.planning.space import Points
 
-LEAST_SMOOTHING = 1e6
-TRACE = 1e-24  # the weight of a run that is absent, but whose worth is asked
-
-_DESIGNS_AT_ONCE = 64
+_DESIGNS_AT_ONCE = 8
 _SAME_MERIT = 1e-4
 
 
@@ -110,10 +109,12 @@ class ScoringOptions(NamedTuple):
     inverse_smoothing: ArrayLike
     per_cost: ArrayLike
 
-    def design_weights(self, forecasts: Sequence[RunPrediction], weights: Array) -> DesignWeights:
+    def design_weights(
+        self, forecasts: Sequence[RunPrediction], weights: Array, unrolled: bool = False
+    ) -> DesignWeights:
         if (cost := forecasts[0].cost) is not None:
             weights = weights / jnp.where(self.per_cost, cost.reshape(len(weights), -1)[:, 0] * self.replicates, 1.0)
-        return DesignWeights(weights, self.replicates, self.inverse_smoothing)
+        return DesignWeights(weights, self.replicates, self.inverse_smoothing, unrolled)
 
 
 def _assess_all(rules: ScoringOptions, entries: tuple[Any, ...]) -> Assessment:
@@ -121,7 +122,7 @@ def _assess_all(rules: ScoringOptions, entries: tuple[Any, ...]) -> Assessment:
         priors: list[PriorInformation], forecasts: list[RunPrediction], slopes: list[RunPrediction], weights: Array
     ) -> Any:
         def smoothed(forecasts: list[RunPrediction], weights: Array) -> tuple[Array, Score]:
-            score = rules.criterion(forecasts, priors, rules.design_weights(forecasts, weights))
+            score = rules.criterion.score(forecasts, priors, rules.design_weights(forecasts, weights))
             return rules.criterion.log_efficiency(score.smoothed), score
 
         def chain(pull: Array, slope: Array) -> Array:
@@ -144,16 +145,12 @@ class DesignEvaluator:
     def __init__(self, candidate_set: CandidateSet, total: float, per_cost: bool = False) -> None:
         self.candidate_set, self.plan, self.space = candidate_set, candidate_set.plan, candidate_set.space
         self.total, self.per_cost = total, per_cost
-        self._beliefs = [each.widened(self.plan.width) for each in self.plan.priors]
+        self._priors = [each.widened(self.plan.width) for each in self.plan.priors]
 
     @property
     def stages(self) -> list[float]:
         """The sharpnesses to work through."""
-        return (
-            [1e2, 1e3, 1e4, 1e5, LEAST_SMOOTHING]
-            if self.plan.criterion.kinked or self.plan.criterion.partial
-            else [LEAST_SMOOTHING]
-        )
+        return list(SMOOTHING_STAGES[0 if self.plan.criterion.kinked or self.plan.criterion.partial else -1 :])
 
     def rules(self, inverse_smoothing: float) -> ScoringOptions:
         return ScoringOptions(
@@ -162,11 +159,11 @@ class DesignEvaluator:
 
     def priors(self, inverse_smoothing: float) -> list[PriorInformation]:
         if not self.plan.criterion.partial:
-            return self._beliefs
-        (first, *others), costs = self._beliefs, self.candidate_set.costs
+            return self._priors
+        (first, *others), costs = self._priors, self.candidate_set.costs
         runs = self.total / np.nanmedian(costs) if self.per_cost and costs is not None else self.total
         ridge = self.candidate_set.reference * np.sqrt(runs * self.plan.replicates / inverse_smoothing)
-        return [first._replace(factor=triangular([np.asarray(first.factor), ridge])), *others]
+        return [first._replace(factor=triangular(np.asarray(first.factor), ridge)), *others]
 
     def measure(self, model_sets: Int[np.ndarray, "designs seats"], points: Points, stretch: Points) -> Measured:
         _, runs, variables = points.shape
@@ -200,7 +197,7 @@ class DesignEvaluator:
         priors = jax.tree.map(lambda *leaves: np.array(leaves)[model_sets], *self.priors(ridge or inverse_smoothing))
         entries = (_by_seat(priors), measured.forecasts, measured.slopes, np.maximum(weights, TRACE))
         assess_all = partial(program(_assess_all, self.candidate_set.batches.effort), self.rules(inverse_smoothing))
-        found = map_chunks(assess_all, entries, 1 if alone or self.plan.heavy else _DESIGNS_AT_ONCE)
+        found = map_chunks(assess_all, entries, 1 if alone or self.plan.draws > 1 else _DESIGNS_AT_ONCE)
         usable = measured.solved.all(axis=1) & np.isfinite(found.log_efficiency + found.smoothed)
         return found._replace(
             log_efficiency=np.where(usable, found.log_efficiency, -np.inf),

@@ -10,60 +10,33 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from adsorb_jax.core.criteria.base import ModelSet, Priors, Runs, one_more_run
+from adsorb_jax.core.criteria.inputs import TRACE, RunPrediction
+from adsorb_jax.core.weights import towards_each
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import Effort, program
-from adsorb_jax.numerics.qr_update import qr_update
 from adsorb_jax.planning.candidates import CandidateSet
-from adsorb_jax.planning.criteria.base import ModelSet
-from adsorb_jax.planning.evaluation import TRACE, DesignEvaluator, ScoringOptions
-from adsorb_jax.planning.predictor import PriorInformation, RunPrediction
+from adsorb_jax.planning.evaluation import DesignEvaluator, Measured, ScoringOptions
 
+_MANY_AT_ONCE = 8192
 _MANY = 50_000  # candidates, which repay a thorough compilation
 
 Values = Float[np.ndarray, " candidates"]
 
 
-def _adder(
-    rules: ScoringOptions, priors: Sequence[PriorInformation], held: Sequence[RunPrediction], weights: Array
-) -> Any:
-    """A function from one more run and its weight to the design's score."""
-    if rules.criterion.additive and len(weights):
-        design_weights = rules.design_weights(held, weights)
-
-        def informed(factor: Array, forecast: RunPrediction) -> Array:
-            return qr_update(factor, design_weights.information(forecast)).factor
-
-        (prior,), (forecast,) = priors, held
-        update = jax.vmap(informed, in_axes=(0, 1)) if np.ndim(prior.factor) == 3 else informed
-        priors = [prior._replace(factor=update(jnp.asarray(prior.factor), forecast))]
-        held, weights = jax.tree.map(itemgetter(np.s_[:0]), (held, weights))
-
-    def score(added: Sequence[RunPrediction], weight: Array) -> Any:
-        runs = jax.tree.map(lambda old, new: jnp.concatenate([old, new[None]]), held, added)
-        return rules.criterion(runs, priors, rules.design_weights(runs, jnp.append(weights, weight)))
-
-    return score
+def _with_run(rules: ScoringOptions, priors: Priors, held: Runs, weights: Array, tried: Runs) -> Any:
+    unrolled = len(tried[0].prediction) == _MANY_AT_ONCE
+    return one_more_run(rules.criterion, priors, held, weights, partial(rules.design_weights, unrolled=unrolled))
 
 
-def _log_efficiency_all(
-    rules: ScoringOptions, priors: Sequence[PriorInformation], held: Any, weights: Array, tried: Sequence[RunPrediction]
-) -> Any:
-    score = _adder(rules, priors, held, weights)
+def _log_efficiency_all(rules: ScoringOptions, priors: Priors, held: Runs, weights: Array, tried: Runs) -> Any:
+    score = _with_run(rules, priors, held, weights, tried)
     found = jax.vmap(lambda added: score(added, jnp.ones(())))(tried)
     return rules.criterion.log_efficiency(found.value), found.parts
 
 
-def _derivative_all(
-    rules: ScoringOptions, priors: Sequence[PriorInformation], held: Any, weights: Array, tried: Sequence[RunPrediction]
-) -> Array:
-    score = _adder(rules, priors, held, weights)
-
-    def directional_derivative(added: Sequence[RunPrediction]) -> Array:
-        return jax.jvp(lambda weight: rules.criterion.log_efficiency(score(added, weight).smoothed), (TRACE,), (1.0,))[
-            1
-        ]
-
-    return jax.vmap(directional_derivative)(tried)
+def _derivative_all(rules: ScoringOptions, priors: Priors, held: Runs, weights: Array, tried: Runs) -> Array:
+    return towards_each(rules.criterion, _with_run(rules, priors, held, weights, tried), tried)
 
 
 class ExchangeScores:
@@ -83,6 +56,14 @@ class ExchangeScores:
     def rows(self, chosen: Sequence[int] | np.ndarray) -> list[RunPrediction]:
         return jax.tree.map(itemgetter(np.asarray(chosen, dtype=int)), self.forecasts)
 
+    def measured(self, chosen: np.ndarray) -> Measured:
+        """These candidates as one design that cannot move."""
+        runs = jax.tree.map(itemgetter(None), self.rows(chosen))
+        still = jax.tree.map(
+            lambda leaf: np.zeros((*leaf.shape[:2], self.candidate_set.points.shape[1], *leaf.shape[2:])), runs
+        )
+        return Measured(runs, still, np.ones((1, len(chosen)), bool))
+
     def _map(
         self, kernel: Any, held: list[RunPrediction], weights: np.ndarray, inverse_smoothing: float, tried: Any
     ) -> Any:
@@ -90,7 +71,7 @@ class ExchangeScores:
         priors = [evaluator.priors(inverse_smoothing)[model] for model in self.model_set]
         compiled = program(kernel, Effort.THOROUGH if many else self.candidate_set.batches.effort)
         bound = partial(compiled, evaluator.rules(inverse_smoothing), priors, held, np.maximum(weights, TRACE))
-        return map_chunks(bound, tried, 32 if evaluator.plan.heavy else 8192 if many else 1024)
+        return map_chunks(bound, tried, 32 if evaluator.plan.heavy else _MANY_AT_ONCE if many else 1024)
 
     def log_efficiencies(
         self, held: Sequence[int | None], inverse_smoothing: float

@@ -2,26 +2,14 @@
 
 from collections.abc import Sequence
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from adsorb_jax.execution.chunks import map_chunks
-from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.execution.progress import Progress
-from adsorb_jax.numerics import lbfgs
+from adsorb_jax.numerics import bfgs
 from adsorb_jax.planning.evaluation import Design, DesignEvaluator
 
 _MOST_STEPS = 200
-_FINALISTS_AT_ONCE = 64
-
-
-def _begin_all(points: Array) -> lbfgs.Climb:
-    return jax.vmap(lbfgs.begin)(points)
-
-
-def _advance_all(batch: tuple[lbfgs.Climb, Array, Array]) -> lbfgs.Climb:
-    return jax.vmap(lbfgs.advance)(*batch)
 
 
 def polish(
@@ -31,7 +19,7 @@ def polish(
     space = evaluator.space
     model_sets, starts, weights = (np.array(each) for each in zip(*finalists, strict=True))
     unit = space.to_unit(starts).reshape(len(starts), -1)
-    climbs = map_chunks(program(_begin_all, Effort.QUICK), unit, _FINALISTS_AT_ONCE)
+    climbs = bfgs.begin(unit)
     for _ in range(_MOST_STEPS):
         progress("Polishing", int(climbs.done.sum()), len(starts))
         if climbs.done.all():
@@ -47,7 +35,7 @@ def polish(
             np.where(allowed, found.smoothed, -np.inf),
             found.by_run.reshape(len(going), -1),
         )
-        climbs = map_chunks(program(_advance_all, Effort.QUICK), (climbs, log_efficiency, gradient), _FINALISTS_AT_ONCE)
+        climbs = bfgs.advance(climbs, log_efficiency, gradient, evaluator.candidate_set.batches.resolution)
     progress("Polishing", len(starts), len(starts))
     points, _ = space.from_unit(climbs.x.reshape(starts.shape), starts)
     moved = (climbs.x != unit).reshape(starts.shape)

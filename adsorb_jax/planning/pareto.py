@@ -7,10 +7,11 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from adsorb_jax.core.criteria.inputs import LEAST_SMOOTHING
+from adsorb_jax.core.criteria.robust import Robust
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.planning.candidates import CandidateSet
-from adsorb_jax.planning.criteria.uncertain import Robust
-from adsorb_jax.planning.evaluation import LEAST_SMOOTHING, Design, DesignEvaluator, Proposal
+from adsorb_jax.planning.evaluation import Design, DesignEvaluator, Proposal
 from adsorb_jax.planning.exchange_scores import ExchangeScores
 
 # The ends stop just short of 0 and 1, so that a tie in one aim is broken by the other.

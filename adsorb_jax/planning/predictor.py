@@ -1,82 +1,21 @@
 """What one model expects of a run that has not been made."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import ArrayLike, Float, Int
 
+from adsorb_jax.core.criteria.inputs import RunPrediction
+from adsorb_jax.core.noise import pivots, whitened
 from adsorb_jax.data.planned_noise import PlannedNoise
 from adsorb_jax.model.bound import BoundModel
+from adsorb_jax.model.kernel import linearise_runs, without_sensitivities
+from adsorb_jax.numerics.arrays import broadcasting, library_of
 from adsorb_jax.numerics.status import Accuracy, Status, require
 from adsorb_jax.planning.constraints import Affine, ConstraintSet
-
-# The Cholesky factor of a run's noise or, for independent measurements, its diagonal as one column.
-Root = Float[Array, "*batch measurements measurements_or_1"]
-Columns = Float[Array, "*batch measurements columns"]
-
-
-def whitened(root: Root, columns: Columns) -> Columns:
-    if root.shape[-1] == 1:
-        return columns / root
-    return jax.lax.linalg.triangular_solve(root, columns, left_side=True, lower=True)
-
-
-def coloured(root: Root, columns: Columns) -> Columns:
-    return root * columns if root.shape[-1] == 1 else root @ columns
-
-
-def summed(roots: Sequence[Root]) -> Root:
-    """Of the sum of the covariances."""
-    if roots[0].shape[-1] == 1:
-        return jnp.sqrt(sum(each**2 for each in roots))
-    return jnp.linalg.cholesky(sum(each @ each.swapaxes(-1, -2) for each in roots))
-
-
-def _padded(array: Any, size: int, axes: int = 1) -> Any:
-    library = np if isinstance(array, np.ndarray) else jnp
-    missing = size - array.shape[-1]
-    return library.pad(array, [(0, 0)] * (array.ndim - axes) + [(0, missing)] * axes) if missing else array
-
-
-class PriorInformation(NamedTuple):
-    """What data and priors say of one model. `factor` is the triangular root of their information."""
-
-    factor: Float[ArrayLike, "*draws parameters parameters"]
-    probability: Float[ArrayLike, "*draws"]
-    in_play: Bool[ArrayLike, "*draws"] = np.True_
-
-    def widened(self, size: int) -> "PriorInformation":
-        """With idle parameters added, so that models of any size share one compiled criterion."""
-        *batch, own, _ = np.shape(self.factor)
-        idle = np.broadcast_to(np.diag(1.0 * (np.arange(size) >= own)), (*batch, size, size))
-        return self._replace(factor=_padded(self.factor, size, axes=2) + idle)
-
-
-class RunPrediction(NamedTuple):
-    """The measurements of one run. `sensitivity` is whitened by the noise."""
-
-    prediction: Float[Array, "*batch measurements"]
-    noise_cholesky: Root
-    sensitivity: Float[Array, "*batch measurements parameters"]
-    slack: Float[Array, "*batch constraints"] | None = None  # below zero where a constraint is broken
-    cost: Float[Array, "*batch"] | None = None
-
-    @property
-    def sd(self) -> Float[Array, "*batch measurements"]:
-        return (self.noise_cholesky**2).sum(axis=-1) ** 0.5
-
-    @property
-    def slopes(self) -> Float[Array, "*batch measurements parameters"]:
-        return coloured(self.noise_cholesky, self.sensitivity)
-
-    def widened(self, size: int) -> "RunPrediction":
-        """With the idle parameters of `PriorInformation.widened`, which no run is sensitive to."""
-        return self._replace(sensitivity=_padded(self.sensitivity, size))
 
 
 class Predictor(eqx.Module):
@@ -97,52 +36,73 @@ class Predictor(eqx.Module):
     def at(self, parameters: ArrayLike, scale: ArrayLike) -> "Predictor":
         return dataclasses.replace(self, parameters=parameters, scale=scale)
 
-    def conditions(self, candidate: Mapping[str, ArrayLike]) -> dict[str, Array]:
-        axis = self.model.model.axis or ""
+    def conditions(self, candidate: Mapping[str, Any], batch: tuple[int, ...] = ()) -> dict[str, Any]:
+        """The model's inputs, for candidates whose values have the shape `batch`."""
+        xp, axis = library_of(*candidate.values(), *self.fixed.values()), self.model.model.axis
         if self.samples:
-            candidate = {**candidate, axis: jnp.sort(jnp.stack([candidate[name] for name in self.samples]))}
-        conditions = {name: jnp.asarray(value) for name, value in self.fixed.items()}
-        for name, (scale, offset) in self.chosen.items():
-            conditions[name] = jnp.asarray(candidate[name]) * scale + offset
-        if axis:
-            conditions[axis] = jnp.atleast_1d(conditions[axis])
+            candidate = {**candidate, str(axis): xp.sort(xp.stack([candidate[name] for name in self.samples], axis=-1))}
+        conditions = {name: xp.broadcast_to(each, (*batch, *np.shape(each))) for name, each in self.fixed.items()}
+        conditions |= {
+            name: xp.asarray(candidate[name]) * scale + offset for name, (scale, offset) in self.chosen.items()
+        }
+        if axis and conditions[axis].ndim == len(batch):
+            conditions[axis] = conditions[axis][..., None]
         return conditions
 
-    def __call__(self, candidate: Mapping[str, ArrayLike], accuracy: Accuracy) -> tuple[RunPrediction, Int[Array, ""]]:
-        if np.ndim(self.parameters) == 2:
-            forecast, status = jax.vmap(lambda *draw: self.at(*draw)(candidate, accuracy))(self.parameters, self.scale)
-            return forecast, status.max()
-        conditions = self.conditions(candidate)
-        parameters, scale = jnp.asarray(self.parameters), jnp.asarray(self.scale)
-        own, own_scale = (parameters, scale) if self.index is None else (parameters[self.index], scale[self.index])
-        prediction, slopes, status = self.model.linearise(own, own_scale, conditions, accuracy)
-        if self.index is not None:
-            slopes = slopes @ jax.nn.one_hot(self.index, len(parameters))
-        by_sample = prediction.reshape(-1, len(self.model.measured))
+    def __call__(self, candidate: Mapping[str, Any], accuracy: Accuracy) -> tuple[RunPrediction, Int[Any, "*batch"]]:
+        """For one candidate or a batch, in NumPy or JAX. Any draws of the parameters follow the batch's axes."""
+        xp, draws = library_of(*candidate.values(), self.parameters), np.shape(self.parameters)[:-1]
+        batch = np.broadcast_shapes(*map(np.shape, candidate.values()))
+        spread = {
+            name: xp.broadcast_to(xp.reshape(each, batch + (1,) * len(draws)), batch + draws)
+            for name, each in candidate.items()
+        }
+        parameters, scale = (
+            xp.broadcast_to(each, (*batch, *draws, self.size)) for each in (self.parameters, self.scale)
+        )
+        predicted, status = self.each_at(spread, parameters, scale, accuracy)
+        return predicted, status.max(axis=-1) if draws else status
 
-        recipe: dict[str, Any] = {**self.spare, **conditions}
+    @broadcasting
+    def each_at(
+        self, candidates: Mapping[str, Any], parameters: Any, scale: Any, accuracy: Accuracy
+    ) -> tuple[RunPrediction, Int[Any, "*batch"]]:
+        """Each candidate at its own parameters."""
+        xp, batch = library_of(parameters, *candidates.values()), parameters.shape[:-1]
+        conditions = self.conditions(candidates, batch)
+        own = (parameters, scale) if self.index is None else (parameters[..., self.index], scale[..., self.index])
+        recipe: dict[str, Any] = {
+            **{name: xp.broadcast_to(each, batch) for name, each in self.spare.items()},
+            **conditions,
+        }
         recipe |= self.model.model.implied(recipe) if self.spare else {}
+        by_sample = {name: each if each.ndim > len(batch) else each[..., None] for name, each in recipe.items()}
+        errors = self.noise.input_errors(by_sample, xp)
 
-        def moved_by(name: str, error: Array) -> Array:
+        model = dataclasses.replace(self.model, erring=tuple(name for name in sorted(errors) if name in conditions))
+        prediction, jacobian, by_input, status = linearise_runs(model, *own, conditions, accuracy)
+        slopes = dict(zip(model.erring, xp.moveaxis(by_input, -1, 0), strict=True))
+        for name in (name for name in errors if name not in conditions):
             # A dose is chosen, but what errs is the mass that is weighed for it.
-            others = {each for names in self.model.model.alternatives if name not in names for each in names}
-            inputs = conditions if name in conditions else {key: recipe[key] for key in recipe if key not in others}
+            others = {each for names in model.model.alternatives if name not in names for each in names}
+            inputs = {key: each for key, each in recipe.items() if key not in others}
+            moved, named = without_sensitivities(dataclasses.replace(model, erring=(name,)), own[0], inputs)
+            slopes[name] = linearise_runs(moved, own[0][..., :0], own[1][..., :0], named, accuracy).by_input[..., 0]
+        if self.index is not None:
+            jacobian = jacobian @ (1.0 * (xp.asarray(self.index)[:, None] == xp.arange(parameters.shape[-1])))
 
-            def predict(value: Array) -> Array:
-                return self.model.predict(own, {**inputs, name: value}, accuracy)[0]
-
-            return jax.jvp(predict, (inputs[name],), (error * jnp.ones_like(inputs[name]),))[1]
-
-        moves = [moved_by(name, error) for name, error in self.noise.input_errors(recipe).items()]
-        root = self.noise.noise_cholesky(by_sample, recipe, moves)
-        stretch, offset = (jnp.tile(jnp.asarray(each), len(by_sample)) for each in self.reported)
-        limited = self.limits(self.model, recipe, by_sample) if self.limits else ()
-        forecast = RunPrediction(
-            prediction * stretch + offset, root * stretch[:, None], whitened(root, slopes), *limited
+        table = prediction.reshape(*batch, -1, len(model.measured))
+        moves = [
+            (slopes[name].reshape(table.shape) * xp.asarray(sd)[..., None]).reshape(prediction.shape)
+            for name, sd in errors.items()
+        ]
+        cholesky = self.noise.cholesky(table, by_sample, xp.stack(moves, axis=-1) if moves else None)
+        stretch, offset = (xp.tile(xp.asarray(each), table.shape[-2]) for each in self.reported)
+        limited = self.limits(model, by_sample, table) if self.limits else ()
+        found = RunPrediction(
+            prediction * stretch + offset, cholesky * stretch[:, None], whitened(cholesky, jacobian), *limited
         )
-        return forecast, require(
-            jnp.all((root if root.shape[1] == 1 else jnp.diag(root)) > 0), Status.ZERO_VARIANCE, status
-        )
+        return found, require((pivots(cholesky) > 0).all(axis=-1), Status.ZERO_VARIANCE, status)
 
     @property
     def measurements(self) -> int:
@@ -154,3 +114,13 @@ class Predictor(eqx.Module):
     def size(self) -> int:
         """How many parameters there are."""
         return np.shape(self.parameters)[-1]
+
+
+def predict_rows(
+    model: BoundModel, noise: PlannedNoise, reported: Affine, parameters: Any, scale: Any, conditions: Mapping[str, Any]
+) -> tuple[RunPrediction, Int[np.ndarray, " rows"]]:
+    """Each row has its own parameters, their scale, and its conditions."""
+    # The floor lets a blank, which has no noise under a share of the prediction, have a sensitivity.
+    noise = dataclasses.replace(noise, constant=np.maximum(noise.constant, 1e-200))
+    predictor = Predictor(model, 0.0, 0.0, noise, {}, dict.fromkeys(conditions, (1.0, 0.0)), reported)
+    return predictor.each_at(conditions, parameters, scale, Accuracy.FULL)

@@ -1,7 +1,7 @@
 """A design problem, and the pure function that scores one candidate run."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -9,13 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from adsorb_jax.core.criteria.base import AbstractCriterion, ModelSet, Score
+from adsorb_jax.core.criteria.discrimination import TOptimality
+from adsorb_jax.core.criteria.inputs import DesignWeights, PriorInformation, RunPrediction
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.numerics.status import Accuracy, Status, require
 from adsorb_jax.planning.constraints import TOLERANCE
-from adsorb_jax.planning.criteria.base import AbstractCriterion, DesignWeights, ModelSet, Score
-from adsorb_jax.planning.criteria.discrimination import TOptimality
-from adsorb_jax.planning.predictor import Predictor, PriorInformation, RunPrediction
+from adsorb_jax.planning.predictor import Predictor
 from adsorb_jax.planning.refit import Refitter, SimulatedData
+from adsorb_jax.planning.targets import Target
+
+_MOST_UNROLLED = 16  # parameters
 
 
 class CandidateScore(NamedTuple):
@@ -34,6 +38,7 @@ class DesignProblem(eqx.Module):
     replicates: ArrayLike = 1.0
     budget: ArrayLike | None = None  # for all the runs and their replicates
     rivals: tuple[Refitter, ...] = ()  # of the first model, where the criterion refits them
+    target: Target | None = None  # of the precision criterion, where the estimates are still to move
 
     @property
     def model_sets(self) -> list[ModelSet]:
@@ -66,15 +71,21 @@ class DesignProblem(eqx.Module):
         tuned: DesignProblem = eqx.tree_at(models, self, [each.for_sweeps() for each in models(self)])
         return tuned
 
-    def _scored(self, members: ModelSet, candidate: Mapping[str, ArrayLike], forecasts: list[RunPrediction]) -> Score:
+    def _scored(
+        self, members: ModelSet, candidate: Mapping[str, Any], forecasts: list[RunPrediction], unrolled: bool
+    ) -> Score:
         width = max(self.predictors[m].size for m in members)
         runs = [jax.tree.map(lambda leaf: leaf[None], forecasts[m].widened(width)) for m in members]
-        if self.rivals and isinstance(self.criterion, TOptimality):
+        if self.rivals:
             one = {name: jnp.asarray(value)[None] for name, value in candidate.items()}
-            simulated = SimulatedData(one, runs[0].prediction, runs[0].root, self.replicates * jnp.ones(1))
-            return Score.smooth(self.rivals[members[1] - 1].lack_of_fit(simulated) * self.criterion.variance)
-        return self.criterion(
-            runs, [self.priors[m].widened(width) for m in members], DesignWeights(np.ones(1), self.replicates)
+            simulated = SimulatedData(one, runs[0].prediction, runs[0].noise_cholesky, self.replicates * jnp.ones(1))
+            return Score.smooth(
+                self.rivals[members[1] - 1].lack_of_fit(simulated) * cast(TOptimality, self.criterion).variance
+            )
+        return self.criterion.score(
+            runs,
+            [self.priors[m].widened(width) for m in members],
+            DesignWeights(np.ones(1), self.replicates, unrolled=unrolled),
         )
 
     def _status(self, forecast: RunPrediction, status: Array) -> Array:
@@ -88,9 +99,9 @@ class DesignProblem(eqx.Module):
         forecasts, statuses = zip(*(each(candidate, accuracy) for each in self.predictors), strict=True)
         # Without barriers, XLA works these out again for each of their uses.
         forecasts, statuses = jax.lax.optimization_barrier((forecasts, tuple(map(self._status, forecasts, statuses))))
-        best = None
+        best, unrolled = None, self.width <= _MOST_UNROLLED
         for index, members in enumerate(self.model_sets):
-            score = self._scored(members, candidate, list(forecasts))
+            score = self._scored(members, candidate, list(forecasts), unrolled)
             value, regular = jax.lax.optimization_barrier((score.value, score.regular))
             playing = jnp.stack([jnp.all(self.priors[m].in_play) for m in members])
             status = jnp.max(jnp.stack([jnp.where(on, statuses[m], 0) for m, on in zip(members, playing, strict=True)]))

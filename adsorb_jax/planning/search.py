@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from adsorb_jax.core.criteria.base import ModelSet
 from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.planning import continuous, t_optimal
 from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.constrained_search import refine, slots
-from adsorb_jax.planning.criteria.base import ModelSet
 from adsorb_jax.planning.evaluation import Design, DesignEvaluator, Proposal
 from adsorb_jax.planning.exchange import screen
 from adsorb_jax.planning.exchange_scores import ExchangeScores

@@ -16,6 +16,7 @@ from adsorb_jax.execution.devices import chunk_for_devices, over_devices
 from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.execution.workers import Workers
+from adsorb_jax.model.kernel import COMPACT_LANES
 from adsorb_jax.numerics.status import Accuracy, Status
 from adsorb_jax.planning.problem import CandidateScore, DesignProblem
 from adsorb_jax.planning.space import Grid
@@ -23,7 +24,6 @@ from adsorb_jax.planning.space import Grid
 if TYPE_CHECKING:
     from adsorb_jax.execution.store import SweepStore
 
-_COMPACT_LANES = 64
 _SECONDS_FOR_A_PART = 3.0
 _MOST_NUMBERS_IN_A_PART = 2**20  # of the design variables: 8 MB, which Dask sends without complaint
 
@@ -33,7 +33,7 @@ def _scores(accuracy: Accuracy, plan: DesignProblem, candidates: Mapping[str, Ar
     if not all(each.model.model.compact for each in plan.predictors):
         return jax.vmap(score)(candidates)
     # A remainder would be compiled separately.
-    lanes = max(each for each in range(1, max(_COMPACT_LANES // plan.draws, 1) + 1) if count % each == 0)
+    lanes = max(each for each in range(1, max(COMPACT_LANES // plan.draws, 1) + 1) if count % each == 0)
     found: CandidateScore = jax.lax.map(score, candidates, batch_size=lanes)
     return found
 

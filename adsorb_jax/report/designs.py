@@ -69,6 +69,8 @@ def recipe(units: Mapping[str, str], conditions: Mapping[str, float | list[float
 
 
 def efficiency(rated: Rated) -> str:
+    if math.isnan(rated.efficiency):  # a criterion of the user's own has no scale
+        return f"has the value {number(rated.value, 6)}"
     return (
         "cannot identify the parameters"
         if rated.value is None

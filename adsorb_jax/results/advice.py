@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from adsorb_jax.core.criteria.discrimination import BuzziFerraris
 from adsorb_jax.errors import Notice, listing
 from adsorb_jax.model import units
 from adsorb_jax.planning import continuous
 from adsorb_jax.planning.campaigns.stopping import same_curve
 from adsorb_jax.planning.candidates import CandidateSet
-from adsorb_jax.planning.criteria.discrimination import BuzziFerraris
 from adsorb_jax.planning.evaluation import Proposal
 from adsorb_jax.results.design import Advice, Reading, Run
 from adsorb_jax.study.design import selection
@@ -67,7 +67,7 @@ def cautions(setup: StudyDesign, proposals: Sequence[Proposal], is_continuous: b
     if best.bound is not None and best.bound < continuous.ENOUGH:
         message = f"The search stopped at a proven efficiency of {best.bound:.5f}, so a better design may exist."
         found.append(Notice("bound_not_reached", message))
-    if setup.criterion == "eig" and best.value > math.log(setup.plan.draws) - 2:
+    if setup.plan.criterion.needs_draws and best.value > math.log(setup.plan.draws) - 2:
         message = (
             f"With {setup.plan.draws} draws the gain cannot show above {math.log(setup.plan.draws):.2f}, so this is "
             'too low, and good designs look alike. Raise `draws`, or use criterion = "d" over the same draws.'

@@ -1,6 +1,6 @@
 """What `design`, `sweep` and `campaign` return. A result's attributes are the keys of its JSON."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from adsorb_jax.errors import Notice
 from adsorb_jax.results.base import AbstractResult
@@ -51,6 +51,16 @@ class Advice:
 
 
 @dataclass(frozen=True)
+class ExpectedCovariance:
+    """Of one model's parameters, after the runs and at the present estimates. None marks one left unidentifiable."""
+
+    parameters: list[str]
+    units: list[str]
+    stderr: list[float | None]
+    matrix: list[list[float | None]]
+
+
+@dataclass(frozen=True)
 class DesignResult(AbstractResult):
     criterion: str
     value: float
@@ -70,6 +80,7 @@ class DesignResult(AbstractResult):
     existing: Rated | None = None
     front: list[FrontPoint] | None = None
     run_sheet: str | None = None
+    covariance: dict[str, ExpectedCovariance] | None = field(default=None, metadata={"with": "covariance"})
 
 
 @dataclass(frozen=True)

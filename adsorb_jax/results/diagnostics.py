@@ -97,7 +97,7 @@ def _straight_lines(reading: FitSummary) -> dict[str, StraightLine]:
         if set(found) != set(fit.problem.names):
             continue
         values = np.array([found[each] for each in fit.problem.names])
-        point, objective = fit.problem.coordinates.of(values), None
+        point, objective = fit.problem.transform.of(values), None
         if np.isfinite(point).all():
             (there,) = descend_each(
                 fit.problem, fit.local_fit.weights, point[None], 1, np.ones((1, len(point)), dtype=bool)

@@ -9,7 +9,7 @@ from scipy import special
 from adsorb_jax.errors import Notice, listing
 from adsorb_jax.estimation import bootstrap
 from adsorb_jax.estimation.profile import ProfileLimit, profile
-from adsorb_jax.estimation.regions import joint_rise, region
+from adsorb_jax.estimation.regions import joint_threshold, region
 from adsorb_jax.results.fit import Axis, Bootstrap, Extent, ParameterResult, RegionResult, Regions
 from adsorb_jax.results.parameters import FitSummary, finite, matrix, quantile
 
@@ -67,7 +67,7 @@ def _region(reading: FitSummary, rise: float, cost_in_s: float | None, seed: int
 
 def regions(reading: FitSummary, seed: int) -> tuple[Regions, list[Notice]]:
     fit, problem, confidence = reading.fit, reading.fit.problem, reading.settings.confidence
-    rise, ellipsoid = joint_rise(fit, confidence), None
+    rise, ellipsoid = joint_threshold(fit, confidence), None
     if fit.uncertainty.has_error.all():
         directions, lengths, _ = np.linalg.svd(reading.stretch[:, None] * fit.uncertainty.covariance_factor)
         ellipsoid = [Axis(float(a * math.sqrt(rise)), b.tolist()) for a, b in zip(lengths, directions.T, strict=True)]
@@ -75,7 +75,7 @@ def regions(reading: FitSummary, seed: int) -> tuple[Regions, list[Notice]]:
     # The cost is S over one factor, unless priors or several estimated variances share in it.
     factors = {float(factor) for each in fit.local_fit.residuals_by_part for factor in each.factors}
     mixed = any(part.noise_index or part.noise.combinations is not None for part in problem.parts)
-    cost_in_s = None if mixed or len(factors) > 1 or problem.coordinates.prior_weight.any() else factors.pop()
+    cost_in_s = None if mixed or len(factors) > 1 or problem.prior_weight.any() else factors.pop()
     likelihood, adequacy = _region(reading, rise, cost_in_s, seed), None
     room = special.chdtri(max(problem.dof, 1), (1 - confidence) / 2) - fit.objective
     if problem.testable and cost_in_s and room > 0:
@@ -88,7 +88,7 @@ def regions(reading: FitSummary, seed: int) -> tuple[Regions, list[Notice]]:
 def with_bootstrap(
     reading: FitSummary, parameters: Parameters, count: int, from_residuals: bool, seed: int
 ) -> tuple[Parameters, list[Notice]]:
-    fit, coordinates = reading.fit, reading.fit.problem.coordinates
+    fit, coordinates = reading.fit, reading.fit.problem.transform
     if not fit.uncertainty.has_error.all():
         return parameters, [
             Notice("no_bootstrap", "There is no bootstrap, because a parameter is on a bound or not identifiable.")

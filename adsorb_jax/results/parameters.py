@@ -45,7 +45,7 @@ class FitSummary:
     @property
     def stretch(self) -> np.ndarray:
         """The change in each reported value for a unit change in its coordinate."""
-        return self.fit.problem.coordinates.scale(self.fit.values) * [each.to_reported.scale for each in self.scales]
+        return self.fit.problem.transform.scale(self.fit.values) * [each.to_reported.scale for each in self.scales]
 
     def reported(self, values: np.ndarray) -> np.ndarray:
         return np.stack([each.to_reported(values[..., index]) for index, each in enumerate(self.scales)], axis=-1)
@@ -88,7 +88,7 @@ class FitSummary:
         fit, notices = self.fit, []
         if fit.failed:
             return []
-        half = self.critical_value * fit.uncertainty.errors * fit.problem.coordinates.scale(fit.values)
+        half = self.critical_value * fit.uncertainty.errors * fit.problem.transform.scale(fit.values)
         for part in fit.problem.parts:
             for places in np.unique(part.index, axis=0):
                 fixed = {
@@ -117,8 +117,8 @@ class FitSummary:
         fit = self.fit
         if fit.failed or not fit.converged or not {*fit.problem.names, *fixed} >= set(formula.names):
             return math.nan, math.nan, np.zeros(len(fit.values))
-        scale = fit.problem.coordinates.scale(fit.values)
-        step = _COMPLEX_STEP * np.where(fit.problem.coordinates.logarithmic | (fit.values == 0), 1, abs(fit.values))
+        scale = fit.problem.transform.scale(fit.values)
+        step = _COMPLEX_STEP * np.where(fit.problem.transform.logarithmic | (fit.values == 0), 1, abs(fit.values))
         stepped = fit.values + np.diag(1j * step * scale)
         stepped = self.reported(stepped) if as_reported else stepped
         with np.errstate(all="ignore"):

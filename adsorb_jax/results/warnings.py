@@ -52,7 +52,7 @@ def _of_parameters(fit: Estimate, parameters: dict[str, ParameterResult], found:
             "The other errors hold it fixed. Widen `min` or `max` if the bound is not physical."
         )
         notices.append(Notice("at_bound", message))
-    positive = zip(parameters.items(), fit.problem.coordinates.logarithmic, strict=True)
+    positive = zip(parameters.items(), fit.problem.transform.logarithmic, strict=True)
     if vague := [name for (name, each), is_positive in positive if is_positive and (each.low or 1) < 0]:
         message = f"The interval of {listing(vague)} reaches below zero, so it is only a rough guide. Try --profile."
         notices.append(Notice("poorly_determined", message))

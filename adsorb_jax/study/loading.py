@@ -14,6 +14,7 @@ from adsorb_jax.errors import InputError
 from adsorb_jax.execution.files import require_place, write_output
 from adsorb_jax.study.candidates import with_candidates
 from adsorb_jax.study.from_table.implied import Options, as_toml, imply
+from adsorb_jax.study.functions import with_functions
 from adsorb_jax.study.models import entries_of, members_of
 from adsorb_jax.study.schema.validation import validate
 from adsorb_jax.study.study import StudyContents
@@ -94,10 +95,11 @@ def load_study(
         name, folder, (content, digest) = str(source), Path(source).parent, _read_toml(Path(source))
     if datasets and isinstance(content.get("datasets", {}), Mapping):
         content = {**content, "datasets": {key: {} for key in datasets} | dict(content.get("datasets", {}))}
+    content, functions = with_functions(content, name, folder, allow_python)
     spec = validate(content, name)
     given = [(None, data), *(datasets or {}).items()]
     tables = {key: Table.from_columns(each, key or "data") for key, each in given if each is not None}
-    members = members_of(spec, name, folder, allow_python)
+    members = members_of(spec, name, functions)
     spec, listed = with_candidates(spec, name, folder, candidates, [each.model for each in members])
     contents = StudyContents(name, spec, entries_of(members, spec, name, folder, tables), folder, listed)
     contents.digest = digest
@@ -131,7 +133,7 @@ def load_table(
     implied = imply(source, Options(sheet, rows, chosen, kept, conditions or {}, _several(models), by, decimal))
     name = str(source) if isinstance(source, str | os.PathLike) else implied.table.source
     spec = validate(implied.content, name)
-    entries = entries_of(members_of(spec, name, Path(), False), spec, name, Path(), {None: implied.table})
+    entries = entries_of(members_of(spec, name, {}), spec, name, Path(), {None: implied.table})
     contents = StudyContents(name, spec, entries, Path(), {})
     contents.assumptions, contents.cautions = implied.assumptions, implied.notices
     if write_study is not None:

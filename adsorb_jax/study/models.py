@@ -1,7 +1,6 @@
 """From `[models]` to entries: each model built, checked against the study's names, and bound to its data."""
 
 import dataclasses
-import runpy
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -33,30 +32,15 @@ class ModelPart(NamedTuple):
         return f"{self.label}.parts.{self.part}" if self.part else self.label
 
 
-def _imported(reference: str, folder: Path, allowed: bool) -> Any:
-    file, _, name = reference.rpartition(":")
-    if not allowed:
-        raise InputError(f"'{reference}' is Python code, which can do anything. If you trust it, pass --allow-python.")
-    if not file.endswith(".py") or not (folder / file).is_file():
-        raise InputError(f"'{reference}' must be \"FILE.py:NAME\", with the file's path relative to the study file.")
-    try:
-        defined = runpy.run_path(str(folder / file))
-    except Exception as error:  # the user's code can raise anything
-        raise InputError(f"{file} fails when it is run ({type(error).__name__}: {error}). Correct it.") from error
-    if name not in defined:
-        raise InputError(f"{file} defines no '{name}'. {suggest(name, [each for each in defined if each[0] != '_'])}")
-    return defined[name]
-
-
-def members_of(spec: StudyFile, study: str, folder: Path, allow_python: bool) -> list[ModelPart]:
+def members_of(spec: StudyFile, study: str, functions: Mapping[str, Any]) -> list[ModelPart]:
     members = []
     for label, section in spec.models.items():
         sections: Mapping[str, AbstractModelSection] = section.parts or {"": section}
         for part, own in sections.items():
             with at(study, f"models.{label}.parts.{part}" if part else f"models.{label}"):
                 options = dict(own.model_extra or {})
-                if own.kind == "python" and isinstance(options.get("function"), str):
-                    options["function"] = _imported(options["function"], folder, allow_python)
+                if function := functions.get(f"{label}.parts.{part}" if part else label):
+                    options["function"] = function
                 dataset = section.parts[part].data if part else None
                 if dataset is not None and dataset not in spec.datasets:
                     raise InputError(f"there is no [datasets.{dataset}]. {suggest(dataset, spec.datasets)}")

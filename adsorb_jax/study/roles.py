@@ -9,6 +9,7 @@ from typing import Any
 
 from adsorb_jax.errors import InputError, listing, suggest
 from adsorb_jax.estimation.problem import Parameter
+from adsorb_jax.execution.progress import name_model
 from adsorb_jax.model import units
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.quantity import Role
@@ -170,6 +171,7 @@ def bind(model: AbstractModel, spec: StudyFile, label: str, sheet: Sheet | None,
     if sheet and any(each.any_unit for each in model.quantities):
         sheet = dataclasses.replace(sheet, case_matters=True)
     model, scales = adopt_units(model, spec, label, sheet, study)
+    name_model(model, label.replace(".parts.", "."))
     parameters, fixed, claims = [], {}, {}
     for name, quantity in model.inputs.items():
         is_parameter = quantity.role is Role.PARAMETER

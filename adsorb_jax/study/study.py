@@ -26,6 +26,7 @@ class StudyContents:
         self.digest: str | None = None  # the study file's SHA-256
         self.assumptions: list[str] = []  # in recognising a bare table
         self.cautions: list[Notice] = []
+        self.design: object = None  # the design problem, once it has been set up
         self._fits: Fits | None = None
 
     @property

@@ -1,13 +1,14 @@
-"""The verb `analyze`: a model library's own analysis, which is a function from a `AnalysisContext` to its `AnalysisOutput`."""
+"""The verb `analyze`: run an analysis that a model library has registered."""
 
 from adsorb_jax.analysis.context import AnalysisContext
 from adsorb_jax.analysis.study_model import StudyModel
-from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model import registry
 from adsorb_jax.results.analysis import AnalysisResult
 from adsorb_jax.study.loading import StudyLike, contents_of
 
 
+@tells_of_compiling
 def analyze(name: str, study: StudyLike, *, progress: Progress = silent) -> AnalysisResult:
     """Run the analysis that a model library has registered as `name`."""
     analysis, contents = registry.load("analyses", name), contents_of(study)

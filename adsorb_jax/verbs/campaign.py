@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adsorb_jax.core.criteria.inputs import PriorInformation
+from adsorb_jax.core.criteria.robust import Robust
 from adsorb_jax.errors import ComputationError, InputError, listing, suggest
-from adsorb_jax.estimation.problem import ParameterTransform
-from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.estimation.problem import transform_of
+from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.execution.workers import workers_of
 from adsorb_jax.numerics.status import Accuracy
 from adsorb_jax.planning.batches import Batches
@@ -17,14 +19,13 @@ from adsorb_jax.planning.campaigns.batch_fit import BatchFitter
 from adsorb_jax.planning.campaigns.blocks import rehearse
 from adsorb_jax.planning.campaigns.simulation import CampaignOutcome, CampaignProgress, CampaignSetup, spread_order
 from adsorb_jax.planning.candidates import CandidateSet
-from adsorb_jax.planning.predictor import PriorInformation
 from adsorb_jax.planning.problem import DesignProblem
 from adsorb_jax.planning.space import Points
 from adsorb_jax.results.design import CampaignResult, ScenarioResult, Stage
 from adsorb_jax.results.recipe import recipe
 from adsorb_jax.study.design import selection
 from adsorb_jax.study.design.checks import require_candidates
-from adsorb_jax.study.design.criteria import FOR_ONE_MODEL, criterion_of
+from adsorb_jax.study.design.criteria import criterion_for, criterion_named, target_of
 from adsorb_jax.study.design.models import (
     RivalModel,
     entry_key,
@@ -83,7 +84,7 @@ def _with_nominal_values(
     first, space = scenarios[0], candidate_set.space
     true = models[first.truth]
     true_values = np.array(list(first.values.values()))
-    predictor = true.predictor.at(true_values, ParameterTransform(true.parameters).scale(true_values))
+    predictor = true.predictor.at(true_values, transform_of(true.parameters).scale(true_values))
     points = candidate_set.points[spread_order(candidate_set.points, 16)]
     batches = Batches(dataclasses.replace(candidate_set.plan, predictors=(predictor,)), space)
     predicted, housed = np.asarray(batches.plain(0, points, Accuracy.FULL)[0].prediction), []
@@ -104,7 +105,7 @@ def _with_nominal_values(
         nominal = np.array(list(values.values()))
         housed.append(
             dataclasses.replace(
-                model, predictor=model.predictor.at(nominal, ParameterTransform(model.parameters).scale(nominal))
+                model, predictor=model.predictor.at(nominal, transform_of(model.parameters).scale(nominal))
             )
         )
     return housed
@@ -115,20 +116,24 @@ def _plan(
 ) -> tuple[DesignProblem, list[int]]:
     """For one strategy, with the place of each of its models among all."""
     labels, order = [each.label for each in models], list(range(len(models)))
-    if name == "eig" or contents.spec.design.uncertainty:
+    stated = criterion_named(contents, name)
+    if stated.needs_draws or isinstance(stated, Robust) or contents.spec.design.uncertainty:
         raise InputError(
             f"{contents.name}, design: a rehearsal takes local criteria. Remove eig and [design.uncertainty]."
         )
-    if name not in FOR_ONE_MODEL and len(models) == 1:
+    if stated.discriminates and len(models) == 1:
         raise InputError(f"{contents.name}, campaign.strategies: {name} tells models apart, and needs at least two.")
-    if name in (*FOR_ONE_MODEL, "compromise"):
+    if stated.improves_one_model:
         best = labels.index(best_model(contents, name, labels, fits)[0])
-        order = [best, *(each for each in order if each != best and name == "compromise")]
+        order = [best, *(each for each in order if each != best and stated.discriminates)]
     own = [models[each] for each in order]
     priors = tuple(PriorInformation(each.factor, np.float64(1)) for each in own)
     predictors, width = tuple(each.predictor for each in own), max(len(each.parameters) for each in own)
-    criterion = criterion_of(contents, name, own, informed=True)
-    return DesignProblem(criterion, predictors, priors, width, float(contents.spec.design.replicates)), order
+    criterion = criterion_for(contents, name, own, informed=True)
+    target = target_of(contents, name, criterion, own[0])
+    return DesignProblem(
+        criterion, predictors, priors, width, float(contents.spec.design.replicates), target=target
+    ), order
 
 
 def _models(contents: StudyContents, fits: Fits | None) -> tuple[list[RivalModel], str | None]:
@@ -192,13 +197,14 @@ def _stages(tallies: Sequence[CampaignProgress], rows: slice) -> list[Stage]:
 
 def _true_values(model: RivalModel, scenarios: Mapping[str, _Scenario], campaigns: int) -> np.ndarray:
     own = dict(zip(model.names, np.asarray(model.predictor.parameters).tolist(), strict=True))
-    box = ParameterTransform(model.parameters)
+    box = transform_of(model.parameters)
     values = np.array([[each.values.get(name, own[name]) for name in own] for each in scenarios.values()])
     found = box.of(values)
     found = np.where(np.isnan(found), box.of(np.array(list(own.values()))), found)
     return np.repeat(np.clip(found, box.low, box.high), campaigns, axis=0)
 
 
+@tells_of_compiling
 def campaign(study: StudyLike, *, scheduler: Any = None, progress: Progress = silent) -> CampaignResult:
     """Rehearse whole campaigns against a simulated laboratory, and count how each strategy's end.
 
@@ -239,13 +245,17 @@ def campaign(study: StudyLike, *, scheduler: Any = None, progress: Progress = si
     residuals_by_part = [each.fit.local_fit.residuals_by_part if each.fit else [] for each in models]
     factors = [each.factors for each in best.fit.local_fit.residuals_by_part] if best and best.fit else []
     world = CampaignSetup(
-        fitters=[BatchFitter(each.refitter(best), space, candidates[spread_order(candidates, 8)]) for each in models],
+        fitters=[
+            BatchFitter(each.refitter(best), each.names, space, candidates[spread_order(candidates, 8)])
+            for each in models
+        ],
         space=space,
         candidates=candidates,
         even=even,
         start=start,
         truth=np.repeat([each.truth for each in scenarios.values()], section.campaigns),
         true_values=[_true_values(each, scenarios, section.campaigns) for each in models],
+        testable=best.fit.problem.testable if best and best.fit else bindings[0].spec.noise.kind != "unknown",
         past_size=sum(each.part.size for each in residuals_by_part[0]),
         past_scatter=[
             sum(float(np.sum(m.part.data.scatter / m.stated_variance / f)) for m, f in zip(own, factors, strict=True))

@@ -9,14 +9,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from adsorb_jax.errors import InputError, Notice, listing
-from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
+from adsorb_jax.numerics.arrays import require_double_precision
+from adsorb_jax.numerics.forward_sensitivity import with_forward_sensitivities
 from adsorb_jax.numerics.status import Accuracy
-from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.continuous import apportion
 from adsorb_jax.planning.evaluation import Proposal
 from adsorb_jax.planning.pareto import pareto_front
 from adsorb_jax.results.advice import advise, cautions
 from adsorb_jax.results.design import DesignResult, FrontPoint, Rated, Reading, Run, RunnerUp
+from adsorb_jax.results.expected_covariance import expected_covariances
 from adsorb_jax.results.recipe import recipe
 from adsorb_jax.results.run_sheet import require_free, write_run_sheet
 from adsorb_jax.study.design import checks
@@ -66,6 +68,7 @@ def _rated(setup: StudyDesign, proposal: Proposal, efficiency: float) -> Rated:
     return Rated(proposal.value if proposal.regular else None, efficiency, _runs(setup, proposal))
 
 
+@tells_of_compiling
 def design(
     study: StudyLike, *, run_sheet: str | os.PathLike[str] | None = None, progress: Progress = silent
 ) -> DesignResult:
@@ -82,9 +85,9 @@ def design(
     setup = set_up(contents, progress)
     bindings, search = [each.binding for each in setup.models], Searcher(contents, setup)
     in_hand = section.existing and given_runs(contents, bindings, setup.space, section.existing, "design.existing")
-    candidate_set = CandidateSet.of(setup.plan, setup.space)
+    candidate_set = setup.candidate_set
     checks.require_candidates(contents, setup, candidate_set)
-    if setup.is_precision:
+    if setup.needs_identifiability:
         checks.require_identifiable(setup, candidate_set)
     proposals = search(candidate_set, progress)
     best = proposals[0]
@@ -93,6 +96,8 @@ def design(
         notices += coarse_meshes(setup.models[member], setup.space, best.design.runs[_listed(best)])
 
     rounded = front = None
+    cost_of_each = costs(best) if weighed and section.budget else None
+    counts = best.design.weights / (1 if cost_of_each is None else cost_of_each * section.replicates)
     if section.round_to:
         counts = apportion(best.design.weights, section.round_to)
         rounded = _rated(
@@ -101,7 +106,7 @@ def design(
         if rounded.value is None:
             message = f"{section.round_to} runs are too few for the design's {len(runs)} points. Raise `round_to`."
             notices.append(Notice("rounding_singular", message))
-    if section.front and setup.criterion == "compromise":
+    if section.front and setup.plan.criterion.discriminates and setup.plan.criterion.improves_one_model:
         points = pareto_front(candidate_set, search, len(runs) == 1 and not weighed, progress)
         front = [
             FrontPoint(e.parts[0], e.parts[1], setup.pair(e.design.model_set), _runs(setup, e, weighed)) for e in points
@@ -133,6 +138,7 @@ def design(
         existing=existing,
         front=front,
         run_sheet=None if run_sheet is None else str(run_sheet),
+        covariance=expected_covariances(setup, best.design.runs, counts),
     )
 
 
@@ -147,10 +153,12 @@ def scorer(study: StudyLike) -> Callable[..., Float[Array, "..."]]:
     setup = set_up(contents, silent)
     names, first = list(contents.spec.design.space), setup.models[0].predictor
 
+    @with_forward_sensitivities
     def one(*values: Array) -> Array:
         return setup.plan.score(dict(zip(setup.space.variables, values, strict=True)), Accuracy.FULL).value
 
     def score(**candidate: ArrayLike) -> Float[Array, "..."]:
+        require_double_precision()
         if set(candidate) != set(names):
             raise InputError(f"The scorer takes {listing(names)}, but was given {listing(candidate) or 'nothing'}.")
         arrays = {name: jnp.asarray(value, dtype=float) for name, value in candidate.items()}

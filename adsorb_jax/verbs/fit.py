@@ -12,7 +12,7 @@ from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.estimation.one_sided import USUAL_CONFIDENCE, with_lower_bounds
 from adsorb_jax.estimation.problem import Part
 from adsorb_jax.estimation.residual_tests import Comparison, compare_pair, lack_of_fit
-from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model.quantity import Derived
 from adsorb_jax.results import intervals
 from adsorb_jax.results.diagnostics import classical, diagnose
@@ -170,6 +170,7 @@ def _ranking_notices(contents: StudyContents, fits: Fits) -> list[Notice]:
     return notices
 
 
+@tells_of_compiling
 def fit(
     study: StudyLike,
     *,

@@ -10,12 +10,11 @@ import numpy as np
 from adsorb_jax.data.reading import read_table
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing, suggest
-from adsorb_jax.estimation.assembly import effort
 from adsorb_jax.estimation.residuals import Residuals
-from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model import units
 from adsorb_jax.numerics.status import Status
-from adsorb_jax.planning.predictor_rows import forecast_rows
+from adsorb_jax.planning.predictor import predict_rows
 from adsorb_jax.results.fit import Band, PredictedRow, PredictionResult, Predictions
 from adsorb_jax.results.parameters import FitSummary, finite
 from adsorb_jax.study.fits import failure, fit_warnings
@@ -58,11 +57,11 @@ def predictions_of(binding: Binding, reading: FitSummary, misfit: Residuals, tab
     conditions, index = _rows_of(table, binding, misfit) if table else (dict(part.data.conditions), part.index)
     outward = [binding.scales[name].to_reported for name in responses]
     reported = np.array([each.scale for each in outward]), np.array([each.offset for each in outward])
-    rows = fit.values[index], fit.problem.coordinates.scale(fit.values)[index], conditions
-    forecast, status = forecast_rows(part.model, planned_noise(binding, misfit), reported, rows, effort(fit.problem))
+    rows = fit.values[index], fit.problem.transform.scale(fit.values)[index], conditions
+    forecast, status = predict_rows(part.model, planned_noise(binding, misfit), reported, *rows)
 
     with np.errstate(all="ignore"):
-        gradients = forecast.slopes @ np.eye(len(fit.values))[index]
+        gradients = forecast.jacobian @ np.eye(len(fit.values))[index]
         error = fit.uncertainty.error_of(gradients) if fit.converged else np.full(forecast.sd.shape, np.nan)
         sd = np.asarray(forecast.sd)
         if table is None and binding.spec.noise.planned is None and not part.noise.inputs and part.noise.testable:
@@ -94,6 +93,7 @@ def predictions_of(binding: Binding, reading: FitSummary, misfit: Residuals, tab
     return Predictions(results, {name: binding.scales[name].reported for name in (*conditions, *responses)}, notices)
 
 
+@tells_of_compiling
 def predict(
     study: StudyLike, at: str | os.PathLike[str] | Mapping[str, Any] | None = None, *, progress: Progress = silent
 ) -> PredictionResult:

@@ -11,7 +11,7 @@ import numpy as np
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing, suggest
 from adsorb_jax.estimation.mcmc import Draws, draw
 from adsorb_jax.estimation.posterior import Posterior, posterior
-from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.results import netcdf
 from adsorb_jax.results.fit import Loo, Marginal, PosteriorResult, SampleResult
 from adsorb_jax.results.netcdf import Checked
@@ -31,7 +31,7 @@ _LIMITS = {"chains": (2, 64), "draws": (100, 1_000_000), "warmup": (100, 1_000_0
 
 
 def _priors(found: Posterior, scales: list[QuantityUnits]) -> list[str]:
-    density, coordinates, texts = found.density, found.problem.coordinates, []
+    density, coordinates, texts = found.density, found.problem.transform, []
     centres = coordinates.values(np.asarray(density.wide_mean))
     for index, (each, scale) in enumerate(zip(found.problem.parameters, scales, strict=True)):
         convert = scale.to_reported
@@ -108,7 +108,7 @@ def _sample_one(
     scales = fits.problems[label].scales + [
         QuantityUnits.unconverted(each.quantity) for each in found.problem.parameters[len(fit.values) :]
     ]
-    values = FitSummary(fit, scales, contents.spec.fit).reported(found.problem.coordinates.values(draws.coordinates))
+    values = FitSummary(fit, scales, contents.spec.fit).reported(found.problem.transform.values(draws.coordinates))
     named = dict(zip(found.problem.names, np.moveaxis(values, -1, 0), strict=True))
     groups, rows = _by_response(contents.entries[label], found, draws)
     priors = dict(zip(named, _priors(found, scales), strict=True))
@@ -151,6 +151,7 @@ def _paths(contents: StudyContents, folder: Path) -> dict[str, Path]:
     return paths
 
 
+@tells_of_compiling
 def sample(
     study: StudyLike,
     out: str | os.PathLike[str],

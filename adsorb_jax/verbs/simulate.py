@@ -4,7 +4,7 @@ import numpy as np
 
 from adsorb_jax.errors import ComputationError, Notice, listing
 from adsorb_jax.estimation.prediction import evaluate, mesh_notices, prepare_mesh_check
-from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.model.units import as_typed
 from adsorb_jax.numerics.status import Status
@@ -40,6 +40,7 @@ def _simulate(binding: Binding) -> Simulation:
     return Simulation(binding.model.equation, list(model.measured), rows, units, notices + mesh)
 
 
+@tells_of_compiling
 def simulate(study: StudyLike, *, progress: Progress = silent) -> SimulationResult:
     """Predict each row of the data at the given parameter values. The responses need not be there."""
     contents = contents_of(study)

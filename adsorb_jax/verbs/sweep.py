@@ -3,20 +3,27 @@
 import hashlib
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
+
+from adsorb_jax.core.criteria.precision import OwnCriterion
+from adsorb_jax.core.information import Information
 from adsorb_jax.data.text import read_bytes
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing
-from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.execution.store import SweepStore
 from adsorb_jax.execution.workers import workers_of
 from adsorb_jax.numerics.status import Accuracy, Status
-from adsorb_jax.planning.candidates import CandidateSet
+from adsorb_jax.planning.problem import DesignProblem
 from adsorb_jax.planning.space import Grid, Space
 from adsorb_jax.planning.sweep import sweep_grid
 from adsorb_jax.results.design import BestCandidate, SweepResult
 from adsorb_jax.study.design.checks import require_candidates
+from adsorb_jax.study.design.criteria import stated_name
 from adsorb_jax.study.design.problem import set_up
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.study import StudyContents
@@ -29,17 +36,37 @@ def _written(section: Any) -> Any:
     return {key: _written(value) for key, value in section.items()} if isinstance(section, dict) else section
 
 
+def _own_criterion(contents: StudyContents, plan: DesignProblem) -> bytes:
+    """What a criterion that was given in Python computes, since its name does not say."""
+    given, part = contents.spec.design.criterion, plan.criterion.precision_criterion
+    if isinstance(part, OwnCriterion):
+        traced = jax.make_jaxpr(lambda factor: part.function(Information(factor)))(np.eye(part.shape[0]))
+        given = (
+            re.sub(r" at 0x\w+", "", str(traced)),
+            traced.consts,
+            [] if given is part.function else jax.tree.leaves(given),
+        )
+    elif callable(given):
+        given = str(jax.tree.structure(given)), jax.tree.leaves(given)
+    else:
+        return b""
+    return b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(given))
+
+
 def _fingerprint(contents: StudyContents) -> str:
     spec, sheet = contents.spec, contents.sheet
     table = [sheet.table.headers, sheet.table.rows] if sheet else None
     # The order of the variables is that of the candidates, and the order of the models names the pairs.
-    text = json.dumps([_written(spec), list(spec.design.space), list(spec.models), table], sort_keys=True, default=str)
+    written = _written(spec)
+    if callable(spec.design.criterion):
+        written["design"]["criterion"] = stated_name(contents)
+    text = json.dumps([written, list(spec.design.space), list(spec.models), table], sort_keys=True, default=str)
     return hashlib.sha256(
         b"".join([text.encode(), *(each.fingerprint for each in contents.candidates.values())])
     ).hexdigest()
 
 
-def _other_inputs(contents: StudyContents) -> str:
+def _other_inputs(contents: StudyContents, plan: DesignProblem) -> str:
     """What the first release's fingerprint leaves out. It is kept apart, so that its folders still resume."""
     spec, tables = contents.spec, [each.sheet.table for each in contents.bindings.values() if each.sheet]
     sections = [part for model in spec.models.values() for part in (model, *(model.parts or {}).values())]
@@ -48,7 +75,9 @@ def _other_inputs(contents: StudyContents) -> str:
     files = [read_bytes(contents.folder / each) for each in [*code, *matrices] if isinstance(each, str)]
     cells = [[each.headers, each.stated_units, each.rows] for each in {id(e): e for e in tables}.values()]
     units = {name: each.unit for name, each in contents.candidates.items()}
-    return hashlib.sha256(b"".join([json.dumps([cells, units]).encode(), *files])).hexdigest()
+    return hashlib.sha256(
+        b"".join([json.dumps([cells, units]).encode(), *files, _own_criterion(contents, plan)])
+    ).hexdigest()
 
 
 def _grid(contents: StudyContents, space: Space) -> Grid:
@@ -58,6 +87,7 @@ def _grid(contents: StudyContents, space: Space) -> Grid:
     return space.scattered(count) if count else space.grid()
 
 
+@tells_of_compiling
 def sweep(
     study: StudyLike,
     out: str | os.PathLike[str],
@@ -77,7 +107,7 @@ def sweep(
         )
     setup = set_up(contents, progress)
     plan, grid = setup.plan, _grid(contents, setup.space)
-    if contents.sheet is None and (setup.is_precision or plan.rivals) and setup.fewest_runs() > 1:
+    if contents.sheet is None and (setup.needs_identifiability or plan.rivals) and setup.fewest_runs() > 1:
         model = setup.models[-1 if plan.rivals else 0]
         raise InputError(
             f"{contents.name}, models.{model.label}: a sweep's candidate is one run, which cannot identify "
@@ -88,7 +118,7 @@ def sweep(
     accuracy = Accuracy.FULL if exact else Accuracy.SCREEN
     units = {name: setup.scales[name].planned for name in setup.space.variables}
     manifest = {
-        "inputs": _other_inputs(contents),
+        "inputs": _other_inputs(contents, plan),
         "criterion": setup.criterion,
         "models": setup.labels,
         "candidates": grid.size,
@@ -102,7 +132,7 @@ def sweep(
     failures = listing(f"{count:,} {status}" for status, count in tally.statuses.items() if status != Status.OK.label)
     if not tally.best:
         if Status.INFEASIBLE.label in tally.statuses:
-            require_candidates(contents, setup, CandidateSet.of(plan, setup.space))
+            require_candidates(contents, setup, setup.candidate_set)
         raise ComputationError(f"No candidate could be scored ({failures}). Check the ranges and parameter values.")
     failed = [Notice("candidates_failed", f"Some candidates have no value: {failures}.")] if failures else []
     best = BestCandidate(

@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 from kinetics.polymerization import moments as by_moments
 from kinetics.polymerization.curves import Distribution, gpc_height
 from kinetics.polymerization.moments import Moments, Triple, ratio
-from kinetics.polymerization.stepping import Control, System, march
+from kinetics.polymerization.stepping import Control, System, integrate_onto_samples
 from kinetics.polymerization.steps import BRANCHING, Batch, Scalar, events
 
 MOST_MISMATCH = 0.01  # between a moment of the curve and that of the moment equations
@@ -123,7 +123,7 @@ def _interval(
         of_nodes = squares(error) / (jnp.maximum(squares(state), squares(soon)) + 1e-30)
         return jnp.maximum(of_nodes, by_moments.relative_error(soon.moments, state.moments, error.moments))
 
-    end, reached = march(System(start, advance, relative_error), span[None], control)
+    end, reached = integrate_onto_samples(System(start, advance, relative_error), span[None], control)
     return jax.tree.map(lambda each: each[0], end), reached
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from kinetics.polymerization.curves import Distribution, gpc_height, longest_chain
 from kinetics.polymerization.moments import Moments, ratio
-from kinetics.polymerization.stepping import Control, System, first_sample, march
+from kinetics.polymerization.stepping import Control, System, first_sample, integrate_onto_samples
 from kinetics.polymerization.steps import BRANCHING, Batch, Scalar, Sites, events
 
 _MOST_LOST = 1e-3  # the share of the polymer that may outgrow the lattice
@@ -86,7 +86,7 @@ def solve_directly(
         carried = grown * jnp.abs(jnp.fft.irfft(error.living, cells)).sum()
         return jnp.maximum(squares(error), carried) / (jnp.maximum(squares(state), early) + 1e-30)
 
-    states, reached = march(System(empty, advance, relative_error), times, control)
+    states, reached = integrate_onto_samples(System(empty, advance, relative_error), times, control)
     amounts = jnp.fft.irfft(states.living, cells) + states.dead
     chains, units, squared = (amounts @ lattice**power for power in range(3))
     density = jax.vmap(_cubic, (0, None))(amounts / spacing, lengths / spacing)

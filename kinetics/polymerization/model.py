@@ -17,7 +17,7 @@ from kinetics.polymerization.collocation import collocate
 from kinetics.polymerization.direct import solve_directly
 from kinetics.polymerization.guess import guess_constants
 from kinetics.polymerization.moments import Moments, Triple, moment_system, per_dead_unit, ratio
-from kinetics.polymerization.stepping import Control, System, march, stride
+from kinetics.polymerization.stepping import Control, System, integrate_dense, integrate_onto_samples
 from kinetics.polymerization.steps import BRANCHING, LINEAR, STEPS, Batch
 
 _EXACT = Control(6, 1e-6, 2000)
@@ -191,7 +191,7 @@ class Polymerization(AbstractModel):
 
     def moments(self, values: Values) -> tuple[Moments, Bool[Array, ""]]:
         """The moments at each time, at full accuracy, and whether every time was reached."""
-        return march(self._system(values), values["time"], _EXACT)
+        return integrate_onto_samples(self._system(values), values["time"], _EXACT)
 
     def _averages(self, seen: tuple[Triple, Array, Array], values: Values) -> dict[str, Array]:
         (chains, units, squares), branches, dead_units = seen
@@ -225,7 +225,9 @@ class Polymerization(AbstractModel):
             single = {name: jnp.asarray(each, jnp.float32) for name, each in values.items()}
             system = self._system(single)
             control = _LOOSE_WITH_EXCHANGE if "transfer_to_polymer" in dict(self.constants) else _LOOSE
-            seen, reached = stride(system, _observed, single["time"], control._replace(kernels=Kernels(self.compact)))
+            seen, reached = integrate_dense(
+                system, _observed, single["time"], control._replace(kernels=Kernels(self.compact))
+            )
             averages = jax.lax.optimization_barrier(self._averages(seen, single))
             responses = {name: each.astype(float) for name, each in averages.items()}
         else:

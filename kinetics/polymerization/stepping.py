@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from adsorb_jax.toolkit import Kernels
+from adsorb_jax.toolkit import Kernels, StepController
 from kinetics.polymerization.steps import Scalar
 
 State = TypeVar("State")
@@ -80,10 +80,8 @@ def _attempt(
     accept = excess <= 1
     onward = (jnp.where(lands, target, now.time + size), state)
     time, state = jax.tree.map(lambda new, old: jnp.where(accept, new, old), onward, now[:2])
-    proposed = jax.lax.stop_gradient(size) * jnp.clip(0.85 * jax.lax.rsqrt(jnp.sqrt(excess)), 0.1, 4.0)
     arrived = accept & lands
-    # A step cut short to land on a sample says nothing against a longer one.
-    size = jnp.where(arrived & (size < 0.5 * now.size), jnp.maximum(proposed, now.size), proposed)
+    size = StepController()(excess, jax.lax.stop_gradient(size), now.size, arrived & (size < 0.5 * now.size))
     return _March(time, state, size, now.steps - ~arrived, arrived), extra
 
 
@@ -96,7 +94,9 @@ def _unfinished(now: _March[State]) -> Bool[Array, ""]:
     return ~now.arrived & (now.steps > 0)
 
 
-def march(system: System[State], times: Float[Array, " samples"], control: Control) -> tuple[State, Bool[Array, ""]]:
+def integrate_onto_samples(
+    system: System[State], times: Float[Array, " samples"], control: Control
+) -> tuple[State, Bool[Array, ""]]:
     """The states at ascending `times`, landing on each, and whether every one was reached."""
     rows = tuple(map(jnp.array, zip(*_rows(control.order), strict=True)))
 
@@ -151,7 +151,7 @@ def _cubic(rise: Scalar, first_slope: Scalar, last_slope: Scalar) -> tuple[Scala
     return first_slope, rise - first_slope - cubed, cubed
 
 
-def stride(
+def integrate_dense(
     system: System[State], observe: Callable[[State], Seen], times: Float[Array, " samples"], control: Control
 ) -> tuple[Seen, Bool[Array, ""]]:
     """Like `march`, but it steps over the samples and fills them in with cubics: less exact, and fewer steps.

@@ -2,9 +2,11 @@
 
 from itertools import combinations, product
 
+import jax
 import numpy as np
 
 import adsorb_jax as aj
+from adsorb_jax import core
 from adsorb_jax.toolkit import AnalysisContext, AnalysisOutput, Notice, ResultTable, StudyModel, listing, suggest
 from kinetics.casework import Row, chosen, row
 from kinetics.surfaces.box import Box
@@ -16,7 +18,7 @@ _MOST_CENTRE_POINTS = 50
 _TRIPLES = {6: "124 235 346 145 256 136", 7: "456 167 257 124 347 135 236"}
 _GRID = 3000
 _NULL = 1e-8  # a singular value below this share of the largest is a direction that no run informs on
-_GAP, _MOST_ROUNDS = 1e-3, 5000
+_GAP = 1e-3
 
 
 def factorial(size: int) -> np.ndarray:
@@ -35,27 +37,17 @@ def box_behnken(size: int) -> np.ndarray:
 
 
 def _log_determinant(runs: np.ndarray) -> float:
-    """Of the mean information of runs, each given as its whitened slopes."""
-    singular = np.linalg.svd(runs.reshape(-1, runs.shape[-1]) / np.sqrt(len(runs)), compute_uv=False)
-    regular = len(singular) == runs.shape[-1] and singular[-1] > _NULL * singular[0]
-    return 2 * float(np.log(singular).sum()) if regular else -np.inf
+    """Of the mean information of runs, each given as its whitened sensitivities."""
+    return float(core.Information.from_sensitivity(runs.reshape(-1, runs.shape[-1]) / np.sqrt(len(runs))).logdet)
 
 
-def _ceiling(runs: np.ndarray) -> float:
-    """The same for the best shares of these runs, by the multiplicative algorithm.
+@jax.jit
+def _ceiling(candidates: core.Information) -> jax.Array:
+    """The same for the best shares of these runs.
 
     `design` cannot stand in here: it adds the information of the runs already made, and a plan is judged alone.
     """
-    size, weights = runs.shape[-1], np.full(len(runs), 1 / len(runs))
-    for _ in range(_MOST_ROUNDS):
-        factor = np.linalg.qr((runs * np.sqrt(weights)[:, None, None]).reshape(-1, size), mode="r")
-        worth = np.sum((runs @ np.linalg.inv(factor)) ** 2, axis=(1, 2)) / size
-        if worth.max() < 1 + _GAP:
-            break
-        weights = weights * worth
-        alive = (weights > 1e-9 / len(weights)) | (worth > 1)
-        runs, weights = runs[alive], weights[alive]
-    return 2 * float(np.log(np.abs(np.diag(factor))).sum())
+    return core.optimal_weights(core.DOptimality(), candidates, gap=_GAP).value
 
 
 def _efficiencies(subject: StudyModel, box: Box, plans: dict[str, np.ndarray]) -> tuple[Row, list[Notice]]:
@@ -81,7 +73,10 @@ def _efficiencies(subject: StudyModel, box: Box, plans: dict[str, np.ndarray]) -
         message = f"No plan fixes all the parameters of {label}. Its efficiencies are for {seen.sum()} combinations."
         notices.append(Notice("not_identifiable", message))
     runs = runs @ (directions[seen].T / singular[seen])
-    best, own = _ceiling(runs), np.split(runs, np.cumsum([len(each) for each in plans.values()]))
+    best, own = (
+        float(_ceiling(core.Information.from_sensitivity(runs))),
+        np.split(runs, np.cumsum([len(each) for each in plans.values()])),
+    )
     shares = {
         name: min(np.exp((_log_determinant(e) - best) / seen.sum()), 1.0) for name, e in zip(plans, own, strict=False)
     }

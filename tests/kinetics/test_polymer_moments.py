@@ -12,9 +12,8 @@ from scipy.integrate import solve_ivp
 
 import adsorb_jax as aj
 import kinetics.polymerization
-from adsorb_jax.planning.criteria.base import DesignWeights
-from adsorb_jax.planning.criteria.discrimination import BuzziFerraris
-from adsorb_jax.planning.predictor import PriorInformation, RunPrediction
+from adsorb_jax.core.criteria.discrimination import BuzziFerraris
+from adsorb_jax.core.criteria.inputs import DesignWeights, PriorInformation, RunPrediction
 from benchmarks import polymer_study
 from kinetics.polymerization import ellipsoid_scenarios
 from tests.compiling import QUICKLY

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy.optimize import least_squares
 
-from adsorb_jax.numerics.least_squares import Bounds, GaussNewtonModel, minimise
+from adsorb_jax.numerics.least_squares import Bounds, GaussNewtonModel, Termination, minimise
 
 pytestmark = pytest.mark.parametrize("unrolled", [False, True])
 
@@ -19,8 +19,8 @@ def rosenbrock(x):
 @partial(jax.jit, static_argnames="unrolled")
 def solve(starts, low, high, steps, unrolled):
     box = Bounds(low, high, jnp.array([False, False]))
-    linearise = lambda x: GaussNewtonModel(jnp.sum(rosenbrock(x) ** 2), rosenbrock(x), jax.jacfwd(rosenbrock)(x), ())  # noqa: E731
-    return jax.vmap(lambda start: minimise(linearise, start, box, steps, (), unrolled=unrolled))(starts)
+    linearise = lambda x, _: GaussNewtonModel(jnp.sum(rosenbrock(x) ** 2), rosenbrock(x), jax.jacfwd(rosenbrock)(x), ())  # noqa: E731
+    return jax.vmap(lambda start: minimise(linearise, start, box, Termination(steps), unrolled=unrolled))(starts)
 
 
 @pytest.mark.parametrize(("low", "high"), [([-3, -3], [3, 3]), ([-3, -3], [0.5, 3]), ([-1.3, 1.5], [0, 3])])

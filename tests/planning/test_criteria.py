@@ -10,7 +10,6 @@ from scipy.optimize import least_squares
 
 import adsorb_jax as aj
 from adsorb_jax.execution.progress import silent
-from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.search import judged
 from adsorb_jax.study.design.problem import set_up
 from adsorb_jax.study.loading import contents_of
@@ -42,9 +41,7 @@ def spec(labels, correlated=True, **design):
 
 def value_at(study, runs=RUNS):
     setup = set_up(contents_of(study), silent)
-    return judged(
-        CandidateSet.of(setup.plan, setup.space), runs[:, None], np.ones(len(runs)), setup.plan.model_sets
-    ).value
+    return judged(setup.candidate_set, runs[:, None], np.ones(len(runs)), setup.plan.model_sets).value
 
 
 class Dense:

@@ -116,13 +116,16 @@ def test_an_edited_model_is_not_served_from_the_cache(monkeypatch):
     study = {"conditions": {"c": 16}, "models": {"m": {"kind": "isotherm", "isotherm": "root", "parameters": {"k": 1}}}}
     assert aj.simulate(study).models["m"].rows[0]["q"] == 4
 
-    class Root(aj.AbstractIsotherm):
+    class NoiseCholesky(aj.AbstractIsotherm):
         equation = "q = k c"
-        parameters = plugin.Root.parameters
+        parameters = plugin.NoiseCholesky.parameters
 
         def loading(self, c, p):
             return p["k"] * c
 
-    Root.__module__, Root.__qualname__ = plugin.Root.__module__, plugin.Root.__qualname__
-    monkeypatch.setattr(plugin, "Root", Root)
+    NoiseCholesky.__module__, NoiseCholesky.__qualname__ = (
+        plugin.NoiseCholesky.__module__,
+        plugin.NoiseCholesky.__qualname__,
+    )
+    monkeypatch.setattr(plugin, "NoiseCholesky", NoiseCholesky)
     assert aj.simulate(study).models["m"].rows[0]["q"] == 16

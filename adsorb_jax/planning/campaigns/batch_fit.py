@@ -11,10 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from adsorb_jax.core.criteria.inputs import PriorInformation, RunPrediction
+from adsorb_jax.estimation.nested import General, Special
 from adsorb_jax.execution.chunks import map_chunks
 from adsorb_jax.execution.programs import Effort, program
+from adsorb_jax.model.base import AbstractModel
+from adsorb_jax.numerics.qr_update import with_positive_pivots
 from adsorb_jax.numerics.status import Accuracy, Status
-from adsorb_jax.planning.predictor import Predictor, PriorInformation, RunPrediction
 from adsorb_jax.planning.problem import DesignProblem
 from adsorb_jax.planning.refit import Refitter, SimulatedData, scattered
 from adsorb_jax.planning.space import Points, Space
@@ -40,26 +43,12 @@ class BatchFit(NamedTuple):
             own[rows] = new
 
 
-def _forecast_all(predictor: Predictor, rows: tuple[Array, Array, Mapping[str, Array]], accuracy: Accuracy) -> Any:
-    return jax.vmap(lambda values, scale, run: predictor.at(values, scale)(run, accuracy))(*rows)
-
-
-def exactly_all(predictor: Predictor, rows: tuple[Array, Array, Mapping[str, Array]]) -> Any:
-    """Each row is a run with its own parameters and their scale."""
-    return _forecast_all(predictor, rows, Accuracy.FULL)
-
-
-def _loosely_all(predictor: Predictor, rows: tuple[Array, Array, Mapping[str, Array]]) -> Any:
-    return _forecast_all(predictor, rows, Accuracy.SCREEN)
-
-
 def _fit_all(refitter: Refitter, steps: Array, batch: tuple[SimulatedData, Array], loose: bool = False) -> Any:
     unrolled = len(refitter.nominal) <= _MOST_UNROLLED and not refitter.predictor.model.model.axis
 
     def one(simulated: SimulatedData, start: Array) -> Any:
         found = refitter.fit(simulated, start, steps, _LOOSE_PRECISION if loose else _PRECISION, loose, unrolled)
-        factor = found.factor[:-1, :-1]
-        return found.x, found.cost, factor * jnp.where(jnp.diag(factor) < 0, -1.0, 1.0)[:, None], found.converged
+        return found.x, found.cost, with_positive_pivots(found.factor[:-1, :-1]), found.converged
 
     return jax.vmap(one)(*batch)
 
@@ -73,7 +62,8 @@ def _choose_all(
 ) -> Array:
     def one(state: list[tuple[Array, Array, PriorInformation]]) -> Array:
         predictors = tuple(each.at(*own[:2]) for each, own in zip(plan.predictors, state, strict=True))
-        criterion, priors = plan.criterion.aimed(predictors), tuple(own[2] for own in state)
+        criterion = plan.criterion.with_targets(plan.target(predictors[0])) if plan.target else plan.criterion
+        priors = tuple(own[2] for own in state)
         now = dataclasses.replace(plan, criterion=criterion, predictors=predictors, priors=priors)
         values = jax.vmap(lambda candidate: now.score(candidate, Accuracy.SCREEN).value)(candidates)
         return jnp.nanargmax(values)
@@ -84,8 +74,8 @@ def _choose_all(
 class BatchFitter:
     """One model's part in every campaign."""
 
-    def __init__(self, refitter: Refitter, space: Space, sample: Points) -> None:
-        self.refitter, self.space = refitter, space
+    def __init__(self, refitter: Refitter, names: Sequence[str], space: Space, sample: Points) -> None:
+        self.refitter, self.names, self.space = refitter, names, space
         self.dynamic, self.loose = bool(refitter.predictor.model.model.axis), False
         self._runs_at_once = min(refitter.predictor.model.model.chunk or 16, 64) if self.dynamic else 1024
         if self.dynamic:
@@ -95,10 +85,33 @@ class BatchFitter:
 
     def forecast(self, at: Coordinates, runs: Points, loose: bool = False) -> tuple[RunPrediction, np.ndarray]:
         """Of each run at its own parameters, and whether it was solved."""
-        kernel = partial(program(_loosely_all if loose else exactly_all, Effort.THOROUGH), self.refitter.predictor)
-        rows = (*self.refitter.values(at), self.space.named(runs))
-        forecast, status = map_chunks(kernel, rows, self._runs_at_once)
+        accuracy = Accuracy.SCREEN if loose else Accuracy.FULL
+        forecast, status = self.refitter.predictor.each_at(self.space.named(runs), *self.refitter.values(at), accuracy)
         return forecast, status == Status.OK
+
+    def _curves(self, at: Coordinates, runs: Points) -> Float[np.ndarray, "points rows responses"]:
+        predicted, solved = self.forecast(np.repeat(at, len(runs), axis=0), np.tile(runs, (len(at), 1)))
+        found = np.where(solved[:, None], predicted.prediction, np.nan)
+        return found.reshape(len(at), -1, len(self.refitter.predictor.model.measured))
+
+    def as_special(self, runs: Points) -> tuple[Special, Points]:
+        """At its nominal values, on those of the runs that it can solve."""
+        predictor, at = self.refitter.predictor, self.refitter.nominal[None]
+        runs = runs[self.forecast(np.repeat(at, len(runs), axis=0), runs)[1]]
+        values = dict(zip(self.names, self.refitter.values(at)[0][0].tolist(), strict=True))
+        fixed = {name: float(np.ravel(each)[0]) for name, each in predictor.fixed.items()}
+        return Special(self._plain_model, values, fixed, list(self._curves(at, runs)) if len(runs) else []), runs
+
+    def as_general(self, runs: Points) -> General:
+        noise, transform = self.refitter.predictor.model.model.solver_noise, self.refitter.past.transform
+        return General(
+            self._plain_model, self.names, transform, noise, lambda at: ([e] for e in self._curves(at, runs))
+        )
+
+    @property
+    def _plain_model(self) -> AbstractModel | None:
+        bound = self.refitter.predictor.model
+        return bound.model if list(bound.estimated) == list(self.names) else None
 
     def fit(self, simulated: SimulatedData, starts: Coordinates, refitter: Refitter | None = None) -> BatchFit:
         kernel = program(_fit_all_loosely if self.loose else _fit_all, Effort.THOROUGH)

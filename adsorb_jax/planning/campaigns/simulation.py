@@ -7,24 +7,24 @@ from dataclasses import dataclass
 from itertools import permutations
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import special
 
-from adsorb_jax.estimation.model_selection import log_adequacy
+from adsorb_jax.core.covariance import covariance_from_factor
+from adsorb_jax.core.criteria.inputs import PriorInformation, RunPrediction
+from adsorb_jax.core.noise import coloured
+from adsorb_jax.estimation.model_selection import corrected_aic, weigh_models
+from adsorb_jax.estimation.nested import embedding, is_limit
 from adsorb_jax.execution.chunks import padded_size
 from adsorb_jax.planning.campaigns.batch_fit import BatchFit, BatchFitter, Coordinates, choose
 from adsorb_jax.planning.campaigns.stopping import Stopping, same_curve
-from adsorb_jax.planning.predictor import PriorInformation, RunPrediction, coloured
 from adsorb_jax.planning.problem import DesignProblem
 from adsorb_jax.planning.refit import SimulatedData
 from adsorb_jax.planning.space import Points, Space
 
 Rows = Int[np.ndarray, " campaigns"]
 Strategy = str | tuple[DesignProblem, Sequence[int]]  # "random", "even", or a plan with the benches of its models
-
-_SAME_CURVE = 1e-2  # S of a larger model's fit to a smaller one's exact predictions
 
 
 class CampaignOutcome(enum.IntEnum):
@@ -54,6 +54,7 @@ class CampaignSetup:
     start: Points
     truth: Rows  # each campaign's true model
     true_values: Sequence[Coordinates]  # of each model: the truth's values where names agree, and else its own
+    testable: bool  # whether the analyst knows the size of the noise
     past_size: int
     past_scatter: Sequence[float]
     replicates: int
@@ -130,18 +131,12 @@ class CampaignSimulation:
         return most if size * (3 if self._dynamic and size > fewest else 1) > most else size
 
     def _find_nested(self) -> Bool[np.ndarray, "smaller larger"]:
-        fitters, runs = self.world.fitters, self._probes[: self._slots(1)]
-        nested, random = np.zeros((len(fitters),) * 2, dtype=bool), np.random.default_rng(self.world.seed)
+        fitters, nested = self.world.fitters, np.zeros((len(self.world.fitters),) * 2, dtype=bool)
         for (i, small), (j, large) in permutations(enumerate(fitters), 2):
-            if len(small.refitter.nominal) < len(large.refitter.nominal):
-                exact, solved = small.forecast(np.tile(small.refitter.nominal, (len(runs), 1)), runs)
-                simulated = SimulatedData(
-                    self.world.space.named(runs), exact.prediction, exact.noise_cholesky, 1.0 * solved
-                )
-                one = jax.tree.map(lambda leaf: np.nan_to_num(leaf, nan=1.0)[None], simulated)
-                found = large.search(one, np.asarray(large.refitter.nominal)[None], random, large.refitter.afresh())
-                tested = solved.sum() * exact.prediction.shape[1] > len(large.refitter.nominal) + 1
-                nested[i, j] = tested and found.cost[0] < _SAME_CURVE
+            if len(small.names) < len(large.names):
+                special, runs = small.as_special(self._probes)
+                general = large.as_general(runs)
+                nested[i, j] = is_limit(special, general) or (len(runs) and embedding(special, general) is not None)
         return nested
 
     def _make(self, state: _Campaigns, rows: Rows, runs: Points) -> None:
@@ -172,21 +167,20 @@ class CampaignSimulation:
 
     def _standing(self, state: _Campaigns, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Each model's probability, and whether it survives."""
-        world, logs = self.world, []
-        size = world.past_size + state.weights[rows].sum(axis=1) * state.observed.shape[2]
+        world, objectives = self.world, []
+        size = world.past_size + state.weights[rows].sum(axis=1, keepdims=True) * state.observed.shape[2]
         within = (self._within[rows] * (state.weights[rows] > 0)).sum(axis=1)
         for fitter, fit, scatter in zip(world.fitters, state.fits, world.past_scatter, strict=True):
-            past, at = fitter.refitter.past, fit.coordinates[rows]
-            of_priors = np.sum(((fitter.refitter.values(at)[0] - past.prior_mean) * past.prior_weight) ** 2, axis=1)
-            objective, dof = np.maximum(fit.cost[rows] - of_priors, 0) + within + scatter, size - at.shape[1]
-            tail = np.where(dof > 0, special.chdtrc(np.maximum(dof, 1), objective), 1.0 * np.isfinite(objective))
-            logs.append(np.where(np.isfinite(objective), np.log(np.maximum(tail, 1e-300)), -1e300))
-            for row in np.flatnonzero((tail < 1e-300) & np.isfinite(objective)):
-                logs[-1][row] = log_adequacy(objective[row], dof[row])
-        gone = ~state.in_play[rows] & world.stopping.for_good
-        evidence = np.where(gone, -1e300, np.stack(logs, axis=1))
-        probability = special.softmax(evidence, axis=1)
-        return probability, world.stopping.survivors(np.exp(evidence), probability) & (evidence > -1e300)
+            past, values = fitter.refitter.past, fitter.refitter.values(fit.coordinates[rows])[0]
+            of_priors = np.sum(((values - past.prior_mean) * past.prior_weight) ** 2, axis=1)
+            objectives.append(np.maximum(fit.cost[rows] - of_priors, 0) + within + scatter)
+        gone, counts = ~state.in_play[rows] & world.stopping.for_good, np.array([len(e.names) for e in world.fitters])
+        objective = np.where(gone, np.inf, np.stack(objectives, axis=1))
+        aicc = corrected_aic(size * np.log(objective + 1e-300), size, counts + 1)
+        adequacy, probability = weigh_models(objective, size - counts, aicc, world.testable)
+        survives = world.stopping.survivors(adequacy, probability) & np.isfinite(objective)
+        unranked = np.isnan(probability).any(axis=1, keepdims=True)
+        return np.where(unranked, survives / np.maximum(survives.sum(axis=1, keepdims=True), 1), probability), survives
 
     def _refit(self, state: _Campaigns, rows: Rows) -> None:
         world = self.world
@@ -220,9 +214,11 @@ class CampaignSimulation:
         """With one model, a campaign ends at the target error, rightly if its region holds the truth."""
         world, (fit,) = self.world, state.fits
         values, scale = world.fitters[0].refitter.values(fit.coordinates[rows])
-        _, singular, directions = np.linalg.svd(fit.factor[rows])
+        logarithmic = world.fitters[0].refitter.past.transform.logarithmic
         with np.errstate(all="ignore"):
-            errors = np.linalg.norm(directions / singular[:, :, None], axis=1) * np.abs(scale / values)
+            errors = covariance_from_factor(fit.factor[rows], logarithmic, np.zeros_like(logarithmic)).errors * np.abs(
+                scale / values
+            )
         rows = rows[(errors.max(axis=1) <= (world.stopping.target_error or 0.0)) & np.isfinite(fit.cost[rows])]
         distance = np.sum(
             (fit.factor[rows] @ (fit.coordinates - world.true_values[0])[rows, :, None]) ** 2, axis=(1, 2)

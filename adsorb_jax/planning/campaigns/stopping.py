@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
-from adsorb_jax.planning.predictor import RunPrediction
-
-ByModel = Float[np.ndarray, "*campaigns models"]
+from adsorb_jax.core.criteria.inputs import RunPrediction
+from adsorb_jax.estimation.model_selection import ByModel
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adsorb_jax.core.criteria.inputs import LEAST_SMOOTHING
 from adsorb_jax.errors import InputError
 from adsorb_jax.execution.progress import silent
 from adsorb_jax.planning import continuous, t_optimal
 from adsorb_jax.planning.candidates import CandidateSet
-from adsorb_jax.planning.evaluation import LEAST_SMOOTHING, Design, DesignEvaluator
+from adsorb_jax.planning.evaluation import Design, DesignEvaluator
 from adsorb_jax.planning.exchange_scores import ExchangeScores
 from adsorb_jax.plots.data.curves import Axis
 from adsorb_jax.results.design import DesignResult, Run, SweepResult
@@ -83,8 +84,8 @@ def _derivatives(candidate_set: CandidateSet, design: Design, per_cost: bool) ->
     scores = ExchangeScores(
         evaluator, design.model_set, CandidateSet(candidate_set.batches, points, candidate_set.accuracy)
     )
-    directional_derivative, mean = continuous.sensitivity(scores, design, LEAST_SMOOTHING, None)
-    return points, directional_derivative / mean
+    rates, mean = continuous.directional_derivatives(scores, design, LEAST_SMOOTHING, None)
+    return points, rates / mean
 
 
 def around_proposal(contents: StudyContents, result: DesignResult) -> list[Ridge]:
@@ -92,7 +93,7 @@ def around_proposal(contents: StudyContents, result: DesignResult) -> list[Ridge
     setup, section = set_up(contents, silent), contents.spec.design
     if (setup.criterion, setup.labels) != (result.criterion, result.models):
         raise InputError(f"This result is not that of {contents.name}. Run `design` on the study again.")
-    candidate_set, weighed = CandidateSet.of(setup.plan, setup.space), section.runs == "continuous"
+    candidate_set, weighed = setup.candidate_set, section.runs == "continuous"
     rivals = [each for each in result.runners_up if each.pair][
         : _MOST_RIVAL_PAIRS * (len(result.runs) == 1 and not weighed)
     ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from adsorb_jax.estimation.local_fit import descend_each
 from adsorb_jax.estimation.problem import Problem
-from adsorb_jax.estimation.regions import joint_rise, region
+from adsorb_jax.estimation.regions import joint_threshold, region
 from adsorb_jax.plots.data.curves import Axis
 from adsorb_jax.results.parameters import FitSummary, quantile
 
@@ -51,7 +51,7 @@ def _axes(reading: FitSummary) -> list[Axis]:
 
 
 def profiles(reading: FitSummary) -> list[Profile]:
-    fit, box = reading.fit, reading.fit.problem.coordinates
+    fit, box = reading.fit, reading.fit.problem.transform
     reach = quantile(fit.problem.dof if fit.problem.scales_covariance else math.inf, reading.settings.confidence)
     centre, errors, count = fit.local_fit.coordinates, fit.uncertainty.errors, min(len(fit.values), _MOST_PARAMETERS)
     blind = _STRIDE_WITHOUT_AN_ERROR * np.where(box.logarithmic | (centre == 0), 1.0, np.abs(centre))
@@ -79,7 +79,7 @@ def profiles(reading: FitSummary) -> list[Profile]:
 
 def likelihood_cloud(reading: FitSummary, seed: int) -> np.ndarray | None:
     """Points spread evenly over the region, in the units reported; None if it is unbounded."""
-    cloud = region(reading.fit, joint_rise(reading.fit, reading.settings.confidence), seed).cloud
+    cloud = region(reading.fit, joint_threshold(reading.fit, reading.settings.confidence), seed).cloud
     return None if cloud is None else reading.reported(cloud[:: len(cloud) // 1500 + 1])
 
 
@@ -88,7 +88,7 @@ def pairs(reading: FitSummary, cloud: np.ndarray | None) -> list[Pair]:
     fit, axes = reading.fit, _axes(reading)
     spread, estimate = reading.stretch[:, None] * fit.uncertainty.covariance_factor, reading.reported(fit.values)
     angles, found = np.linspace(0, 2 * np.pi, 200), []
-    circle = np.stack([np.cos(angles), np.sin(angles)]) * math.sqrt(joint_rise(fit, reading.settings.confidence))
+    circle = np.stack([np.cos(angles), np.sin(angles)]) * math.sqrt(joint_threshold(fit, reading.settings.confidence))
     for both in map(list, combinations(np.flatnonzero(fit.uncertainty.has_error), 2)):
         root = np.linalg.qr(spread[both].T).R.T
         ellipse, own = estimate[both, None] + root @ circle, None if cloud is None else cloud[:, both].T

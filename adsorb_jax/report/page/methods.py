@@ -11,6 +11,7 @@ from adsorb_jax.report.text import percent
 from adsorb_jax.results.base import AbstractResult
 from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
 from adsorb_jax.results.fit import FitResult, SampleResult
+from adsorb_jax.study.design.criteria import takes_draws
 from adsorb_jax.study.study import StudyContents
 
 # A source is listed when the paragraph holds its key.
@@ -81,7 +82,7 @@ def _of_fit(contents: StudyContents, fitted: FitResult) -> list[str]:
 def _of_result(contents: StudyContents, result: AbstractResult) -> list[str]:
     if isinstance(result, DesignResult | SweepResult):
         source = f" ({_CRITERIA[result.criterion]})" if result.criterion in _CRITERIA else ""
-        drawn = contents.spec.design.uncertainty or result.criterion == "eig"
+        drawn = contents.spec.design.uncertainty or takes_draws(contents)
         where = "over draws of the parameters" if drawn else "at the current parameter values"
         words = [f"Runs were chosen to maximise the criterion {result.criterion}{source}, {where}."]
         proven = isinstance(result, DesignResult) and result.efficiency_bound is not None

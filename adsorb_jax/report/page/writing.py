@@ -13,7 +13,7 @@ import jinja2
 
 from adsorb_jax.errors import AdsorbError, InputError, Notice
 from adsorb_jax.execution.files import require_place, write_output
-from adsorb_jax.execution.progress import Progress, silent
+from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.plots.data.likelihood import is_quick
 from adsorb_jax.plots.of_fits import reading_of
 from adsorb_jax.plots.panels import Panel, named, svg
@@ -140,6 +140,7 @@ def _warnings(result: Any, fitted: FitResult | None) -> list[Notice]:
     return [*result.warnings, *(fitted.warnings if fitted else ()), *own]
 
 
+@tells_of_compiling
 def write_report(
     path: str | os.PathLike[str], study: StudyLike, result: AbstractResult, *, progress: Progress = silent
 ) -> None:

@@ -1,13 +1,11 @@
 """Why a design space holds no design, in words that name the constraint or the parameters."""
 
-import jax
 import numpy as np
 
 from adsorb_jax.errors import ComputationError, InputError, listing
 from adsorb_jax.numerics.status import Status
 from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.constraints import TOLERANCE
-from adsorb_jax.planning.criteria.precision import AbstractPrecision
 from adsorb_jax.study.design.constraints import constraints_of
 from adsorb_jax.study.design.problem import StudyDesign
 from adsorb_jax.study.study import StudyContents
@@ -74,13 +72,12 @@ def require_identifiable(setup: StudyDesign, candidate_set: CandidateSet) -> Non
     norms = np.where(rows.any(axis=0), np.linalg.norm(rows, axis=0), 1.0)
     _, singular, directions = np.linalg.svd(rows / norms)
     null = directions[singular <= _NULL * singular[0]]
-    criteria = jax.tree.leaves(setup.plan.criterion, is_leaf=lambda each: isinstance(each, AbstractPrecision))
-    interest = next(each.interest for each in criteria if isinstance(each, AbstractPrecision))
-    wanted = np.reshape(interest, (-1, *interest.shape[-2:]))[0] / norms
+    judged = setup.plan.criterion.precision_criterion
+    wanted = np.asarray(judged.gradients(size)) / norms
     if setup.plan.criterion.partial:
         null = null[(np.abs(wanted @ null.T) > 1e-6 * np.linalg.norm(wanted, axis=1, keepdims=True)).any(axis=0)]
         wanted = wanted / (np.linalg.norm(wanted, axis=1, keepdims=True) + 1e-300)
-        if np.linalg.matrix_rank(wanted, tol=_NULL) < (len(wanted) if setup.criterion == "ds" else 1):
+        if np.linalg.matrix_rank(wanted, tol=_NULL) < (len(wanted) if judged.needs_targets else 1):
             raise ComputationError(
                 f"design.target: at the values of {model.label}, a target does not vary, or follows from the others. "
                 "Remove it."
@@ -96,12 +93,12 @@ def require_identifiable(setup: StudyDesign, candidate_set: CandidateSet) -> Non
 
 def nothing_found(setup: StudyDesign, runs: object) -> ComputationError:
     first, *rivals = setup.models
-    if setup.criterion == "t":
+    if setup.plan.criterion.refits_rivals:
         return ComputationError(
             f"With runs = {runs}, {listing(each.label for each in rivals)} can match {first.label} exactly on every "
             "design. Raise `runs`; or, if one holds the other as a special case, list the larger model first."
         )
-    if not setup.is_precision:
+    if not setup.needs_identifiability:
         return ComputationError("No candidate in [design.space] has a finite score. Check the ranges and the values.")
     within = " within the budget" if setup.plan.budget is not None else ""
     return ComputationError(

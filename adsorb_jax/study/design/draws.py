@@ -1,20 +1,13 @@
 """Draws of a model's parameters, for designs that allow for their uncertainty."""
 
-from functools import partial
-
-import jax
 import numpy as np
-from jaxtyping import Array
 
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing
-from adsorb_jax.estimation.assembly import effort
 from adsorb_jax.estimation.mcmc import draw
-from adsorb_jax.estimation.objective import Objective
 from adsorb_jax.estimation.posterior import posterior
-from adsorb_jax.estimation.problem import ParameterTransform
+from adsorb_jax.estimation.problem import priors_of, transform_of
 from adsorb_jax.execution.chunks import map_chunks
-from adsorb_jax.execution.programs import program
-from adsorb_jax.planning.candidates import triangular
+from adsorb_jax.numerics.qr_update import triangular
 from adsorb_jax.planning.predictor import Predictor
 from adsorb_jax.study.design.models import RivalModel
 from adsorb_jax.study.study import StudyContents
@@ -57,21 +50,17 @@ def _from_posterior(
         normal = np.random.default_rng(contents.spec.seed).standard_normal(
             (count, fit.uncertainty.covariance_factor.shape[1])
         )
-        box = fit.problem.coordinates
+        box = fit.problem.transform
         found = np.clip(fit.local_fit.coordinates + normal @ fit.uncertainty.covariance_factor.T, box.low, box.high)
         return box.values(found)[:, model.kept], []
     if any(part.has_errors_in_variables or part.noise.combinations is not None for part in fit.problem.parts):
         raise InputError(f'{where}: this objective is not a likelihood to sample. Use "laplace".')
     density = posterior(fit)
     draws = draw(density, True, _CHAINS, max(_KEPT, -(-count // _CHAINS)), _WARMUP, contents.spec.seed)
-    values = density.problem.coordinates.values(draws.coordinates).reshape(-1, len(density.problem.parameters))
+    values = density.problem.transform.values(draws.coordinates).reshape(-1, len(density.problem.parameters))
     message = f"Sampling {model.label} diverged, so its draws may miss part of the posterior. See `adsorb-jax sample`."
     notices = [Notice("divergences", message)] if draws.statistics["diverging"].any() else []
     return values[np.linspace(0, len(values) - 1, count).astype(int)][:, model.kept], notices
-
-
-def _jacobian_all(objective: Objective, points: Array) -> Array:
-    return jax.vmap(lambda point: objective.linearise(point).jacobian)(points)
 
 
 def drawn(
@@ -83,14 +72,16 @@ def drawn(
         values = _from_prior(contents, model, count, contents.spec.seed + place)
     else:
         values, notices = _from_posterior(contents, model, count, source == "posterior")
-    coordinates = ParameterTransform(model.parameters)
+    coordinates = transform_of(model.parameters)
     scale = coordinates.scale(values)
-    rows = (scale * coordinates.prior_weight)[:, :, None] * np.eye(len(model.parameters))
+    rows = (scale * priors_of(model.parameters)[1])[:, :, None] * np.eye(len(model.parameters))
     if model.fit:
-        kernel = partial(program(_jacobian_all, effort(model.fit.problem)), model.refitter().past)
-        rows = map_chunks(kernel, coordinates.of(values), 16)
+        past = model.refitter().past
+        rows = map_chunks(
+            lambda at: past.linearise(at).jacobian, coordinates.of(values), min(count, past.points_at_once)
+        )
         if not np.isfinite(rows).all():
             raise ComputationError(
                 f"{model.label} cannot be solved for the data at some of its draws. Narrow its priors or bounds."
             )
-    return model.predictor.at(values, scale), triangular([rows]), notices
+    return model.predictor.at(values, scale), triangular(rows), notices

@@ -9,13 +9,14 @@ import numpy as np
 
 from adsorb_jax.errors import InputError, listing, suggest
 from adsorb_jax.estimation import noise_blocks
+from adsorb_jax.estimation.assembly import objective_of
 from adsorb_jax.estimation.estimate import Estimate
-from adsorb_jax.estimation.objective import Objective, Term
-from adsorb_jax.estimation.problem import Parameter, ParameterTransform, Part
+from adsorb_jax.estimation.objective import Term
+from adsorb_jax.estimation.problem import Parameter, Part, priors_of, transform_of
 from adsorb_jax.estimation.residuals import Residuals, Weighting
 from adsorb_jax.model import units
 from adsorb_jax.model.bound import BoundModel
-from adsorb_jax.planning.candidates import triangular
+from adsorb_jax.numerics.qr_update import triangular
 from adsorb_jax.planning.predictor import Predictor
 from adsorb_jax.planning.refit import Refitter
 from adsorb_jax.study.design.constraints import limits_of
@@ -89,11 +90,11 @@ class RivalModel:
         index = runs.by_run(np.searchsorted(self.kept, part.index))
         arrays: Any = runs.conditions(part.data), runs.pack(part.data.mean), whitener, index
         conditions, observed, whitener, index = arrays
-        return Term(part.model, conditions, observed, whitener, index, {}, None, False)
+        return Term(part.model, conditions, observed, whitener, index)
 
     def refitter(self, noise_of: "RivalModel | None" = None) -> Refitter:
         """The data keep the fit's weights, with any factor that the residuals gave being that of `noise_of`."""
-        coordinates, terms = ParameterTransform(self.parameters), []
+        coordinates, terms = transform_of(self.parameters), []
         if self.fit:
             residuals_by_part = self.fit.local_fit.residuals_by_part
             likes = (
@@ -104,9 +105,9 @@ class RivalModel:
             terms = [
                 self._term(*each) for each in zip(residuals_by_part, self.fit.local_fit.weights, likes, strict=True)
             ]
-        priors: Any = coordinates.logarithmic, coordinates.prior_mean, coordinates.prior_weight
-        box: Any = coordinates.low, coordinates.high, coordinates.of(np.asarray(self.predictor.parameters))
-        return Refitter(self.predictor, Objective(tuple(terms), *priors), *box)
+        return Refitter(
+            self.predictor, objective_of(self.parameters, terms), coordinates.of(np.asarray(self.predictor.parameters))
+        )
 
     def against(self, truth: "RivalModel") -> Refitter:
         """With the truth's predictions in place of the data."""
@@ -133,7 +134,7 @@ class RivalModel:
         return dataclasses.replace(refitter, past=dataclasses.replace(refitter.past, terms=tuple(terms)))
 
 
-def _index(contents: StudyContents, part: Part) -> np.ndarray:
+def new_run_index(contents: StudyContents, part: Part) -> np.ndarray:
     """The problem's parameters that a new run would use."""
     index, group = part.index[0].copy(), contents.spec.design.group
     for name, labels in part.data.group_labels.items():
@@ -153,6 +154,15 @@ def _guessed(parameter: Parameter) -> float:
     )
 
 
+def require_planned_noise(contents: StudyContents, binding: Binding) -> None:
+    spec = binding.spec.noise
+    if spec.planned is None and (spec.covariance or spec.independent):
+        raise InputError(
+            f"{contents.name}, noise: `{'covariance' if spec.covariance else 'independent'}` does not say what noise "
+            "a new run has. State it under [noise.planned]."
+        )
+
+
 def rival_model(
     contents: StudyContents,
     label: str,
@@ -166,11 +176,7 @@ def rival_model(
     name = planned_part(contents, entry)
     binding, fit = entry.bindings[name], fits.estimates[key] if fits else None
     spec = binding.spec.noise
-    if spec.planned is None and (spec.covariance or spec.independent):
-        raise InputError(
-            f"{contents.name}, noise: `{'covariance' if spec.covariance else 'independent'}` does not say what noise "
-            "a new run has. State it under [noise.planned]."
-        )
+    require_planned_noise(contents, binding)
     if fits is None or fit is None:
         parameters, own_scales = binding.parameters, [binding.scales[each] for each in binding.estimated]
         guesses = [_guessed(each) if each.value is None else each.value for each in parameters]
@@ -180,7 +186,7 @@ def rival_model(
         noise, kept = noise_for(binding, model.measured, None, None).planned, np.arange(len(parameters))
         for constant in set(spec.parameters) - set(noise.constants):
             raise InputError(f"{contents.name}, noise.parameters.{constant}: a design without data needs its value.")
-        factor = np.diag(ParameterTransform(parameters).scale(values) * ParameterTransform(parameters).prior_weight)
+        factor = np.diag(transform_of(parameters).scale(values) * priors_of(parameters)[1])
     else:
         misfit = next(each for each in fit.local_fit.residuals_by_part if each.part.name == name)
         constants = sorted({place for part in fit.problem.parts for place in part.noise_index.values()})
@@ -191,8 +197,8 @@ def rival_model(
         )
         values, model, noise = fit.values[kept], misfit.part.model, planned_noise(binding, misfit)
         # The constants of a variance formula are integrated out by putting them first in the factor.
-        factor = triangular([fit.local_fit.factor[:-1, [*constants, *kept]]])[len(constants) :, len(constants) :]
-        index = np.searchsorted(kept, _index(contents, misfit.part))
+        factor = triangular(fit.local_fit.factor[:-1, [*constants, *kept]])[len(constants) :, len(constants) :]
+        index = np.searchsorted(kept, new_run_index(contents, misfit.part))
         index = None if np.array_equal(index, np.arange(len(kept))) else index
 
     if missing := sorted(noise.inputs - set(binding.recipe_names())):
@@ -211,7 +217,7 @@ def rival_model(
     reported = np.array([each.scale for each in outward]), np.array([each.offset for each in outward])
     limits, samples = limits_of(contents, binding, model.measured, scales), sample_names(contents, binding)
     scale, spare = (
-        ParameterTransform(parameters).scale(values),
+        transform_of(parameters).scale(values),
         binding.spare_inputs()[0] if limits or noise.inputs else {},
     )
     predictor = Predictor(model, values, scale, noise, fixed, chosen, reported, index, limits, samples, spare)

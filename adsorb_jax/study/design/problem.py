@@ -3,20 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
 
-import jax
 import numpy as np
 
+from adsorb_jax.core.criteria.base import ModelSet
+from adsorb_jax.core.criteria.inputs import PriorInformation
+from adsorb_jax.core.criteria.robust import Robust
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing
-from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.execution.progress import Progress
-from adsorb_jax.planning.criteria.base import AbstractCriterion, ModelSet
-from adsorb_jax.planning.criteria.uncertain import Robust
-from adsorb_jax.planning.predictor import Predictor, PriorInformation
+from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.problem import DesignProblem
 from adsorb_jax.planning.space import Space
 from adsorb_jax.study.design import selection
-from adsorb_jax.study.design.criteria import FOR_ONE_MODEL, criterion_of
+from adsorb_jax.study.design.criteria import criterion_for, criterion_named, stated_name, target_of
 from adsorb_jax.study.design.draws import drawn
 from adsorb_jax.study.design.models import (
     RivalModel,
@@ -48,24 +49,28 @@ class StudyDesign:
     scales: dict[str, QuantityUnits]  # of the design variables, and of the responses as rivals are compared
     notices: list[Notice]
 
+    @cached_property
+    def candidate_set(self) -> CandidateSet:
+        return CandidateSet.of(self.plan, self.space)
+
     @property
     def labels(self) -> list[str]:
         return [each.label for each in self.models]
 
     @property
-    def is_precision(self) -> bool:
+    def needs_identifiability(self) -> bool:
         """Whether the criterion needs the first model's parameters identified."""
-        return self.criterion in (*FOR_ONE_MODEL, "compromise") and self.criterion != "eig"
+        return self.plan.criterion.precision_criterion is not None
 
     def pair(self, model_set: ModelSet) -> list[str] | None:
-        rivals = [self.models[member].label for member in model_set[self.criterion == "compromise" :]]
+        rivals = [self.models[member].label for member in self.plan.criterion.rivals(model_set)]
         return [label for label in self.survivors if label in rivals] if len(rivals) == 2 else None
 
     def fewest_runs(self) -> int:
         """From priors alone, the runs below which some parameter must stay unidentifiable, or a rival fit exactly."""
-        if self.criterion in ("hunter_reiner", "roth", "eig"):
+        if not self.plan.criterion.uses_sensitivities:
             return 1
-        models, spare = (self.models[1:], 1) if self.criterion == "t" else (self.models, 0)
+        models, spare = (self.models[1:], 1) if self.plan.criterion.refits_rivals else (self.models, 0)
         return max(
             math.ceil(
                 max(sum(each.prior_sd is None for each in model.parameters) + spare, 1) / model.predictor.measurements
@@ -90,14 +95,14 @@ def fits_for_planning(contents: StudyContents, progress: Progress) -> Fits | Non
 
 
 def criterion_name(contents: StudyContents, labels: Sequence[str]) -> tuple[str, list[Notice]]:
-    section = contents.spec.design
-    if len(labels) > 1 or section.criterion in FOR_ONE_MODEL:
-        return section.criterion or section.discrimination, []
-    if section.criterion is None:
-        return section.precision, []
+    section, name = contents.spec.design, stated_name(contents)
+    if name is None:
+        return section.discrimination if len(labels) > 1 else section.precision, []
+    if len(labels) > 1 or not criterion_named(contents, name).discriminates:
+        return name, []
     if section.models or len(contents.spec.models) == 1:
         raise InputError(
-            f"{contents.name}, design.criterion: {section.criterion} tells models apart, and needs at least two. "
+            f"{contents.name}, design.criterion: {name} tells models apart, and needs at least two. "
             'Add a rival, or use criterion = "d".'
         )
     message = f"Only {labels[0]} is adequate, so discrimination is over. This design sharpens its parameters."
@@ -123,39 +128,39 @@ def best_model(
     return best, [Notice("model_chosen", message)] if len(labels) > 1 else []
 
 
-def _aimed(criterion: AbstractCriterion, predictors: tuple[Predictor, ...]) -> AbstractCriterion:
-    return criterion.aimed(predictors)
-
-
 def _plan(
     contents: StudyContents, name: str, models: list[RivalModel], shares: Sequence[float]
 ) -> tuple[DesignProblem, list[Notice]]:
     section, has_data, notices = contents.spec.design, models[0].fit is not None, []
-    criterion = criterion_of(contents, name, models, has_data)
-    predictors = [each.predictor for each in models]
+    criterion, stated = criterion_for(contents, name, models, has_data), criterion_named(contents, name)
+    target, predictors = target_of(contents, name, criterion, models[0]), [each.predictor for each in models]
     priors = [PriorInformation(each.factor, np.float64(share)) for each, share in zip(models, shares, strict=True)]
-    if section.uncertainty or name == "eig":
-        asked = section.uncertainty or UncertaintySection()
-        if name == "eig" and asked.model_fields_set & {"statistic", "tail"}:
+    if section.uncertainty or criterion.needs_draws or isinstance(stated, Robust):
+        asked, takes_mean = section.uncertainty or UncertaintySection(), criterion.needs_draws
+        if criterion.refits_rivals:
+            raise InputError(f"{contents.name}, design.criterion: {name} refits its rivals, so it cannot take draws.")
+        if (takes_mean or isinstance(stated, Robust)) and asked.model_fields_set & {"statistic", "tail"}:
+            what = "is a mean" if takes_mean else "has a statistic"
             raise InputError(
-                f"{contents.name}, design.uncertainty: eig is a mean already. Give only `source` and `draws`."
+                f"{contents.name}, design.uncertainty: {name} {what} already. Give only `source` and `draws`."
             )
         source = asked.source or ("posterior" if has_data else "prior")
-        count = asked.draws or (_DRAWS_FOR_A_GAIN if name == "eig" else _DRAWS)
+        count = asked.draws or (_DRAWS_FOR_A_GAIN if takes_mean else _DRAWS)
         for place, model in enumerate(models):
             predictors[place], factors, found = drawn(contents, model, source, count, place)
             priors[place] = PriorInformation(factors, np.full(count, shares[place]), np.ones(count, dtype=bool))
             notices += found
-        criterion = criterion if name == "eig" else Robust(criterion, asked.statistic, asked.tail)
-    if name != "eig" and (name in (*FOR_ONE_MODEL, "compromise") or section.uncertainty):
-        criterion = jax.device_get(program(_aimed, Effort.QUICK)(criterion, tuple(predictors)))
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(criterion)):
+        summary = stated if isinstance(stated, Robust) else asked
+        criterion = criterion if takes_mean else Robust(criterion, summary.statistic, summary.tail)
+    if target:
+        if not np.isfinite(jacobian := target(predictors[0])).all():
             raise InputError(
                 f"{contents.name}, design: a target has no finite derivative at the values of {models[0].label}. "
                 "Check its formula; with `relative`, it must not be zero."
             )
+        criterion = criterion.with_targets(jacobian)
     rivals = []
-    if name == "t":
+    if criterion.refits_rivals:
         require_stated_weights(contents, models, "t")
         for model in (model for model in models[1:] if not model.parameters):
             raise InputError(
@@ -168,16 +173,26 @@ def _plan(
 
 
 def set_up(contents: StudyContents, progress: Progress) -> StudyDesign:
+    """Once for a study, however many verbs and plots ask."""
+    if contents.design is None:
+        contents.design = _set_up(contents, progress)
+    return cast(StudyDesign, contents.design)
+
+
+def _set_up(contents: StudyContents, progress: Progress) -> StudyDesign:
     fits = fits_for_planning(contents, progress)
     survivors = labels = selection.in_play(contents, fits)
     name, notices = criterion_name(contents, labels)
-    if name in (*FOR_ONE_MODEL, "compromise"):
+    criterion = criterion_named(contents, name)
+    if criterion.improves_one_model:
         best, chosen = best_model(contents, name, labels, fits)
-        labels = [best, *(label for label in labels if label != best and name == "compromise")]
-        notices += chosen if name != "compromise" else []
+        labels = [best, *(label for label in labels if label != best and criterion.discriminates)]
+        notices += [] if criterion.discriminates else chosen
     bindings = bindings_of(contents, labels)
     scales = common_scales(bindings)
-    models = [rival_model(contents, each, fits, scales, name != "t" or each == labels[0]) for each in labels]
+    models = [
+        rival_model(contents, each, fits, scales, not criterion.refits_rivals or each == labels[0]) for each in labels
+    ]
     require_same_measurements(contents, models, fits)
     probabilities = selection.probabilities(contents, survivors, fits)
     if fits and contents.spec.design.probabilities == "bayes" and len(models) > 1:

@@ -60,7 +60,7 @@ class Searcher:
         else:
             counts = range(int(section.runs or 1), int(section.runs or 1) + 1)
             if section.runs is None and setup.fits is None:
-                most = max(len(each.parameters) for each in setup.models) + (setup.criterion == "t")
+                most = max(len(each.parameters) for each in setup.models) + (setup.plan.criterion.refits_rivals)
                 counts = range(setup.fewest_runs(), max(most, 1) + 1)
             searches = (exact_designs(candidate_set, count, seed, progress) for count in counts)
             found, tried = next(filter(None, searches), []), counts[-1]
@@ -77,8 +77,8 @@ class Searcher:
             float(weights.sum()),
             self.contents.spec.seed,
         )
-        if not found.regular:
-            return found, 0.0
+        if not found.regular or not candidate_set.plan.criterion.has_efficiency:
+            return found, math.nan if found.regular else 0.0
         per_cost, cost = candidate_set.plan.budget is not None, costs(found)
         total = float(weights @ cost * candidate_set.plan.replicates) if per_cost and cost is not None else total
         weighed = self.contents.spec.design.runs == "continuous"

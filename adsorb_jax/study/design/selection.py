@@ -7,7 +7,6 @@ from scipy import special
 
 from adsorb_jax.data.replicates import replicate_groups
 from adsorb_jax.errors import ComputationError, InputError
-from adsorb_jax.estimation.assembly import effort
 from adsorb_jax.planning.campaigns.stopping import Stopping
 from adsorb_jax.planning.model_probabilities import log_densities
 from adsorb_jax.study.design.models import RivalModel, entry_key
@@ -86,7 +85,7 @@ def updated_probabilities(contents: StudyContents, models: Sequence[RivalModel])
     evidence = np.zeros(len(models))
     for index, model in enumerate(models if later else ()):
         assert model.fit
-        evidence[index] = log_densities(model.refitter(), later, effort(model.fit.problem)).sum()
+        evidence[index] = log_densities(model.refitter(), later).sum()
         # Densities are of the responses in their working units.
         evidence[index] -= data.count[run_of_row >= later.start].astype(bool).sum(axis=0) @ np.log(
             model.predictor.reported[0]

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from adsorb_jax.errors import suggest
 from adsorb_jax.study.schema.values import (
     AbstractSection,
     Amount,
@@ -87,6 +88,12 @@ Texts = Annotated[list[str], PlainValidator(_texts)]
 GivenRuns = Annotated[str | RunList, PlainValidator(_runs)]
 
 
+def _own_or_named(given: Any) -> Any:
+    if given is not None and not callable(given) and given not in get_args(Criterion):
+        raise ValueError(f"{given!r} is not allowed. {suggest(str(given), get_args(Criterion))}".removesuffix("."))
+    return given
+
+
 class UncertaintySection(AbstractSection):
     statistic: Literal["mean", "worst", "cvar"] = "mean"
     tail: float = Field(default=0.1, gt=0, lt=1)
@@ -95,7 +102,7 @@ class UncertaintySection(AbstractSection):
 
 
 class DesignSection(AbstractSection):
-    criterion: Criterion | None = None
+    criterion: Annotated[Any, PlainValidator(_own_or_named)] = None
     discrimination: Discrimination = "schwaab_2008"
     precision: Precision = "d"
     z: float = Field(default=1.0, ge=0)
@@ -124,25 +131,26 @@ class DesignSection(AbstractSection):
 
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
+        name = self.criterion if isinstance(self.criterion, str) else None
         given, continuous = self.model_fields_set, self.runs == "continuous"
-        is_precision = self.criterion if self.criterion in get_args(Precision) else self.precision
+        precision = name if name in get_args(Precision) else self.precision
         for key, allowed, need in [
             ("round_to", continuous and self.budget is None, 'runs = "continuous", and no `budget`'),
             ("budget", self.cost is not None, "a `cost`"),
             ("min_gap", self.samples is not None, "`samples`, the number of sample times in a run"),
             ("samples", not continuous, "a count of `runs`; a continuous design weighs single samples"),
-            ("weight", self.criterion == "compromise", 'criterion = "compromise"'),
-            ("front", self.criterion == "compromise" or not self.front, 'criterion = "compromise"'),
-            ("target", is_precision in ("a", "e", "c", "ds"), "the criterion a, e, c or ds"),
-            ("relative", is_precision not in ("g", "i") or not self.relative, "a criterion other than g and i"),
-            ("region", is_precision in ("g", "i"), "the criterion g or i"),
-            ("uncertainty", self.criterion != "t", "a criterion other than t"),
+            ("weight", name == "compromise", 'criterion = "compromise"'),
+            ("front", name == "compromise" or callable(self.criterion) or not self.front, 'criterion = "compromise"'),
+            ("target", precision in ("a", "e", "c", "ds"), "the criterion a, e, c or ds"),
+            ("relative", precision not in ("g", "i") or not self.relative, "a criterion other than g and i"),
+            ("region", precision in ("g", "i") or callable(self.criterion), "the criterion g or i"),
+            ("uncertainty", name != "t", "a criterion other than t"),
         ]:
             if key in given and getattr(self, key) is not None and not allowed:
                 raise ValueError(f"`{key}` goes with {need}")
-        if is_precision == "c" and len(self.target) != 1:
+        if precision == "c" and len(self.target) != 1:
             raise ValueError('c needs one `target`: a parameter or a formula of them, such as target = "q_max * k"')
-        if is_precision == "ds" and not self.target:
+        if precision == "ds" and not self.target:
             raise ValueError('ds needs a `target` that lists the parameters that matter, such as target = ["k", "n"]')
         return self
 

@@ -1,1 +1,0 @@
-"""Criteria: small JAX objects that score forecasts, whatever model made them. Higher is better."""
