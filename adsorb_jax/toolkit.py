@@ -10,6 +10,7 @@ from adsorb_jax.isotherms.mixture import AbstractMixture, SingleSolute
 from adsorb_jax.isotherms.models import AbstractIsothermModel, AbstractMixtureModel
 from adsorb_jax.model.base import Columns, Refinement, Values
 from adsorb_jax.model.formula import Formula
+from adsorb_jax.model.formula_system import formula_system
 from adsorb_jax.model.quantity import Derived, Estimated
 from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
 from adsorb_jax.model.units import as_typed, conversion, require_loading, split_concentration
@@ -17,10 +18,10 @@ from adsorb_jax.model.units import ratio as unit_ratio
 from adsorb_jax.numerics.banded_root import banded_root
 from adsorb_jax.numerics.banded_system import AbstractBandedSystem, integrate_banded
 from adsorb_jax.numerics.kernels import Kernels
-from adsorb_jax.numerics.ode import integrate
+from adsorb_jax.numerics.ode import MOST_STATES, integrate
 from adsorb_jax.numerics.roots import Bracket, newton_bisection
 from adsorb_jax.numerics.rosenbrock_w import InitialState
-from adsorb_jax.numerics.status import require
+from adsorb_jax.numerics.status import USE_FORM, require
 from adsorb_jax.numerics.step_control import StepController
 from adsorb_jax.results.analysis import ResultTable
 
@@ -30,7 +31,9 @@ Start, Subject, rising_root = InitialState, StudyModel, newton_bisection
 
 __all__ = [
     "GAS_CONSTANT",
+    "MOST_STATES",
     "TEMPERATURE",
+    "USE_FORM",
     "AbstractBandedSystem",
     "AbstractIsothermModel",
     "AbstractMixture",
@@ -65,6 +68,7 @@ __all__ = [
     "banded_root",
     "conversion",
     "dissolved",
+    "formula_system",
     "integrate",
     "integrate_banded",
     "listing",

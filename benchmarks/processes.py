@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from statistics import median
 from typing import Any, NamedTuple
 
 # A process's peak memory starts at its parent's, so a small one stands between.
@@ -37,3 +38,8 @@ def command(*arguments: object, **environment: str) -> Cost:
     line = [sys.executable, "-m", "adsorb_jax", *map(str, arguments), "--json"]
     cost = measured(line, stderr=subprocess.DEVNULL, env=os.environ | environment)
     return cost._replace(result=json.loads(cost.result))
+
+
+def import_of_jax() -> float:
+    """The CPU seconds that it takes, which is the unit of a first run's wait."""
+    return median(measured([sys.executable, "-c", "import jax"]).cpu for _ in range(5))

@@ -65,6 +65,8 @@ class BatchDiffusion(AbstractBathModel):
         "cells": aj.Option(f"of the mesh across a particle; by default {_DEFAULT_CELLS}", required=False),
     }
     chunk: ClassVar[int] = 32
+    lanes: ClassVar[int] = 8
+    runtime_accuracy: ClassVar[bool] = True
     solver_noise: ClassVar[float] = 1e-5
 
     isotherm: aj.AbstractIsotherm
@@ -134,18 +136,24 @@ class BatchDiffusion(AbstractBathModel):
         return {**super().guess(data), **rates}
 
     def march(self, values: Values, accuracy: aj.Accuracy, keeps_profile: bool = False) -> Solved:
-        effort = _EFFORTS[accuracy]
+        # A mesh cannot change as the program runs, so an accuracy that comes as an argument only loosens the steps.
+        effort = _EFFORTS[accuracy if isinstance(accuracy, aj.Accuracy) else aj.Accuracy.FULL]
+        looseness = accuracy.pick(*(each.tolerance / effort.tolerance for each in _EFFORTS.values()))
         cells = 1 if self.is_uniform else max(round(self.cells * effort.share_of_cells), _CELLS[0])
         # Steps are refined with the mesh, so that more cells make every error smaller.
         tolerance = effort.tolerance * min(_DEFAULT_CELLS / self.cells, 1.0) ** 2
         system = Particles(self.isotherm, self.shape, self.mechanisms, cells, tolerance, keeps_profile)
         names = ["radius", "particle_porosity", *(n for n, q in self.inputs.items() if q.role is aj.Role.PARAMETER)]
-        inputs = {name: values[name] for name in names} | {
-            # A blank is solved at some concentration, and scaled to nothing afterwards.
-            "c0": jnp.where(values["c0"] == 0, 1e-30, values["c0"]),
-            "dose": dose_of(values) if self.bath == "finite" else jnp.zeros(()),
-            "particle_density": self.particle_density(values),
-        }
+        inputs = (
+            {name: values[name] for name in names}
+            | {
+                # A blank is solved at some concentration, and scaled to nothing afterwards.
+                "c0": jnp.where(values["c0"] == 0, 1e-30, values["c0"]),
+                "dose": dose_of(values) if self.bath == "finite" else jnp.zeros(()),
+                "particle_density": self.particle_density(values),
+            }
+            | ({} if isinstance(accuracy, aj.Accuracy) else {"looseness": looseness})
+        )
         status = self.in_range(values)
         times = jnp.where(status == aj.Status.OK.value, values["time"], 0.0)
         found = integrate_banded(system, inputs, times, tolerance, effort.steps_for_a_cell * max(cells, 16))

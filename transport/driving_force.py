@@ -12,14 +12,14 @@ import adsorb_jax as aj
 from adsorb_jax.toolkit import Columns, Values, integrate, require
 from transport.bath import BATH, AbstractBathModel, bath_quantities, dose_of, measured_uptake
 
-_TOLERANCE = {aj.Accuracy.SCREEN: 1e-3, aj.Accuracy.FULL: 1e-9}
-_MOST_STEPS = {aj.Accuracy.SCREEN: 1000, aj.Accuracy.FULL: 10_000}
+_TOLERANCES, _MOST_STEPS = (1e-3, 1e-9), (1000, 10_000)  # to screen, and in full
 
 
 class LinearDrivingForce(AbstractBathModel):
     """The concentration c in a stirred bath, and the uptake q, at a rate in proportion to the loading still to come."""
 
     options: ClassVar[Mapping[str, aj.Option]] = {**AbstractBathModel.options, "bath": BATH}
+    runtime_accuracy: ClassVar[bool] = True
 
     isotherm: aj.AbstractIsotherm
     bath: str = eqx.field(static=True, default="finite")
@@ -53,7 +53,9 @@ class LinearDrivingForce(AbstractBathModel):
             loading = jnp.where(c < 0, -1.0, 1.0) * self.isotherm(jnp.where(c < 0, -c, c), values)
             return (values["k_ldf"] * (loading - state[0]),)
 
-        (q,), reached = integrate(rates, (jnp.zeros(()),), values["time"], _TOLERANCE[accuracy], _MOST_STEPS[accuracy])
+        (q,), reached = integrate(
+            rates, (jnp.zeros(()),), values["time"], accuracy.pick(*_TOLERANCES), accuracy.pick(*_MOST_STEPS)
+        )
         responses = {"c": c0 - dose * q, "q": q}
         in_order = require((jnp.diff(values["time"]) >= 0).all(), aj.Status.OUT_OF_RANGE, self.in_range(values))
         status = require(reached, aj.Status.SOLVER_FAILED, in_order)

@@ -43,7 +43,7 @@ class Constants(NamedTuple):
     surface: Array
 
 
-class StudyContents(NamedTuple):
+class Contents(NamedTuple):
     """`c` and `q` are those of each row, the bath last. With a film, the bath's q means nothing."""
 
     c: Rows
@@ -109,13 +109,13 @@ class Particles(AbstractBandedSystem):
         c0, parameters = jax.lax.stop_gradient((constants.c0, constants.isotherm))
         _, rise = jax.jvp(lambda c: self.isotherm.loading(c, parameters), (c0,), (c0,))
         knee = (c0 + constants.dose * rise) / constants.full
-        weights = jnp.append(
-            jnp.maximum(weights, jnp.minimum(self.tolerance**0.5 / (_ASTRAY * knee), 1.0)), constants.capacity
-        )
+        looseness = inputs.get("looseness", 1.0)  # a factor on the tolerance
+        least = jnp.minimum((looseness * self.tolerance) ** 0.5 / (_ASTRAY * knee), 1.0)
+        weights = jnp.append(jnp.maximum(weights, least), constants.capacity) / looseness
         clean = jnp.zeros(len(weights))
         return InitialState(clean, weights, constants, clean)
 
-    def contents(self, state: Rows, constants: Constants, hint: Rows) -> StudyContents:
+    def contents(self, state: Rows, constants: Constants, hint: Rows) -> Contents:
         k, is_bath = constants, (np.arange(len(state)) == len(state) - 1)[:, None]
         left = 1 + k.capacity * state[-1:]
         total, dose = state * k.full, k.dose
@@ -126,14 +126,14 @@ class Particles(AbstractBandedSystem):
             dose = jnp.where(is_bath, k.dose * wet / (1 + wet), k.dose)
         c, hint = dissolved(self.isotherm, total, dose, k.isotherm, k.c0, hint, min(3 * self.tolerance, 1e-2))
         if self.has_film:
-            return StudyContents(jnp.where(is_bath, left * k.c0, c), (total - c) / dose, hint)
+            return Contents(jnp.where(is_bath, left * k.c0, c), (total - c) / dose, hint)
         # The balance gives q only where the solid holds a fair share, which in the bath's row it seldom does.
         outer, by_balance = c[-1:], c[-1:] <= total[-1:] / 2
         loading = jnp.vectorize(lambda c, *p: self.isotherm.loading(c, dict(zip(k.isotherm, p, strict=True))))
         direct = loading(jnp.where(outer > 0, outer, k.c0), *k.isotherm.values())
         in_balance = (total[-1:] - outer) / jnp.where(dose[-1:] > 0, dose[-1:], 1.0)
         q_outer = jnp.where(by_balance | (outer <= 0), in_balance, direct)
-        return StudyContents(c, jnp.where(is_bath, q_outer, (total - c) / k.dose), hint)
+        return Contents(c, jnp.where(is_bath, q_outer, (total - c) / k.dose), hint)
 
     def rates(self, state: Rows, constants: Constants, hint: Rows) -> tuple[Rows, Rows]:
         k = constants

@@ -1,5 +1,6 @@
 """The parameters as an optimiser sees them: one vector, in logarithms where they are positive."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -47,7 +48,9 @@ def ravel_like(given: Any, template: Any, name: str, shaped_like: str) -> Array:
         raise InputError(f"`{name}` must be shaped like {shaped_like}, {wanted}, but it is {got}.") from error
 
 
-class ParameterTransform(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class ParameterTransform:
     """Coordinates are the logarithms of the `logarithmic` parameters, and the others themselves, within a box."""
 
     logarithmic: Bool[Any, " parameters"]

@@ -90,12 +90,12 @@ def descend_each(
 ) -> list[LocalFit]:
     """Minimise from every start. Coordinates flagged in `held` stay put, and one step only evaluates.
 
-    Of `competing` starts only the best matter, so a dear problem's end early once they have merged or lost.
+    Of `competing` starts only the best matter, so they end early once they have merged or, if they are dear, lost.
     """
     objective, local_fits = assemble(problem, weights), []
     for first in range(0, len(starts), objective.points_at_once):
         rows = slice(first, first + objective.points_at_once)
-        prune = Race(problem.transform.logarithmic) if competing and problem.is_dear else None
+        prune = Race(problem.transform.logarithmic, problem.is_dear) if competing else None
         found = objective.minimise(starts[rows], max_steps, held=None if held is None else held[rows], prune=prune)
         for lane, (x, cost, factor) in enumerate(zip(found.x, found.cost.tolist(), found.factor, strict=True)):
             outputs = [TermOutput._make(map(itemgetter(lane), each)) for each in found.extra]

@@ -1,7 +1,8 @@
 """Every error model reduced to a cost, whitened residuals and their Jacobian.
 
 Given NumPy arrays, this calls each model's kernel and compiles nothing of its own. Given JAX's, it is traced whole.
-Points may have any leading axes.
+Points may have any leading axes. The classes are plain pytrees, since calling the methods of equinox modules took two
+fifths of a small fit.
 """
 
 import dataclasses
@@ -56,7 +57,9 @@ def _flat(by_run: Float[Any, "*points runs rows columns"]) -> Any:
     return by_run.reshape(*by_run.shape[:-3], -1, by_run.shape[-1])
 
 
-class VarianceLaw(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class VarianceLaw:
     """Variances that depend on parameters, so that the cost needs their logarithms too."""
 
     formulas: tuple[tuple[str, str], ...] = eqx.field(static=True)  # by response
@@ -84,7 +87,9 @@ class VarianceLaw(eqx.Module):
         return with_fitted_variances(local, *flat, self.count.ravel(), self.scatter.ravel())
 
 
-class Term(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Term:
     """One part's share of the objective."""
 
     model: BoundModel
@@ -103,8 +108,13 @@ class Term(eqx.Module):
         return Accuracy.SCREEN if self.loose else Accuracy.FULL
 
     @property
+    def errors(self) -> int:
+        """How many independent errors the inputs of one run have."""
+        return self.input_errors[0].shape[-1] if self.input_errors else 0
+
+    @property
     def blank(self) -> TermOutput:
-        (runs, size), errors = self.observed.shape, self.input_errors[0].shape[-1] if self.input_errors else 0
+        (runs, size), errors = self.observed.shape, self.errors
         return TermOutput(
             np.zeros((runs, size)), np.zeros(runs, np.int32), np.zeros((runs, size, errors)), np.zeros((runs, errors))
         )
@@ -155,7 +165,7 @@ class Term(eqx.Module):
         return minimise(linearise, xp.zeros((len(flat[0]), size)), free, self.termination(_ADJUSTMENT_STEPS, 1e-18))
 
     def linearise(self, values: Vector, scale: Vector) -> GaussNewtonModel:
-        xp, (*points, count), shape = library_of(values), values.shape, self.blank.adjustment.shape
+        xp, (*points, count), shape = library_of(values), values.shape, (len(self.observed), self.errors)
 
         def for_each_run(vector: Vector) -> Any:
             return (
@@ -190,7 +200,9 @@ class Term(eqx.Module):
         return self.law.apply(local, found, values, scale) if self.law else local
 
 
-class Objective(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Objective:
     """-2 ln of the posterior density, up to a constant, as a function of the optimiser's coordinates."""
 
     terms: tuple[Term, ...]

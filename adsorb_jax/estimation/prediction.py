@@ -33,6 +33,13 @@ def evaluate(model: BoundModel, values: ByRow, data: Dataset) -> tuple[Grid, Int
     return np.where(status[:, None] == Status.OK, runs.unpack(found.prediction), np.nan), status
 
 
+def predicted_by_the_kernel(model: BoundModel, values: ByRow, data: Dataset) -> Grid:
+    """As `evaluate`, where the kernel with sensitivities has been compiled already."""
+    runs = Runs.of(data, model.model.axis)
+    found = linearise_runs(model, runs.by_run(values), runs.by_run(values), runs.conditions(data), Accuracy.FULL)
+    return np.where(found.status[runs.run_of_row, None] == Status.OK, runs.unpack(found.prediction), np.nan)
+
+
 def _finer(model: BoundModel, refinement: Refinement) -> BoundModel:
     name_model(refinement.model, f"{labels.get(id(model.model), 'the model')} on a finer mesh")
     return dataclasses.replace(model, model=refinement.model)

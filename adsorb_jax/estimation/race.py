@@ -12,8 +12,8 @@ _MOST_COMPARED = 128
 class Race:
     """It is told every start's best point after each step, and names those that have merged or lost."""
 
-    def __init__(self, logarithmic: Bool[np.ndarray, " parameters"]) -> None:
-        self._logarithmic = logarithmic
+    def __init__(self, logarithmic: Bool[np.ndarray, " parameters"], drops_losers: bool) -> None:
+        self._logarithmic, self._drops_losers = logarithmic, drops_losers
         self._costs: list[np.ndarray] = []
 
     def __call__(self, x: Float[np.ndarray, "starts parameters"], cost: np.ndarray) -> Bool[np.ndarray, " starts"]:
@@ -23,7 +23,7 @@ class Race:
         sizes = np.where(self._logarithmic, 1.0, np.abs(x[leaders]))
         near = (np.abs(x[:, None] - x[leaders]) <= _MERGED * sizes).all(axis=-1)
         merged = (near & (ranks[leaders] < ranks[:, None])).any(axis=1)
-        if len(self._costs) <= 2 * _WINDOW:
+        if not self._drops_losers or len(self._costs) <= 2 * _WINDOW:
             return merged
         # One that is speeding up may be leaving a plateau.
         before, lately = self._costs[-1 - 2 * _WINDOW] - self._costs[-1 - _WINDOW], self._costs[-1 - _WINDOW] - cost

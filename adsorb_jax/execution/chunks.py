@@ -55,3 +55,14 @@ def map_chunks(function: Callable[[Any], Any], batch: Any, size: int) -> Any:
         finished, running = running, dispatch(start + size) if start + size < count else None
         collect(start, finished)
     return result
+
+
+def map_rows(function: Callable[[np.ndarray], Any], table: np.ndarray, size: int) -> np.ndarray:
+    """The same for one array in and one out, at less cost for each of a few chunks."""
+    began, count = time.perf_counter(), len(table)
+    table = pad(table, -(-count // size) * size)
+    first = np.asarray(function(table[:size]))
+    if count > 2 * size and time.perf_counter() - began > _SECONDS_WORTH_A_THREAD:
+        return np.concatenate([first, map_chunks(function, table[size:], size)])[:count]
+    later = [function(table[start : start + size]) for start in range(size, count, size)]
+    return np.concatenate([first, *later])[:count]

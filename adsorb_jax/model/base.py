@@ -117,6 +117,13 @@ class AbstractModel(AbstractPlugin):
         """The same model in the form that scores many candidates soonest on a CPU."""
         return self
 
+    def form(self, number: int) -> Self:
+        """The same model solved by another method, which is compiled only if some run needs it.
+
+        Fits and searches begin with form 0. Where its status is `USE_FORM + n`, form n solves that run.
+        """
+        return self
+
     def guess(self, data: Columns) -> Mapping[str, float]:
         """Starting values from the data's conditions and responses; missing responses are NaN."""
         return {}

@@ -170,6 +170,10 @@ class Extended(AbstractModel):
     def for_sweeps(self) -> "Extended":
         return dataclasses.replace(self, inner=self.inner.for_sweeps())
 
+    def form(self, number: int) -> "Extended":
+        inner = self.inner.form(number)
+        return self if inner is self.inner else dataclasses.replace(self, inner=inner)
+
     def in_units(self, units: Mapping[str, str]) -> "Extended":
         given = dict(units)
         for constant, law in self.ruled:  # a constant that takes any unit takes that of its value at the reference

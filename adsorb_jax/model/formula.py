@@ -33,7 +33,7 @@ _TOKEN = re.compile(
 )
 
 # A number, a name, or (operation, operands...). A sum or product is one node, so depth stays small.
-_Node = float | str | tuple[Any, ...]
+Node = float | str | tuple[Any, ...]
 
 
 class _Parser:
@@ -55,15 +55,15 @@ class _Parser:
         self.index += 1
         return word
 
-    def whole(self) -> _Node:
+    def whole(self) -> Node:
         tree = self.chain(0, "+-")
         kind, word, _ = self.tokens[self.index]
         if kind != "end":
             self.fail(f"unexpected '{word}'. Join terms with + - * / or ^.")
         return tree
 
-    def chain(self, depth: int, symbols: str) -> _Node:
-        def operand() -> _Node:
+    def chain(self, depth: int, symbols: str) -> Node:
+        def operand() -> Node:
             return self.chain(depth, "*/") if symbols == "+-" else self.signed(depth)
 
         first, rest = operand(), []
@@ -71,7 +71,7 @@ class _Parser:
             rest.append((symbol, operand()))
         return ("chain", first, *rest) if rest else first
 
-    def signed(self, depth: int) -> _Node:
+    def signed(self, depth: int) -> Node:
         if depth > MAX_DEPTH:
             self.fail(f"it is nested more than {MAX_DEPTH} deep. Simplify it.")
         if sign := self.take("+", "-"):
@@ -80,7 +80,7 @@ class _Parser:
         base = self.atom(depth)
         return ("power", base, self.signed(depth + 1)) if self.take("^", "**") else base
 
-    def atom(self, depth: int) -> _Node:
+    def atom(self, depth: int) -> Node:
         if self.take("("):
             return self.bracketed(depth)
         kind, word, _ = self.tokens[self.index]
@@ -105,7 +105,7 @@ class _Parser:
         self.names[word] = None
         return word
 
-    def bracketed(self, depth: int) -> _Node:
+    def bracketed(self, depth: int) -> Node:
         inner = self.chain(depth + 1, "+-")
         if not self.take(")"):
             self.fail("expected ')'.")
@@ -124,7 +124,7 @@ def with_named_numbers(text: str, numbers: dict[str, float]) -> str:
     return _TOKEN.sub(named, text)
 
 
-def _children(node: tuple[Any, ...]) -> list[_Node]:
+def children(node: tuple[Any, ...]) -> list[Node]:
     return [node[1], *(each for _, each in node[2:])] if node[0] == "chain" else list(node[1:])
 
 
@@ -151,7 +151,7 @@ class Formula:
 
     text: str
     names: tuple[str, ...]
-    tree: _Node
+    tree: Node
 
     @staticmethod
     @lru_cache(maxsize=1024)
@@ -165,26 +165,26 @@ class Formula:
     def given(self, values: Mapping[str, Any], library: ModuleType) -> "Formula":
         """What is left once every part that `values` settle has been worked out."""
 
-        def settled(node: _Node) -> bool:
+        def settled(node: Node) -> bool:
             if isinstance(node, tuple):
-                return all(settled(each) for each in _children(node))
+                return all(settled(each) for each in children(node))
             return not isinstance(node, str) or node in values
 
-        def fold(node: _Node) -> Any:
+        def fold(node: Node) -> Any:
             if settled(node):
                 return node if isinstance(node, float) else Formula("", (), node).evaluate(values, library)
             if not isinstance(node, tuple):
                 return node
             if node[0] != "chain":
                 return (node[0], *map(fold, node[1:]))
-            lead = max(next(index for index, each in enumerate(_children(node)) if not settled(each)), 1)
+            lead = max(next(index for index, each in enumerate(children(node)) if not settled(each)), 1)
             first = fold(node[: lead + 1] if lead > 1 else node[1])
             return ("chain", first, *((symbol, fold(each)) for symbol, each in node[lead + 1 :]))
 
         return Formula(self.text, tuple(name for name in self.names if name not in values), fold(self.tree))
 
     def evaluate(self, values: Mapping[str, Any], library: ModuleType) -> Any:
-        def visit(node: _Node) -> Any:
+        def visit(node: Node) -> Any:
             if isinstance(node, float):
                 return library.float64(node)
             if not isinstance(node, tuple):

@@ -17,12 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from adsorb_jax.execution.chunks import map_chunks, padded_size
+from adsorb_jax.execution.chunks import map_rows, padded_size
 from adsorb_jax.execution.programs import Effort, Program, is_from_a_callback, program
+from adsorb_jax.execution.progress import labels, name_model
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.bound import BoundModel, Linearisation
 from adsorb_jax.numerics.arrays import library_of
-from adsorb_jax.numerics.status import Accuracy, RuntimeAccuracy, Status
+from adsorb_jax.numerics.status import USE_FORM, Accuracy, RuntimeAccuracy, Status
 
 ByRun = Float[Any, "*runs parameters"]
 Conditions = Mapping[str, Float[Any, "*runs_and_samples"]]
@@ -31,9 +32,10 @@ Table = Float[np.ndarray, "runs columns"]  # the parameters, their scales, each 
 # So many runs in one call repay a second kernel, in the form and with the effort that a sweep has.
 _MANY_RUNS, _MANY_INTEGRATIONS = 50_000, 20_000
 
+_FEW_RUNS = 8
 _FEWEST_SAMPLES = 16
 _MOST_PADDING = 8  # times the samples needed, up to which a kernel at hand is used
-_WIDE_LANES, COMPACT_LANES = 4096, 64
+_STATIC_LANES, _WIDE_LANES, COMPACT_LANES = 64, 4096, 64
 
 _SAMPLES_AT_HAND: dict[Hashable, set[int]] = {}
 
@@ -63,13 +65,17 @@ def is_dear(model: AbstractModel) -> bool:
     return bool(model.integrates or model.iterative or model.solver_noise)
 
 
-def _program(model: BoundModel) -> tuple[Program[Array], int]:
+def _program(model: BoundModel, runs: int) -> tuple[Program[Array], int]:
     """With its number of lanes."""
     own = model.model
     if own.may_raise:  # an error ends the whole call, so each run has its own
         return program(_model_kernel, Effort.MODERATE), 1
-    lanes = own.lanes or (4 if own.integrates else 32 if is_dear(own) else 256)
-    return program(_model_kernel, Effort.MODERATE if is_dear(own) else Effort.QUICK), lanes
+    if own.solver_noise and not (own.iterative or model.estimated) and runs <= _FEW_RUNS:
+        return program(
+            _model_kernel, Effort.QUICK
+        ), 1  # as for a mesh's check, which takes longer to optimise than to do
+    lanes = own.lanes or (4 if own.integrates else 32 if is_dear(own) else _STATIC_LANES)
+    return program(_model_kernel, Effort.MODERATE), lanes
 
 
 def _layout(model: BoundModel, conditions: Conditions, accuracy: Accuracy) -> _Layout:
@@ -90,9 +96,10 @@ def _sample_slots(model: BoundModel, layout: _Layout, needed: int) -> int:
 
 def prepare_kernel(model: BoundModel, conditions: Conditions) -> None:
     """Start compiling for runs like these, without waiting."""
+    model = _in_form(model, 0)
     layout, axis = _layout(model, conditions, Accuracy.FULL), model.model.axis
     slots = _sample_slots(model, layout, np.shape(conditions[axis])[-1] if axis else 0)
-    kernel, lanes = _program(model)
+    kernel, lanes = _program(model, len(next(iter(conditions.values()), ())))
     kernel.prepare(model, layout, np.zeros((lanes, 2 * len(model.estimated) + len(layout.names) + slots)))
 
 
@@ -110,13 +117,17 @@ def _guarded(kernel: Callable[[Table], Array], shape: tuple[int, ...], table: Ta
         logger.disabled = was_disabled
 
 
-def _solved(model: BoundModel, layout: _Layout, table: Table, samples: int) -> Float[np.ndarray, "runs measurements _"]:
+def _solved_in_one_form(
+    model: BoundModel, layout: _Layout, table: Table, samples: int
+) -> Float[np.ndarray, "runs measurements _"]:
     """For each measurement its run's status, its value and its derivatives."""
     places: Any = slice(None)
     if is_dear(model.model) and len(table) > 1:  # replicates and padding are solved once
         rows = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}").ravel()
         _, first, places = np.unique(rows, return_index=True, return_inverse=True)
         table, places = table[np.sort(first)], np.argsort(np.argsort(first))[places]
+    elif len(table) > _STATIC_LANES and not (fresh := np.append(True, (table[1:] != table[:-1]).any(axis=1))).all():
+        table, places = table[fresh], np.cumsum(fresh) - 1  # sorting would cost more than it saves
     own, responses = model.model, len(model.measured)
     if len(table) >= (_MANY_INTEGRATIONS if own.integrates else _MANY_RUNS) and not own.may_raise:
         model = dataclasses.replace(model, model=own.for_sweeps() if jax.default_backend() == "cpu" else own)
@@ -124,13 +135,31 @@ def _solved(model: BoundModel, layout: _Layout, table: Table, samples: int) -> F
         lanes = COMPACT_LANES if model.model.compact else own.chunk or (COMPACT_LANES if own.axis else _WIDE_LANES)
         compiled, slots = program(_model_kernel, Effort.THOROUGH), samples
     else:
-        (compiled, lanes), slots = _program(model), _sample_slots(model, layout, samples)
+        (compiled, lanes), slots = _program(model, len(table)), _sample_slots(model, layout, samples)
     if slots > samples:
         table = np.concatenate([table, np.repeat(table[:, -1:], slots - samples, axis=1)], axis=1)
     kernel: Any = compiled.given(model, layout, np.zeros((lanes, table.shape[1])))
     if model.model.may_raise:
         kernel = partial(_guarded, kernel, (1, max(slots, 1) * responses, 2 + len(model.estimated) + len(model.erring)))
-    return map_chunks(kernel, table, lanes)[places, : max(samples, 1) * responses]
+    return map_rows(kernel, table, lanes)[places, : max(samples, 1) * responses]
+
+
+def _in_form(model: BoundModel, number: int) -> BoundModel:
+    form = type(model.model).form(model.model, number)  # binding a module's method costs as much as a small solve
+    if form is model.model:
+        return model
+    name_model(form, labels.get(id(model.model), "the model"))
+    return dataclasses.replace(model, model=form)
+
+
+def _solved(model: BoundModel, layout: _Layout, table: Table, samples: int) -> np.ndarray:
+    found = _solved_in_one_form(_in_form(model, 0), layout, table, samples)
+    asked = found[:, 0, 0] - USE_FORM
+    for number in np.unique(asked[asked > 0]) if asked.max() > 0 else ():
+        found[asked == number] = _solved_in_one_form(
+            _in_form(model, int(number)), layout, table[asked == number], samples
+        )
+    return found
 
 
 def _solved_together(model: BoundModel, layout: _Layout, table: Table) -> np.ndarray:

@@ -34,6 +34,11 @@ class Kernels(NamedTuple):
         """Whether a compact loop repays its compiling. Eight states take twice as long, to save 40 µs a run."""
         return states <= 6
 
+    @staticmethod
+    def suits_scalars(states: int) -> bool:
+        """Whether a sweep should hold each state as its own scalar. Compiling then takes a second for each."""
+        return states <= 12
+
     def once(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """The function's result, which XLA would otherwise work out again inside each of its uses."""
         if self.compact:

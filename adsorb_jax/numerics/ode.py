@@ -7,19 +7,22 @@ to a Rosenbrock method for good once stability rather than accuracy limits the s
 
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from adsorb_jax.numerics.kernels import Kernels
+from adsorb_jax.numerics.step_control import StepController
 from adsorb_jax.numerics.steppers import Rates, Scalar, State, Step, dormand_prince, rodas
+
+MOST_STATES, MOST_INPUTS = 500, 1000  # a stiff step inverts a dense matrix, and carries every sensitivity
 
 _STIFF_AFTER = 600  # strain: one for each explicit step, and more for each at the stability limit
 _STRAIN_AT_LIMIT = 15
 _DAMPED, _UNSTABLE = 2.5, 3.0  # the step times the fastest rate constant; the method's own limit is 3.3
-_TIGHTEST_STIFF = 1e-7  # RODAS estimates the error of its lower order, which is then a hundred times the real one
+_TIGHTEST_STIFF = 1e-8  # Rodas5P estimates the error of its lower order, which is then tens of times the real one
 _OWN_FLOOR = 1e-3  # errors are relative down to this share of a state's own peak...
 _COMMON_FLOOR = 1e-7  # ...and this share of the largest state's
 
@@ -36,11 +39,11 @@ class _March(NamedTuple):
     arrived: Bool[Array, ""]
 
 
-def _excess(tolerance: float, error: State, state: State, peak: State) -> Scalar:
+def _excess(tolerance: Any, error: State, state: State, peak: State) -> Scalar:
     """The error as a multiple of what is allowed."""
-    floor = _COMMON_FLOOR * reduce(jnp.maximum, peak) + 1e-200
+    floor = _COMMON_FLOOR * reduce(jnp.maximum, map(jnp.max, peak)) + 1e-200
     ratios = (
-        jnp.abs(e) / (jnp.abs(y) + max(_OWN_FLOOR, tolerance) * p + floor)
+        jnp.sum(jnp.abs(e) / (jnp.abs(y) + jnp.maximum(_OWN_FLOOR, tolerance) * p + floor))
         for e, y, p in zip(error, state, peak, strict=True)
     )
     excess = reduce(jnp.add, ratios) / tolerance
@@ -48,7 +51,7 @@ def _excess(tolerance: float, error: State, state: State, peak: State) -> Scalar
 
 
 def _attempt(
-    method: Callable[..., Step], rates: Rates, tolerance: float, kernels: Kernels, target: Scalar, march: _March
+    method: Callable[..., Step], rates: Rates, tolerance: Any, kernels: Kernels, target: Scalar, march: _March
 ) -> _March:
     lands = march.time + 1.05 * march.size >= target
     size = jnp.where(lands, target - march.time, march.size)
@@ -60,12 +63,10 @@ def _attempt(
     excess, stiffness = kernels.once(partial(_excess, tolerance), error, state, peak), step.stiffness
     # At the edge of stability a decayed mode lingers. Too small to show in the error, it still spoils derivatives.
     accept = (excess <= 1) & (taken * stiffness < _UNSTABLE)
-    proposed = taken * jnp.clip(0.85 * jax.lax.rsqrt(jnp.sqrt(excess)), 0.1, 6.0)
 
     onward = (jnp.where(lands, target, march.time + size), step.state, step.rate, peak)
     time, kept, rate, peak = jax.tree.map(lambda new, old: jnp.where(accept, new, old), onward, march[:4])
-    # A step cut short to land on a sample says nothing against a longer one.
-    size = jnp.where(accept & lands, jnp.maximum(proposed, march.size), proposed)
+    size = StepController(most=6.0)(excess, taken, march.size, accept & lands)
     # A mode that has decayed out of sight is still there, so the fastest one seen is remembered.
     fastest = jnp.where(accept, jnp.maximum(stiffness, march.fastest), march.fastest)
     size = jnp.where(accept, size, jnp.minimum(size, 0.7 * taken))
@@ -82,18 +83,19 @@ def integrate(
     rates: Rates,
     initial: State,
     times: Float[Array, " samples"],
-    tolerance: float,
-    max_steps: int,
+    tolerance: Any,
+    max_steps: Any,
     *,
     compact: bool = False,
-) -> tuple[tuple[Float[Array, " samples"], ...], Bool[Array, ""]]:
+) -> tuple[tuple[Float[Array, "samples *states"], ...], Bool[Array, ""]]:
     """The states at ascending `times`, starting from time 0, and whether every one was reached.
 
+    `initial` is a tuple of scalars or, for more than a few states, a tuple of one vector.
     `compact` is quicker on a CPU for a few runs at a time (see `Kernels`). `rates` must then be plain arithmetic.
     """
     rates, kernels = jax.jit(rates), Kernels(compact)  # traced once, not once for each stage
     explicit = partial(_attempt, dormand_prince, rates, tolerance, kernels)
-    implicit = partial(_attempt, rodas, rates, max(tolerance, _TIGHTEST_STIFF), Kernels())
+    implicit = partial(_attempt, rodas, rates, jnp.maximum(tolerance, _TIGHTEST_STIFF), Kernels())
 
     def explicitly(march: _March, target: Scalar) -> tuple[_March, tuple[State, Array]]:
         march = jax.lax.while_loop(
@@ -113,7 +115,9 @@ def integrate(
     zero, none = jnp.zeros(()), jnp.int32(0)
     peak = jax.lax.stop_gradient(tuple(map(jnp.abs, initial)))
     size = jax.lax.stop_gradient(jnp.min(jnp.where(times > 0, times, jnp.maximum(times[-1], 1e-100)))) / 4
-    first = _March(zero, initial, rates(zero, initial), peak, size, zero, none, jnp.int32(max_steps), jnp.bool_(False))
+    first = _March(
+        zero, initial, rates(zero, initial), peak, size, zero, none, jnp.asarray(max_steps, jnp.int32), jnp.bool_(False)
+    )
     last, (states, reached) = kernels.whole(partial(jax.lax.scan, explicitly), first, times)
     # This runs once or never. Under `vmap`, a `cond` would run whether or not any lane is stiff.
     last, states = jax.lax.while_loop(

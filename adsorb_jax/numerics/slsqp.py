@@ -26,9 +26,16 @@ class Point(NamedTuple):
 
 
 def maximise(
-    evaluate: Callable[[Vector], Point], start: Vector, shares: Bool[np.ndarray, " coordinates"], steps: int
+    evaluate: Callable[[Vector], Point],
+    start: Vector,
+    shares: Bool[np.ndarray, " coordinates"],
+    steps: int,
+    noise: float,
 ) -> tuple[Vector, float]:
-    """The best allowed point met, and its value. The coordinates flagged as `shares` sum to 1."""
+    """The best allowed point met, and its value. The coordinates flagged as `shares` sum to 1.
+
+    A gain below `noise` ends the search.
+    """
     from scipy.optimize import minimize  # half a second, which most designs never spend
 
     # SLSQP's first step is the gradient itself, which would leap across the box.
@@ -65,7 +72,7 @@ def maximise(
             method="SLSQP",
             bounds=[(0.0, each) for each in stretch],
             constraints=[each for each, needed in ((limits, movable.any()), (simplex, shares.any())) if needed],
-            options={"maxiter": steps, "ftol": 1e-15},
+            options={"maxiter": steps, "ftol": max(noise, 1e-15)},
         )
     return best
 

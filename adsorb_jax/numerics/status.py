@@ -28,6 +28,10 @@ class RuntimeAccuracy(NamedTuple):
         return jnp.where(self.is_full, full, screen)
 
 
+# A status of this plus n asks a model's kernel to solve the run again with the model's `form(n)`.
+USE_FORM = 100
+
+
 class Status(enum.IntEnum):
     """Why a value cannot be used. Sweeps store the names, in lower case."""
 

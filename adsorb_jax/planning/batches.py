@@ -1,5 +1,7 @@
 """Each model's predictions for many candidates, and how they change with the design variables."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,6 +18,7 @@ from adsorb_jax.planning.space import Points, Space
 Statuses = Int[np.ndarray, " candidates"]
 
 _RUNS_AT_ONCE = 2**18
+_MOST_KEPT = 8192
 
 
 def difference_step(model: AbstractModel) -> float:
@@ -23,9 +26,29 @@ def difference_step(model: AbstractModel) -> float:
     return 3e-3 if model.solver_noise else 1e-4 if model.integrates else 1e-5
 
 
+class _Known:
+    """The results for the points that have been solved."""
+
+    def __init__(self) -> None:
+        self._rows: dict[bytes, list[np.ndarray]] = {}
+        self._structure: Any = None
+
+    def rows(self, points: Points, solve: Callable[[Points], Any]) -> Any:
+        if len(self._rows) > _MOST_KEPT:
+            self._rows.clear()
+        keys = [each.tobytes() for each in points]
+        if new := [place for place, key in enumerate(keys) if key not in self._rows]:
+            leaves, self._structure = jax.tree.flatten(solve(points[new]))
+            self._rows |= {keys[place]: own for place, *own in zip(new, *leaves, strict=True)}
+        return jax.tree.unflatten(
+            self._structure, list(map(np.array, zip(*(self._rows[key] for key in keys), strict=True)))
+        )
+
+
 class Batches:
     def __init__(self, plan: DesignProblem, space: Space) -> None:
         self.plan, self.space = plan, space
+        self._known: dict[tuple[int, Accuracy], _Known] = defaultdict(_Known)
         self.effort = Effort.THOROUGH if plan.draws > 1 else Effort.QUICK  # for the criterion
 
     @property
@@ -33,8 +56,17 @@ class Batches:
         """The least move, as a share of a range, that the slopes can guide."""
         return max(difference_step(each.model.model) for each in self.plan.predictors) ** 2 * 100
 
+    @property
+    def solver_noise(self) -> float:
+        return max(each.model.model.solver_noise for each in self.plan.predictors)
+
     def plain(self, model: int, points: Points, accuracy: Accuracy) -> tuple[RunPrediction, Statuses]:
-        """At `accuracy` or better."""
+        """At `accuracy` or better. A search and its plot come back to the same runs, so a dear model's are kept."""
+        if not self.plan.predictors[model].model.model.integrates or len(points) * self.plan.draws > _MOST_KEPT:
+            return self._solved(model, points, accuracy)
+        return self._known[model, accuracy].rows(points, lambda new: self._solved(model, new, accuracy))
+
+    def _solved(self, model: int, points: Points, accuracy: Accuracy) -> tuple[RunPrediction, Statuses]:
         predictor, pieces = self.plan.predictors[model], -(-len(points) * self.plan.draws // _RUNS_AT_ONCE)
         found = [predictor(self.space.named(each), accuracy) for each in np.array_split(points, pieces)]
         predicted, status = found[0] if pieces == 1 else jax.tree.map(lambda *parts: np.concatenate(parts), *found)

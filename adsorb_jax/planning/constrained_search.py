@@ -29,10 +29,14 @@ def assess(
     """Without the axis of designs, and without the padding."""
     count = len(design.weights)
     measured, weights = filled(measured, design.weights) if padded else (measured, design.weights)
-    found = evaluator.assess(np.array([design.model_set]), measured, weights[None], inverse_smoothing, alone=True)
+    found = evaluator.assess(np.array([design.model_set]), measured, weights[None], inverse_smoothing)
     return Assessment(
         found.score, found.log_efficiency[0], found.smoothed[0], found.by_run[0, :count], found.by_weight[0, :count]
     )
+
+
+def _noise(evaluator: DesignEvaluator) -> float:
+    return 1e-3 * evaluator.candidate_set.batches.solver_noise
 
 
 def _moved(evaluator: DesignEvaluator, runs: Points, x: np.ndarray) -> Points:
@@ -82,7 +86,9 @@ def refine(
         slack_gradients = np.hstack([slack_gradients, np.zeros((len(slack), len(x) - len(unit)))])
         return Point(float(found.smoothed), gradient, slack, slack_gradients)
 
-    return unpacked(maximise(evaluate, start, np.arange(len(start)) >= len(unit), _STEPS)[0])
+    noise = _noise(evaluator) if ranges else 0.0
+    steps = _STEPS_FOR_A_PEAK if noise else _STEPS
+    return unpacked(maximise(evaluate, start, np.arange(len(start)) >= len(unit), steps, noise)[0])
 
 
 def climb_derivative(
@@ -105,5 +111,7 @@ def climb_derivative(
         )
 
     unit = evaluator.space.to_unit(start)[ranges]
-    x, directional_derivative = maximise(evaluate, unit, np.zeros(len(unit), dtype=bool), _STEPS_FOR_A_PEAK)
+    x, directional_derivative = maximise(
+        evaluate, unit, np.zeros(len(unit), dtype=bool), _STEPS_FOR_A_PEAK, _noise(evaluator)
+    )
     return _moved(evaluator, start[None], x)[0], directional_derivative / evaluator.total

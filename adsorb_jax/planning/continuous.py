@@ -141,7 +141,7 @@ def _settled(scores: ExchangeScores, design: Design, inverse_smoothing: float, d
 
 def appraise(scores: ExchangeScores, design: Design) -> tuple[Proposal, Certificate]:
     (proposal,), certificate = (
-        scores.evaluator.proposals([design], True, slots(len(design.runs))),
+        scores.evaluator.proposals([design], slots(len(design.runs))),
         certify(scores, design),
     )
     bound = (

@@ -21,7 +21,7 @@ from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.constraints import TOLERANCE
 from adsorb_jax.planning.space import Points
 
-_DESIGNS_AT_ONCE = 8
+_DESIGNS_AT_ONCE = 4
 _SAME_MERIT = 1e-4
 
 
@@ -191,13 +191,12 @@ class DesignEvaluator:
         weights: Float[np.ndarray, "designs runs"],
         inverse_smoothing: float,
         ridge: float | None = None,
-        alone: bool = False,
     ) -> Assessment:
-        """Merits are minus infinity where a model fails. `alone` compiles for one design, for many quick calls."""
+        """Merits are minus infinity where a model fails."""
         priors = jax.tree.map(lambda *leaves: np.array(leaves)[model_sets], *self.priors(ridge or inverse_smoothing))
         entries = (_by_seat(priors), measured.forecasts, measured.slopes, np.maximum(weights, TRACE))
         assess_all = partial(program(_assess_all, self.candidate_set.batches.effort), self.rules(inverse_smoothing))
-        found = map_chunks(assess_all, entries, 1 if alone or self.plan.draws > 1 else _DESIGNS_AT_ONCE)
+        found = map_chunks(assess_all, entries, 1 if self.plan.draws > 1 else _DESIGNS_AT_ONCE)
         usable = measured.solved.all(axis=1) & np.isfinite(found.log_efficiency + found.smoothed)
         return found._replace(
             log_efficiency=np.where(usable, found.log_efficiency, -np.inf),
@@ -209,17 +208,17 @@ class DesignEvaluator:
             return np.ones(len(weights), dtype=bool)
         return (measured.cost[0] * weights).sum(axis=1) * self.plan.replicates <= self.plan.budget * (1 + TOLERANCE)
 
-    def proposals(self, designs: Sequence[Design], alone: bool = False, padded: int = 0) -> list[Proposal]:
+    def proposals(self, designs: Sequence[Design], padded: int = 0) -> list[Proposal]:
         """The last word on designs of one size, whether or not they keep to the constraints."""
         model_sets, runs, weights = (np.array(each) for each in zip(*designs, strict=True))
         measured, count = self.measure(model_sets, runs, np.zeros_like(runs)), runs.shape[1]
         filled = measured.padded(padded)
         weights = np.pad(weights, [(0, 0), (0, max(padded - count, 0))])
-        found = exact = self.assess(model_sets, filled, weights, LEAST_SMOOTHING, np.inf, alone)
+        found = exact = self.assess(model_sets, filled, weights, LEAST_SMOOTHING, np.inf)
         regular = whole = np.asarray(exact.score.regular) & np.isfinite(exact.log_efficiency)
         if self.plan.criterion.partial:
             eased, firmer = (
-                self.assess(model_sets, filled, weights, LEAST_SMOOTHING, k * LEAST_SMOOTHING, alone) for k in (1, 4)
+                self.assess(model_sets, filled, weights, LEAST_SMOOTHING, k * LEAST_SMOOTHING) for k in (1, 4)
             )
             with np.errstate(invalid="ignore"):
                 whole = whole & (np.abs(exact.log_efficiency - eased.log_efficiency) < _SAME_MERIT)

@@ -17,6 +17,7 @@ from adsorb_jax.planning.space import Space
 
 _SAME_DESIGN = 1e-2  # of each range
 _REFINED = 8
+_NEAR_A_CONSTRAINT = 0.05
 
 
 def _same(space: Space, first: Design, second: Design) -> bool:
@@ -34,16 +35,23 @@ def _distinct(space: Space, proposals: Sequence[Proposal]) -> list[Proposal]:
     return kept
 
 
+def _is_held(evaluator: DesignEvaluator, proposal: Proposal) -> bool:
+    """Whether a constraint may be what stopped its climb."""
+    slacks = [each.slack for each in proposal.forecasts if each.slack is not None]
+    return evaluator.plan.budget is not None or any(each.min() < _NEAR_A_CONSTRAINT for each in slacks)
+
+
 def _finished(evaluator: DesignEvaluator, proposals: list[Proposal]) -> list[Proposal]:
     """Polishing stops at a constraint or a kink. The best designs are taken on from there."""
     limits = evaluator.plan.predictors[0].limits
     if not evaluator.space.ranges or not (len(evaluator.stages) > 1 or limits):
         return proposals
-    designs = [each.design for each in proposals[:_REFINED]]
+    designs = [each.design for each in proposals[:_REFINED] if len(evaluator.stages) > 1 or _is_held(evaluator, each)]
     for inverse_smoothing in evaluator.stages:
         designs = [refine(evaluator, each, inverse_smoothing) for each in designs]
     return _distinct(
-        evaluator.space, [*evaluator.proposals(designs), *(each._replace(steepness=0.0) for each in proposals)]
+        evaluator.space,
+        [*(evaluator.proposals(designs) if designs else ()), *(each._replace(steepness=0.0) for each in proposals)],
     )
 
 
@@ -160,5 +168,5 @@ def judged(
     found = []
     for design in (Design(model_set, runs, weights) for model_set in model_sets):
         own = t_optimal.linearised(candidate_set, design)[0] if candidate_set.plan.rivals else candidate_set
-        found += DesignEvaluator(own, weights.sum()).proposals([design], True, slots(len(runs)))
+        found += DesignEvaluator(own, weights.sum()).proposals([design], slots(len(runs)))
     return max(found, key=lambda each: (each.regular, each.log_efficiency))

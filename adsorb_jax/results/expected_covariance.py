@@ -15,13 +15,16 @@ from adsorb_jax.study.design.problem import StudyDesign
 def expected_covariances(setup: StudyDesign, runs: Points, counts: np.ndarray) -> dict[str, ExpectedCovariance]:
     """Each run is made `counts` times, and with its replicates. A rival that has no values of its own has no entry."""
     found = {}
-    for model in setup.models:
+    for place, model in enumerate(setup.models):
         if not model.parameters or not (model.fit or all(each.value is not None for each in model.parameters)):
             continue
-        predicted, status = model.predictor(setup.space.named(runs), Accuracy.FULL)
+        if setup.plan.draws == 1:
+            predicted, status = setup.candidate_set.batches.plain(place, runs, Accuracy.FULL)
+        else:
+            predicted, status = model.predictor(setup.space.named(runs), Accuracy.FULL)
         if (status != Status.OK).any():
             continue
-        rows = predicted.sensitivity * np.sqrt(counts * setup.plan.replicates)[:, None, None]
+        rows = predicted.sensitivity[..., : len(model.names)] * np.sqrt(counts * setup.plan.replicates)[:, None, None]
         factor, logarithmic = triangular(model.factor, np.concatenate(rows)), transform_of(model.parameters).logarithmic
         covariance = covariance_from_factor(factor, logarithmic, np.zeros_like(logarithmic))
         stretch = np.asarray(model.predictor.scale) * [each.to_reported.scale for each in model.scales]

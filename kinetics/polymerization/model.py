@@ -117,6 +117,10 @@ class Polymerization(AbstractModel):
         return 4 if self.gpc_at else 512
 
     @property
+    def lanes(self) -> int:  # type: ignore[override]
+        return 1 if self.gpc_at else 16
+
+    @property
     def solver_noise(self) -> float:  # type: ignore[override]
         return 1e-4 if self.gpc_at else 0.0
 

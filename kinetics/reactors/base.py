@@ -2,25 +2,36 @@
 
 import abc
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import TEMPERATURE, Columns, Formula, Kernels, Notice, Values, integrate, require
+from adsorb_jax.toolkit import (
+    MOST_STATES,
+    TEMPERATURE,
+    Columns,
+    Formula,
+    Kernels,
+    Notice,
+    Values,
+    formula_system,
+    integrate,
+    require,
+)
 from kinetics.reactors import extent
 from kinetics.reactors.chemistry import Chemistry, chemistry_of
 from kinetics.reactors.extent import Amounts
 
 MOLAR_VOLUME = 24465.0  # mL/mol, of an ideal gas at 25 °C and 1 atm
 
-_TOLERANCE = {aj.Accuracy.SCREEN: 1e-3, aj.Accuracy.FULL: 1e-9}
-_MOST_STEPS = {aj.Accuracy.SCREEN: 1000, aj.Accuracy.FULL: 20_000}
+_TOLERANCES, _MOST_STEPS = (1e-3, 1e-9), (1000, 20_000)  # to screen, and in full
 
 OPTIONS = {
     "species": aj.Option(
@@ -68,10 +79,12 @@ class AbstractReactor(aj.AbstractModel):
 
     usual_phase: ClassVar[str] = "liquid"
     iterative: ClassVar[bool] = True
+    runtime_accuracy: ClassVar[bool] = True
 
     chemistry: Chemistry = eqx.field(static=True)
     catalytic: bool = eqx.field(static=True)
     units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=(), kw_only=True)  # of time and free names
+    as_scalars: bool = eqx.field(static=True, default=False, kw_only=True)
     compact: bool = eqx.field(static=True, default=False, kw_only=True)  # type: ignore[misc]
 
     @property
@@ -86,6 +99,10 @@ class AbstractReactor(aj.AbstractModel):
     @classmethod
     def from_options(cls, **options: Any) -> Self:
         chemistry = chemistry_of(options, options.get("phase", cls.usual_phase) == "gas")
+        if len(chemistry.species) > MOST_STATES:
+            raise aj.InputError(
+                f"there are {len(chemistry.species):,} species, and a reactor may have {MOST_STATES}. Lump some."
+            )
         model = cls(chemistry, options.get("basis", "catalyst") == "catalyst").configured(options)
         names = [each.name for each in model.quantities]
         for name in (name for name in names if names.count(name) > 1):
@@ -100,7 +117,14 @@ class AbstractReactor(aj.AbstractModel):
         return len(self.chemistry.steps) > 1
 
     def for_sweeps(self) -> Self:
-        return dataclasses.replace(self, compact=self.integrates and Kernels.can_hold(len(self.chemistry.species)))
+        count = len(self.chemistry.species)
+        return dataclasses.replace(
+            self, as_scalars=Kernels.suits_scalars(count), compact=self.integrates and Kernels.can_hold(count)
+        )
+
+    @property
+    def lanes(self) -> int | None:  # type: ignore[override]
+        return 1 if self.integrates else None
 
     @property
     def time_unit(self) -> str:
@@ -211,23 +235,39 @@ class AbstractReactor(aj.AbstractModel):
         used = -changes[chemistry.species.index(chemistry.feed[0])] * progress
         return amounts, used, require(jnp.isfinite(used).all(), aj.Status.SOLVER_FAILED)
 
+    def _production_of_a_vector(self, constants: Values) -> Callable[[Array], Array]:
+        """The stoichiometric matrix times the reactions' rates, with no formula for each species."""
+        chemistry = self.chemistry
+        names = tuple(f"{chemistry.symbol}_{name}" for name in chemistry.species)
+        stoichiometry = np.array([chemistry.changes(each) for each in chemistry.steps]).T
+        made = formula_system(tuple(each.rate for each in chemistry.steps), names).given(constants, stoichiometry)
+        inert = constants["pressure"] - sum(chemistry.initial(constants)) if chemistry.gas else None
+
+        def production(amounts: Array) -> Array:
+            present = jnp.where(amounts < 0, 0.0, amounts)
+            return made(present if inert is None else present * (constants["pressure"] / (inert + present.sum())))
+
+        return production
+
     def network(
         self, values: Values, pace: Array, times: Array, accuracy: aj.Accuracy, flushed: bool = False
     ) -> tuple[Amounts, Array, Array]:
         """At each of `times`. A `flushed` vessel has its contents replaced by feed once in each unit of time."""
         constants = {name: each for name, each in values.items() if name != "time"}
         feed = tuple(map(jnp.asarray, self.chemistry.initial(values)))
+        limits, of_vector = (accuracy.pick(*_TOLERANCES), accuracy.pick(*_MOST_STEPS)), self._production_of_a_vector
+        start, production = (feed, None) if self.as_scalars else ((jnp.stack(feed),), of_vector(constants))
 
         def rates(_: Array, amounts: Amounts) -> Amounts:
-            made = zip(self.production(amounts, constants), feed, amounts, strict=True)
+            gained = (production(amounts[0]),) if production else self.production(amounts, constants)
+            made = zip(gained, start, amounts, strict=True)
             return tuple(pace * each + (fed - held) if flushed else pace * each for each, fed, held in made)
 
-        amounts, reached = integrate(
-            rates, feed, times, _TOLERANCE[accuracy], _MOST_STEPS[accuracy], compact=self.compact
-        )
+        amounts, reached = integrate(rates, start, times, *limits, compact=self.compact)
+        amounts = tuple(jnp.unstack(amounts[0], axis=1)) if production else amounts
         key = self.chemistry.species.index(self.chemistry.feed[0])
         # A law that does not slow as its reactant runs out takes more than there is.
-        overdrawn = jnp.stack(amounts).min() < -max(10 * _TOLERANCE[accuracy], 1e-5) * feed[key]
+        overdrawn = jnp.stack(amounts).min() < -accuracy.pick(1e-2, 1e-5) * feed[key]
         status = require(~overdrawn, aj.Status.OUT_OF_RANGE, require(reached, aj.Status.SOLVER_FAILED))
         return amounts, feed[key] - amounts[key], status
 

@@ -18,7 +18,7 @@ from kinetics.reactors.extent import Amounts
 MOST_DIFFERENTIAL_CONVERSION = 10.0  # %, at which a first-order k from the feed's rate is 5 % low
 
 _RESIDENCE_TIMES = (100.0, 200.0)  # a tank that is alike after both has settled
-_STEADY = {aj.Accuracy.SCREEN: 1e-2, aj.Accuracy.FULL: 1e-6}
+_STEADY = 1e-2, 1e-6  # to screen, and in full
 
 
 def _flowing(usual: str) -> dict[str, aj.Option]:
@@ -103,7 +103,7 @@ class StirredTank(AbstractReactor):
             return self.one_reaction(values, self.contact(values), mixed=True)
         amounts, used, status = self.network(values, self.contact(values), jnp.array(_RESIDENCE_TIMES), accuracy, True)
         drift = jax.lax.stop_gradient(jnp.abs(jnp.diff(jnp.stack(amounts))).max())
-        steady = drift <= _STEADY[accuracy] * values[self.chemistry.fed[0]]
+        steady = drift <= accuracy.pick(*_STEADY) * values[self.chemistry.fed[0]]
         return _last(amounts, used, require(steady, aj.Status.SOLVER_FAILED, status))
 
 

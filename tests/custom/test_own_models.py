@@ -26,7 +26,7 @@ def series(a0, time, k1, k2):
     return np.stack([a, b, a0 - a - b], axis=-1)
 
 
-@pytest.mark.parametrize(("method", "order"), [(dormand_prince, 5), (rodas, 4)])
+@pytest.mark.parametrize(("method", "order"), [(dormand_prince, 5), (rodas, 5)])
 def test_the_steppers_converge_at_their_order(method, order):
     def rates(time, state):
         return (-2 * time * state[0] ** 2,)

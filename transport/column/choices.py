@@ -29,6 +29,11 @@ OPTIONS: Mapping[str, aj.Option] = {
     "stairs": aj.Option("the levels of a staircase, as shares of the feed, such as [0.2, 0.5, 1]", required=False),
     "accuracy": aj.Option(f"the mesh's error, as a share of a peak's height; by default {ACCURACY}", required=False),
     "cells": aj.Option("along the column, in place of those chosen for each run", required=False),
+    "stepping": aj.Option(
+        "through time; by default, whichever is cheaper for each run",
+        lambda: ["auto", "explicit", "implicit"],
+        required=False,
+    ),
     "particle_cells": aj.Option(f"across a particle; by default {_DEFAULT_PARTICLE_CELLS}", required=False),
 }
 
@@ -80,7 +85,13 @@ def fields(options: Mapping[str, Any]) -> dict[str, Any]:
         _whole("cells", options["cells"], range(FEWEST_CELLS, most_cells(transfer) + 1)) if "cells" in options else 0
     )
     others = {key: each for key, each in options.items() if key not in OPTIONS}
-    return others | {"transfer": transfer, "shares": _shares(options), "accuracy": accuracy, "cells": cells}
+    return others | {
+        "transfer": transfer,
+        "shares": _shares(options),
+        "accuracy": accuracy,
+        "cells": cells,
+        "stepping": options.get("stepping", "auto"),
+    }
 
 
 def remedy(transfer: AbstractTransfer, cells: int) -> str:

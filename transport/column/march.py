@@ -6,7 +6,7 @@ every mesh, a run pays only for the cells that it needs, and a stretch stays in 
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from transport.column import fluxes
 from transport.column.signals import KEPT, LEAD, switched
-from transport.column.steps import STAGES, Flow, Scheme, Stretch
+from transport.column.steps import STAGES, Flow, Scheme, State, Stretch
 
 Arrays = TypeVar("Arrays")
 
@@ -43,10 +43,16 @@ class Elution(NamedTuple):
 
 
 class Packing(NamedTuple):
-    """What fills the column: one cell as it starts, and how a stretch of cells takes a step."""
+    """What fills the column: one cell as it starts, and how a stretch of cells takes an explicit step.
+
+    For implicit steps, `exchange_rates` gives the rate at which a state changes where nothing flows, and the c that
+    would flow. `full` is the state at the highest concentrations expected.
+    """
 
     start: Stretch
     advance: Callable[[Flow, Stretch], Stretch]
+    exchange_rates: Callable[[State, Any], tuple[State, Array]]
+    full: State
 
 
 class _March(NamedTuple):

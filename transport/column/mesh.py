@@ -120,3 +120,8 @@ def step_for(found: Needs, scheme: Scheme, elution: Elution, cells: Array, accur
     width = jnp.sqrt(2 / peclet.max())
     accurate = width * (accuracy / 3 * width / scheme.error) ** (1 / scheme.order) / found.elution
     return elution.hold_up * jnp.minimum(stable, accurate)
+
+
+def implicit_cells_for(found: Needs, elution: Elution, accuracy: ArrayLike) -> Float[Array, ""]:
+    """The implicit steps' fluxes are of the third order."""
+    return jnp.maximum(4 * elution.peclet.max() ** (2 / 3), 3 * found.leaving) * (ACCURACY / accuracy) ** (1 / 3)

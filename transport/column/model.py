@@ -13,7 +13,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import adsorb_jax as aj
+from adsorb_jax.core import with_forward_sensitivities
 from adsorb_jax.toolkit import (
+    USE_FORM,
     AbstractMixture,
     AbstractMixtureModel,
     Columns,
@@ -23,17 +25,18 @@ from adsorb_jax.toolkit import (
     require,
     split_concentration,
 )
-from transport.column import choices, mesh, starts
+from transport.column import choices, implicit, mesh, starts
+from transport.column.batching import one_by_one
 from transport.column.march import Elution, Grid, march
 from transport.column.operation import Operation, delay, runs_of
-from transport.column.sensitivity import differentiably
 from transport.column.signals import placed
 from transport.column.transfer import AbstractTransfer, Equilibrium, Filling, Pores
 
 FINER = 1.5  # times the cells, for the estimate of a mesh's error
 
 _SCREENING = 0.65  # of a shock's cells: a sharp front is so informative that its exact shape hardly moves a criterion
-_MOST_WORK = {aj.Accuracy.SCREEN: 3e7, aj.Accuracy.FULL: 2e8}  # cells times steps, beyond which cells are saved
+_MOST_WORK = 3e7, 2e8  # cells times steps, to screen and in full, beyond which cells are saved
+_IMPLICIT_WORK = 30.0  # that one cell's implicit step is worth
 _OVERRUN = 20.0  # times that work, beyond which a run is given up
 _HEADROOM = 1.05  # above the feed, so that a plateau lies inside the isotherm's table
 _ASTRAY = 100.0  # times the highest feed: a concentration that only an unstable march gives
@@ -62,6 +65,8 @@ class Column(AbstractMixtureModel):
     options: ClassVar[Mapping[str, aj.Option]] = {**AbstractMixtureModel.options, **choices.OPTIONS}
     axis: ClassVar[str] = "time"
     chunk: ClassVar[int] = 16
+    lanes: ClassVar[int] = 1
+    runtime_accuracy: ClassVar[bool] = True
     solver_noise: ClassVar[float] = 3e-4
     iterative: ClassVar[bool] = True
     multistart: ClassVar[tuple[int, float]] = (1, 0.2)  # retention times give the basin, and a wild front is dear
@@ -70,6 +75,9 @@ class Column(AbstractMixtureModel):
     transfer: AbstractTransfer = eqx.field(static=True, default=Equilibrium())
     shares: tuple[float, ...] = eqx.field(static=True, default=choices.PULSE)
     unit: str = eqx.field(static=True, default="g/L")
+    stepping: str = eqx.field(static=True, default="auto")
+    implicit_cells: int = eqx.field(static=True, default=0)  # of a form that takes implicit steps
+    defers: bool = eqx.field(static=True, default=False)  # it may ask for such a form
     # These are values, so that another mesh needs no other program.
     accuracy: float = mesh.ACCURACY
     cells: int = 0  # to be chosen for each run
@@ -77,7 +85,12 @@ class Column(AbstractMixtureModel):
 
     @classmethod
     def from_options(cls, **options: Any) -> Self:
-        return super().from_options(**choices.fields(options))
+        model = super().from_options(**choices.fields(options))
+        return (
+            dataclasses.replace(model, implicit_cells=model.cells or implicit.CELLS[1])
+            if model.stepping == "implicit"
+            else model
+        )
 
     @property
     def operation(self) -> Operation:
@@ -145,12 +158,28 @@ class Column(AbstractMixtureModel):
     def check_data(self, data: Columns) -> list[Notice]:
         return starts.check_data(self.operation, data) + self.mixture.check_data(self.unit)
 
+    def form(self, number: int) -> Self:
+        if not number:
+            return dataclasses.replace(self, defers=True) if self.stepping == "auto" else self
+        return dataclasses.replace(self, implicit_cells=math.ceil(self.fineness * implicit.CELLS[number - 1]))
+
     def _top(self, elution: Elution, values: Values) -> tuple[Array, Array]:
         """The highest concentrations to provide for, and whether the isotherm rises that far."""
         highest = elution.levels.max(axis=0)
         highest = jnp.maximum(highest, _LEAST_TOP * jnp.where(highest.max() > 0, highest.max(), 1.0))
         roomy = self.mixture.rises_up_to(_HEADROOM**2 * highest, values)
         return jnp.where(roomy, _HEADROOM * highest, highest), self.mixture.rises_up_to(highest, values)
+
+    def _deferred(self, needs: mesh.Needs, elution: Elution, duration: Array, status: Array) -> Array:
+        """The status that asks for implicit steps, where they are cheaper. A finer mesh makes the same choice."""
+        cells = jnp.maximum(mesh.cells_for(needs, elution, self.accuracy), choices.FEWEST_CELLS)
+        cells = jnp.where(self.cells > 0, self.cells, cells)
+        work = cells * duration / mesh.step_for(needs, self.transfer.scheme, elution, cells, self.accuracy)
+        wanted = jnp.where(self.cells > 0, 2 * self.cells, mesh.implicit_cells_for(needs, elution, self.accuracy))
+        rung = jnp.sum(wanted > np.array(implicit.CELLS[:-1]))
+        held = jnp.array(implicit.CELLS)[rung]
+        pays = (work > _IMPLICIT_WORK * held * (300.0 + held)) & (wanted < 2 * held) & (status == aj.Status.OK.value)
+        return jnp.where(pays, USE_FORM + 1 + rung, status).astype(jnp.int32)
 
     def march(self, values: Values, accuracy: aj.Accuracy) -> Solved:
         still, transfer = jax.lax.stop_gradient(dict(values)), self.transfer
@@ -159,27 +188,37 @@ class Column(AbstractMixtureModel):
         allowed = [jnp.all(self.inputs[name].domain.holds(each)) for name, each in still.items()]
         status = require(jnp.all(jnp.array([rises, transfer.flowing(still) > 0, *allowed])), aj.Status.OUT_OF_RANGE)
 
-        needs = mesh.needs(self.mixture, transfer, still, elution, top)
-        if accuracy is aj.Accuracy.SCREEN:
-            needs = needs._replace(leaving=_SCREENING * needs.leaving, entering=0 * needs.entering)
-        most = mesh.cells_within(_MOST_WORK[accuracy], needs, transfer.scheme, elution, still["time"].max())
+        unmarched = {"time", "dead_volume", *self.mixture.names("weight")}
+        inputs = {name: jnp.asarray(each, float) for name, each in values.items() if name not in unmarched}
+        if self.implicit_cells:
+            times = jnp.where(status == aj.Status.OK.value, values["time"] - delay(values), 0.0)
+            tolerance = self.accuracy * accuracy.pick(5.0, 1.0) / self.fineness**3
+            c, reached, steps = implicit.effluent(
+                self.operation, transfer, self.implicit_cells, inputs, times, top, tolerance
+            )
+            return Solved(c, jnp.asarray(self.implicit_cells), steps, require(reached, aj.Status.SOLVER_FAILED, status))
+
+        needs, work = mesh.needs(self.mixture, transfer, still, elution, top), accuracy.pick(*_MOST_WORK)
+        status = self._deferred(needs, elution, still["time"].max(), status) if self.defers else status
+        needs = needs._replace(
+            leaving=accuracy.pick(_SCREENING, 1) * needs.leaving, entering=accuracy.pick(0, 1) * needs.entering
+        )
+        most = mesh.cells_within(work, needs, transfer.scheme, elution, still["time"].max())
         wanted = jnp.minimum(mesh.cells_for(needs, elution, self.accuracy), most)
         chosen = jnp.clip(wanted, choices.FEWEST_CELLS, choices.most_cells(transfer))
         cells = jnp.ceil(self.fineness * jnp.where(self.cells > 0, self.cells, chosen))
         step = mesh.step_for(needs, transfer.scheme, elution, cells, self.accuracy / self.fineness**4)
         cells, step = jax.lax.stop_gradient((cells, step))
         due, weights = placed((values["time"] - delay(values)) / step)
-        affordable = cells * due.max() < _OVERRUN * _MOST_WORK[accuracy] * self.fineness**3
+        affordable = cells * due.max() < _OVERRUN * work * self.fineness**3
         status = require(affordable, aj.Status.SOLVER_FAILED, status)
 
         sound, order = status == aj.Status.OK.value, jnp.argsort(due)
         cells, due = jnp.where(sound, cells, choices.FEWEST_CELLS).astype(int), jnp.where(sound, due, 0).astype(int)
-        unmarched = {"time", "dead_volume", *self.mixture.names("weight")}
-        effluent = differentiably(
-            partial(_effluent, (self.mixture, transfer, self.operation)),
-            {name: jnp.asarray(each, float) for name, each in values.items() if name not in unmarched},
-            (Grid(cells, step, due[order]), top),
+        marched = with_forward_sensitivities(
+            partial(_effluent, (self.mixture, transfer, self.operation)), batching=one_by_one
         )
+        effluent = marched(inputs, (Grid(cells, step, due[order]), top))
         c = jnp.sum(effluent[jnp.argsort(order)] * weights[..., None], axis=1)
         return Solved(
             c, cells, due.max(), require(jnp.abs(c).max() < _ASTRAY * top.max(), aj.Status.SOLVER_FAILED, status)
@@ -197,7 +236,12 @@ class Column(AbstractMixtureModel):
         transfer = self.transfer
         if isinstance(transfer, Pores) and transfer.cells > 1:
             transfer = Pores(transfer.mechanisms, 2 * transfer.cells)
-        return dataclasses.replace(self, fineness=FINER * self.fineness, transfer=transfer)
+        return dataclasses.replace(
+            self,
+            fineness=FINER * self.fineness,
+            transfer=transfer,
+            implicit_cells=math.ceil(FINER * self.implicit_cells),
+        )
 
     @property
     def refinement(self) -> Refinement:

@@ -32,6 +32,7 @@ ByComponent = Float[Array, " components"]
 
 _GRADING = 1.5  # of a particle's mesh; a peak's width depends on the whole particle, not on its skin
 _NEWTON_TOLERANCE = 1e-4  # of a full cell
+_STRAIGHT_BELOW = 1e-5  # of the highest concentration
 _FASTEST = 1e9  # exchanges in one step; beyond it nothing changes but the rounding errors
 
 
@@ -109,7 +110,12 @@ class Equilibrium(AbstractTransfer):
         ratio = phase_ratio(filling.values)
         total = filling.initial[:, None] + ratio * filling.loaded
         dissolved = partition(filling.mixture, ratio, filling.values, filling.top)
-        return Packing(filling.start(total[None]), partial(runge_kutta, dissolved))
+        full = filling.top[:, None] + ratio * filling.mixture(filling.top[:, None], filling.values)
+
+        def rates(state: State, hint: Hint) -> tuple[State, Amounts]:
+            return jnp.zeros_like(state), dissolved(state[0], hint)[0]
+
+        return Packing(filling.start(total[None]), partial(runge_kutta, dissolved), rates, full[None])
 
 
 @dataclass(frozen=True)
@@ -140,8 +146,17 @@ class DrivingForce(AbstractTransfer):
             c = jax.lax.optimization_barrier(c)
             return Stretch(jnp.stack(jax.lax.optimization_barrier([before[0] + before[1] - c, c])), c, hint)
 
+        def rates(state: State, _: Hint) -> tuple[State, Amounts]:
+            # Near zero the isotherm is made straight, and below zero odd, so that its slope is finite everywhere.
+            size = jnp.sqrt(state[1] ** 2 + (_STRAIGHT_BELOW * top[:, None]) ** 2)
+            uptake = mixture.gather("k_ldf", values)[:, None] * (
+                ratio * mixture(size, values) * state[1] / size - state[0]
+            )
+            return jnp.stack([uptake, -uptake]), state[1]
+
         start = filling.start(jnp.stack([ratio * filling.loaded, initial[:, None]]))
-        return Packing(start, partial(implicit_explicit, exchange))
+        full = jnp.stack([ratio * mixture(top[:, None], values), top[:, None]])
+        return Packing(start, partial(implicit_explicit, exchange), rates, full)
 
 
 @dataclass(frozen=True)
@@ -228,4 +243,8 @@ class Pores(AbstractTransfer):
             return Stretch(after, c[-1], hint)
 
         state = liquid * initial[None, :, None] + solid * filling.loaded[None]
-        return Packing(filling.start(state, state.shape[:1]), partial(implicit_explicit, exchange))
+
+        def rates(state: State, hint: Hint) -> tuple[State, Amounts]:
+            return gained(state, hint) / reach, dissolved(state, hint)[0][-1]
+
+        return Packing(filling.start(state, state.shape[:1]), partial(implicit_explicit, exchange), rates, full)

@@ -4,7 +4,7 @@ import numpy as np
 
 from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.errors import Notice
-from adsorb_jax.estimation.prediction import evaluate, mesh_notices, prepare_mesh_check
+from adsorb_jax.estimation.prediction import mesh_notices, predicted_by_the_kernel, prepare_mesh_check
 from adsorb_jax.planning.space import Points, Space
 from adsorb_jax.study.design.models import RivalModel
 
@@ -29,4 +29,4 @@ def coarse_meshes(rival_model: RivalModel, space: Space, runs: Points) -> list[N
     own = values if predictor.index is None else values[np.asarray(predictor.index)]
     values = np.tile(own, (len(data.row_numbers), 1))
     prepare_mesh_check(predictor.model, values, data)
-    return mesh_notices(predictor.model, values, data, evaluate(predictor.model, values, data)[0])
+    return mesh_notices(predictor.model, values, data, predicted_by_the_kernel(predictor.model, values, data))
