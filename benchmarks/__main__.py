@@ -16,7 +16,9 @@ NAMES = (
     "coverage",
     "diffusion_cases",
     "table_size",
-    "startup",
+    "core_fits",
+    "odes",
+    "waiting",
 )
 
 chosen = sys.argv[1:] or NAMES

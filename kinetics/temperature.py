@@ -100,7 +100,11 @@ class AbstractCentredLaw(AbstractTemperatureLaw):
 
 
 class Arrhenius(AbstractCentredLaw):
-    """A rate constant or a diffusivity, about a reference temperature."""
+    """A rate constant or a diffusivity, about a reference temperature.
+
+    k = k_ref exp(E/R (1/T_ref - 1/T)), for an activation energy E that does not change with temperature. A reference
+    amid the data keeps the two estimates apart. Schwaab and Pinto (2007).
+    """
 
     slope: ClassVar[tuple[str, str]] = ("energy", "activation energy")
 
@@ -112,7 +116,10 @@ class Arrhenius(AbstractCentredLaw):
 
 
 class VantHoff(AbstractCentredLaw):
-    """A constant of equilibrium or of adsorption, about a reference temperature."""
+    """A constant of equilibrium or of adsorption, about a reference temperature.
+
+    K = K_ref exp(ΔH/R (1/T_ref - 1/T)), for an enthalpy ΔH that does not change with temperature. van 't Hoff (1884).
+    """
 
     slope: ClassVar[tuple[str, str]] = ("enthalpy", "enthalpy")
 
@@ -136,7 +143,10 @@ class VantHoff(AbstractCentredLaw):
 
 
 class Classical(AbstractTemperatureLaw):
-    """Arrhenius's law with its factor at infinite temperature, which the data can hardly tell from the energy."""
+    """Arrhenius's law with its factor at infinite temperature, which the data can hardly tell from the energy.
+
+    k = A exp(-E/(R T)), for a constant E. Arrhenius (1889).
+    """
 
     def parameters(self, constant: aj.Quantity) -> tuple[aj.Quantity, ...]:
         return _factor(constant, "0", "pre-exponential factor"), _signed(constant, "energy", "activation energy")
@@ -162,7 +172,10 @@ class Classical(AbstractTemperatureLaw):
 
 
 class Eyring(AbstractTemperatureLaw):
-    """Transition-state theory. The standard state is 1 in whatever else than time the constant's unit holds."""
+    """Transition-state theory. The standard state is 1 in whatever else than time the constant's unit holds.
+
+    k = (kB T/h) exp(ΔS‡/R - ΔH‡/(R T)), for a constant enthalpy and entropy of activation. Eyring (1935).
+    """
 
     @staticmethod
     def _frequency(constant: aj.Quantity) -> float:

@@ -67,7 +67,12 @@ _LAWS = {
 
 
 class Uptake(aj.AbstractModel):
-    """The loading q against time in one run, by an empirical law that knows neither dose nor particle."""
+    """The loading q against time in one run, by an empirical law that knows neither dose nor particle.
+
+    The pseudo-first order law is q = q_e (1 - exp(-k t)) (Lagergren 1898), and the pseudo-second q = q_e² k t / (1 +
+    q_e k t) (Ho and McKay 1999); `equation` gives each of the others. Their constants describe one curve, and change
+    with the run's conditions.
+    """
 
     options: ClassVar[Mapping[str, aj.Option]] = {"law": aj.Option("the shape of the curve", lambda: list(_LAWS))}
 

@@ -40,7 +40,7 @@ class Series(aj.AbstractModel):
         return aj.Prediction({"a": a0 * jnp.exp(-k1 * time), "b": b})
 
 
-class NoiseCholesky(aj.AbstractIsotherm):
+class Root(aj.AbstractIsotherm):
     equation: ClassVar[str] = "q = k sqrt(c)"
     parameters: ClassVar[dict] = {"k": ("", "scale")}
 

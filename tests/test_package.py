@@ -14,9 +14,9 @@ ROOT = Path(__file__).parents[1]
 
 def test_the_public_names_are_deliberate_and_typed():
     promised = """AbstractIsotherm AbstractModel Accuracy AdsorbError AnalysisResult CampaignResult ComputationError
-    DesignResult Domain FitResult InputError Option Prediction PredictionResult Quantity Role SampleResult
+    DesignResult Domain FitResult InputError Option Prediction PredictionResult Problem Quantity Role SampleResult
     SimulationResult Status Study SweepResult analyze campaign design devices example fit load_result load_study
-    load_table make_model models predict sample scorer simulate sweep write_report"""
+    load_table make_model models predict problem sample scorer simulate sweep write_report"""
     assert aj.__all__ == promised.split()
     assert all(getattr(aj, name).__name__ == name for name in aj.__all__)
     typed = [node.asname for node in ast.walk(ast.parse(inspect.getsource(aj))) if getattr(node, "asname", None)]
@@ -33,10 +33,19 @@ def test_the_public_names_are_deliberate_and_typed():
         ),
         (
             "adsorb_jax.toolkit",
-            """GAS_CONSTANT TEMPERATURE AbstractBandedSystem AbstractIsothermModel AbstractMixture AbstractMixtureModel
-            AbstractTemperatureLaw Alone Bracket Case Columns Derived Estimated Findings Fitted Formula Kernels Notice
-            Refinement ResultTable Sketch Start Subject Values as_typed banded_root conversion dissolved integrate
-            integrate_banded listing require require_loading rising_root split_concentration suggest unit_ratio""",
+            """GAS_CONSTANT MOST_STATES TEMPERATURE USE_FORM AbstractBandedSystem AbstractIsothermModel
+            AbstractMixture AbstractMixtureModel AbstractTemperatureLaw Alone AnalysisContext AnalysisOutput
+            Bracket Case Columns DataShape Derived Estimated Findings Fitted Formula InitialState Kernels
+            ModelFit Notice Refinement ResultTable SingleSolute Sketch Start StepController StudyModel Subject
+            Values as_typed banded_root conversion dissolved formula_system integrate integrate_banded listing
+            newton_bisection require require_loading rising_root split_concentration suggest unit_ratio""",
+        ),
+        (
+            "adsorb_jax.core",
+            """AOptimality BoxHill BuzziFerraris BuzziFerrarisAll COptimality Compromise DOptimality DsOptimality
+            EOptimality GOptimality HunterReiner IOptimality Information InformationGain LeastSquaresFit Noise
+            OptimalWeights Robust Roth TOptimality directional_derivative fisher_information least_squares
+            log_likelihood optimal_weights posterior_covariance sensitivity with_forward_sensitivities""",
         ),
         (
             "transport",

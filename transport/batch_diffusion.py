@@ -55,7 +55,12 @@ class Solved(NamedTuple):
 
 
 class BatchDiffusion(AbstractBathModel):
-    """The concentration c in a stirred bath, and the uptake q, as solute diffuses into porous particles."""
+    """The concentration c in a stirred bath, and the uptake q, as solute diffuses into porous particles.
+
+    In a particle, ∂(ε c + ρp q)/∂t = ∇·(ε d_pore ∇c + ρp d_surface ∇q), and through its film the flux is k_film (c_bath
+    - c). It assumes particles of one size that start clean, constant coefficients, a well-mixed isothermal bath, and
+    equilibrium between the pores' liquid and the solid beside it. Ruthven (1984); Kober (2023).
+    """
 
     options: ClassVar[Mapping[str, aj.Option]] = {
         **AbstractBathModel.options,
@@ -65,7 +70,7 @@ class BatchDiffusion(AbstractBathModel):
         "cells": aj.Option(f"of the mesh across a particle; by default {_DEFAULT_CELLS}", required=False),
     }
     chunk: ClassVar[int] = 32
-    lanes: ClassVar[int] = 8
+    kernel_lanes: ClassVar[int] = 8
     runtime_accuracy: ClassVar[bool] = True
     solver_noise: ClassVar[float] = 1e-5
 

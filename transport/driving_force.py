@@ -16,7 +16,11 @@ _TOLERANCES, _MOST_STEPS = (1e-3, 1e-9), (1000, 10_000)  # to screen, and in ful
 
 
 class LinearDrivingForce(AbstractBathModel):
-    """The concentration c in a stirred bath, and the uptake q, at a rate in proportion to the loading still to come."""
+    """The concentration c in a stirred bath, and the uptake q, at a rate in proportion to the loading still to come.
+
+    dq/dtime = k_ldf (q*(c) - q), with c = c0 - dose q in a finite bath. It assumes that one coefficient stands for
+    every resistance, which for diffusion in a sphere is 15 D/R² after the first moments. Glueckauf (1955).
+    """
 
     options: ClassVar[Mapping[str, aj.Option]] = {**AbstractBathModel.options, "bath": BATH}
     runtime_accuracy: ClassVar[bool] = True

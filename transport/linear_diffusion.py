@@ -44,7 +44,11 @@ _SHORT_UP_TO = {"slab": 1.0, "cylinder": 0.2, "sphere": 1.0}  # in τ
 
 
 class LinearDiffusion(aj.AbstractModel):
-    """The uptake q by diffusion with a linear isotherm: the exact series, or a customary approximation."""
+    """The uptake q by diffusion with a linear isotherm: the exact series, or a customary approximation.
+
+    ∂q/∂t = D ∇²q, in a slab, a cylinder or a sphere that starts clean. It assumes particles of one size, a constant
+    diffusivity and a well-mixed bath. Crank (1975).
+    """
 
     options: ClassVar[Mapping[str, aj.Option]] = {
         "form": aj.Option("the exact series or an approximation", lambda: list(_FORMS)),

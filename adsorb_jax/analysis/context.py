@@ -12,6 +12,8 @@ from adsorb_jax.study.schema.validation import at
 
 
 class AnalysisOutput(NamedTuple):
+    """What an analysis gives back: its tables by name, and its warnings."""
+
     tables: dict[str, ResultTable]
     warnings: list[Notice]
 

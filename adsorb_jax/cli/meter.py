@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from adsorb_jax.execution.progress import Progress
+from adsorb_jax.execution.progress import COMPILING, Progress
 
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -27,7 +27,7 @@ def _bars() -> Iterator[Progress]:
         def report(task: str, done: int, total: int) -> None:
             if task not in tasks:
                 tasks[task] = display.add_task(task, total=total)
-            display.update(tasks[task], completed=done, total=total)
+            display.update(tasks[task], completed=done, total=total, visible=not (done and task.startswith(COMPILING)))
 
         yield report
 
@@ -42,7 +42,10 @@ def meter() -> Iterator[Progress]:
 
     def report(task: str, done: int, total: int) -> None:
         nonlocal last
-        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+        if task.startswith(COMPILING):  # it has no steps to count, and may be most of the wait
+            if not done:
+                print(task, file=sys.stderr, flush=True)
+        elif time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
             print(f"{task}: {done:,} of {total:,}", file=sys.stderr, flush=True)
 

@@ -14,7 +14,11 @@ from adsorb_jax.numerics.status import Accuracy
 
 
 class Explicit(AbstractCustomModel):
-    """Responses written as formulas of inputs and parameters."""
+    """Responses written as formulas of inputs and parameters.
+
+    y = f(inputs), where a response may use those written before it. Nothing is assumed but that the formulas are smooth
+    in the parameters.
+    """
 
     options: ClassVar[Mapping[str, Option]] = {"responses": Option('a formula for each, as in { y = "a*x^n" }')}
 

@@ -58,7 +58,7 @@ class Ode(AbstractCustomModel):
         "solver": Option("a diffrax solver, in place of the automatic one", lambda: _DIFFRAX_SOLVERS, required=False),
     }
     axis: ClassVar[str] = "time"
-    lanes: ClassVar[int] = 1
+    kernel_lanes: ClassVar[int] = 1
     runtime_accuracy: ClassVar[bool] = True
 
     initial: Named = eqx.field(static=True)
@@ -76,7 +76,7 @@ class Ode(AbstractCustomModel):
             raise InputError(f"`initial` and `rates` must name the same states, but only one has {listing(unmatched)}.")
         if len(states) > MOST_STATES:
             raise InputError(
-                f"there are {len(states):,} states, and an ode may have {MOST_STATES}. Lump some, or use the python kind."
+                f"there are {len(states):,} states, and at most {MOST_STATES} are solved. Lump some together."
             )
         if "time" in states:
             raise InputError("'time' is the axis, and cannot be a state. Rename the state.")
@@ -87,7 +87,7 @@ class Ode(AbstractCustomModel):
         model = cls(start, rates, outputs, options.get("solver"))
         if (count := len(model.names[0])) > MOST_INPUTS:
             raise InputError(
-                f"the formulas have {count:,} parameters and conditions, and may have {MOST_INPUTS:,}. Write some as numbers."
+                f"the formulas have {count:,} inputs, and may have {MOST_INPUTS:,}. Write some as numbers."
             )
         for name in set(model.names[0]) & set(model.names[1]):
             raise InputError(f"'{name}' is both a response and an input of the formulas. Rename one.")

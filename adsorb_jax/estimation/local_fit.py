@@ -67,12 +67,12 @@ class LocalFit:
 
     @property
     def solver_noise_cost(self) -> float:
-        """The cost of errors as large as the models' jitter."""
+        """The cost of errors as large as the models' solver noise."""
         return self.problem.solver_noise**2 * self.rounding / _LAST_DIGITS
 
     @property
     def unresolved(self) -> float:
-        """How far that jitter can move the cost."""
+        """How far that solver noise can move the cost."""
         return self.solver_noise_cost + 2 * float(np.sqrt(self.solver_noise_cost * abs(self.cost) / self.problem.size))
 
     def beats(self, other: "LocalFit") -> bool:
@@ -119,7 +119,9 @@ def _settled_ratio(local_fit: LocalFit, renewed: Sequence[Weighting]) -> float |
     # Without priors or estimated variance laws, a factor common to all rows moves nothing.
     anchored = problem.prior_weight.any() or any(part.noise_index for part in problem.parts)
     ratio = 1.0 if anchored else float(np.abs(renewed[0].whitener).max() / np.abs(old[0].whitener).max())
-    settled = max(_SETTLED, 3 * problem.solver_noise)  # weights that follow a model's predictions share its jitter
+    settled = max(
+        _SETTLED, 3 * problem.solver_noise
+    )  # weights that follow a model's predictions share its solver noise
     for part, before, after in zip(problem.parts, old, renewed, strict=True):
         if before.whitener.shape != after.whitener.shape:
             return None

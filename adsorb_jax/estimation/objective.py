@@ -9,7 +9,6 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float, Int
@@ -62,7 +61,7 @@ def _flat(by_run: Float[Any, "*points runs rows columns"]) -> Any:
 class VarianceLaw:
     """Variances that depend on parameters, so that the cost needs their logarithms too."""
 
-    formulas: tuple[tuple[str, str], ...] = eqx.field(static=True)  # by response
+    formulas: tuple[tuple[str, str], ...] = dataclasses.field(metadata={"static": True})  # by response
     index: Mapping[str, Any]  # of the parameters among the formulas' names
     known: Mapping[str, Float[Any, "runs samples"]]
     count: Packed
@@ -100,8 +99,8 @@ class Term:
     # For each of the model's `erring` inputs, its change for one standard deviation of each of a run's errors.
     input_errors: tuple[Float[Any, "runs samples_or_1 errors"], ...] = ()
     law: VarianceLaw | None = None
-    adjusts_inputs: bool = eqx.field(static=True, default=False)
-    loose: bool = eqx.field(static=True, default=False)
+    adjusts_inputs: bool = dataclasses.field(default=False, metadata={"static": True})
+    loose: bool = dataclasses.field(default=False, metadata={"static": True})
 
     @property
     def accuracy(self) -> Accuracy:

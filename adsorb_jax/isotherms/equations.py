@@ -73,7 +73,10 @@ def _peak(p: Values, power: Scalar | float) -> Scalar:
 
 
 class Henry(AbstractIsotherm):
-    """The linear isotherm of a dilute system."""
+    """The linear isotherm of a dilute system.
+
+    q = k c. It assumes a coverage so low that molecules neither compete nor interact. Henry (1803).
+    """
 
     equation: ClassVar[str] = "q = k c"
     parameters: ClassVar[Declared] = {"k": ("{q_per_c}", "partition coefficient")}
@@ -93,7 +96,11 @@ class Henry(AbstractIsotherm):
 
 
 class Langmuir(AbstractIsotherm):
-    """One layer on equal, independent sites."""
+    """One layer on equal, independent sites.
+
+    q = q_max k c / (1 + k c). It assumes one molecule to a site, and no interaction between neighbours. `q_max` is the
+    capacity and `k` the affinity. Data with k c well below 1 fix only their product. Langmuir (1918).
+    """
 
     equation: ClassVar[str] = "q = q_max k c / (1 + k c)"
     parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _AFFINITY}
@@ -121,7 +128,11 @@ class Langmuir(AbstractIsotherm):
 
 
 class Freundlich(AbstractIsotherm):
-    """A power law, for sites with a wide spread of energies. It never saturates."""
+    """A power law, for sites with a wide spread of energies. It never saturates.
+
+    q = k c^n. It is empirical, and follows from an exponential distribution of the sites' energies. It has no linear
+    limit at low c. Freundlich (1906).
+    """
 
     equation: ClassVar[str] = "q = k c^n"
     parameters: ClassVar[Declared] = {"k": ("({q})({per_c})^n", "loading at c = 1"), "n": _EXPONENT}
@@ -142,7 +153,11 @@ class Freundlich(AbstractIsotherm):
 
 
 class Sips(AbstractIsotherm):
-    """Freundlich at low c, saturating at high c; Langmuir at n = 1."""
+    """Freundlich at low c, saturating at high c; Langmuir at n = 1.
+
+    q = q_max (k c)^n / (1 + (k c)^n). It assumes a nearly Gaussian spread of the sites' energies, which widens as n
+    falls. Sips (1948).
+    """
 
     equation: ClassVar[str] = "q = q_max (k c)^n / (1 + (k c)^n)"
     parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _AFFINITY, "n": _EXPONENT}
@@ -167,7 +182,10 @@ class Sips(AbstractIsotherm):
 
 
 class LangmuirFreundlich(AbstractIsotherm):
-    """The curve of Sips, with the power on c alone."""
+    """The curve of Sips, with the power on c alone.
+
+    q = q_max k c^n / (1 + k c^n). Its assumptions are those of Sips (1948), and the unit of `k` depends on n.
+    """
 
     equation: ClassVar[str] = "q = q_max k c^n / (1 + k c^n)"
     parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": ("({per_c})^n", "affinity"), "n": _EXPONENT}
@@ -193,7 +211,11 @@ class LangmuirFreundlich(AbstractIsotherm):
 
 
 class RedlichPeterson(AbstractIsotherm):
-    """Linear at low c, a power law at high c; Langmuir at n = 1."""
+    """Linear at low c, a power law at high c; Langmuir at n = 1.
+
+    q = q_scale k c / (1 + (k c)^n). It is empirical. It has no capacity unless n = 1, and passes through a maximum if n
+    is above 1. Redlich and Peterson (1959).
+    """
 
     equation: ClassVar[str] = "q = q_scale k c / (1 + (k c)^n)"
     parameters: ClassVar[Declared] = {"q_scale": _SCALE, "k": _AFFINITY, "n": _EXPONENT}
@@ -219,7 +241,11 @@ class RedlichPeterson(AbstractIsotherm):
 
 
 class Toth(AbstractIsotherm):
-    """Linear at low c and saturating at high c, with a wider knee as n falls; Langmuir at n = 1."""
+    """Linear at low c and saturating at high c, with a wider knee as n falls; Langmuir at n = 1.
+
+    q = q_max k c / (1 + (k c)^n)^(1/n). It assumes a spread of the sites' energies that is skewed towards the weak
+    ones. Tóth (1971).
+    """
 
     equation: ClassVar[str] = "q = q_max k c / (1 + (k c)^n)^(1/n)"
     parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _AFFINITY, "n": _EXPONENT}
@@ -246,7 +272,11 @@ class Toth(AbstractIsotherm):
 
 
 class Jovanovic(AbstractIsotherm):
-    """One layer, approached exponentially."""
+    """One layer, approached exponentially.
+
+    q = q_max (1 - exp(-k c)). It assumes equal sites, and allows for collisions between arriving and leaving molecules.
+    Jovanović (1969).
+    """
 
     equation: ClassVar[str] = "q = q_max (1 - exp(-k c))"
     parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _AFFINITY}
@@ -265,7 +295,11 @@ class Jovanovic(AbstractIsotherm):
 
 
 class JovanovicFreundlich(AbstractIsotherm):
-    """Freundlich at low c, saturating exponentially; Jovanovic at n = 1."""
+    """Freundlich at low c, saturating exponentially; Jovanovic at n = 1.
+
+    q = q_max (1 - exp(-(k c)^n)). It is Jovanović's layer on sites with a spread of energies. Quiñones and Guiochon
+    (1996).
+    """
 
     equation: ClassVar[str] = "q = q_max (1 - exp(-(k c)^n))"
     parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _AFFINITY, "n": _EXPONENT}
@@ -282,7 +316,11 @@ class JovanovicFreundlich(AbstractIsotherm):
 
 
 class Moreau(AbstractIsotherm):
-    """Pairs of sites whose guests attract (interaction above 1) or repel; Langmuir at 1, and again at 0."""
+    """Pairs of sites whose guests attract (interaction above 1) or repel; Langmuir at 1, and again at 0.
+
+    q = q_max (k c + interaction (k c)^2) / (1 + 2 k c + interaction (k c)^2). It assumes one layer, in which a molecule
+    interacts only with its partner. Moreau and others (1991).
+    """
 
     equation: ClassVar[str] = "q = q_max (k c + interaction (k c)^2) / (1 + 2 k c + interaction (k c)^2)"
     parameters: ClassVar[Declared] = {
@@ -313,7 +351,11 @@ def _filling(k: float, sketch: DataShape, potential: float) -> Floats:
 
 
 class DubininRadushkevich(AbstractIsotherm):
-    """Pore filling, in the form customary for solutions. Its 1/c makes the curve depend on the unit of c."""
+    """Pore filling, in the form customary for solutions. Its 1/c makes the curve depend on the unit of c.
+
+    q = q_max exp(-k ln(1 + 1/c)^2). It assumes micropores that fill by volume, with a Gaussian spread of potentials.
+    Dubinin and Radushkevich (1947).
+    """
 
     equation: ClassVar[str] = "q = q_max exp(-k ln(1 + 1/c)^2)"
     parameters: ClassVar[Declared] = {"q_max": _CAPACITY, "k": _FILLING}
@@ -339,7 +381,11 @@ class DubininRadushkevich(AbstractIsotherm):
 
 
 class DubininPolanyi(AbstractIsotherm):
-    """Dubinin-Radushkevich with Polanyi's potential, which is the same in any unit. The pores are full at c_sat."""
+    """Dubinin-Radushkevich with Polanyi's potential, which is the same in any unit. The pores are full at c_sat.
+
+    q = q_max exp(-k ln(max(c_sat/c, 1))^2). It assumes micropores that fill by volume, with a Gaussian spread of
+    potentials. Dubinin and Radushkevich (1947).
+    """
 
     equation: ClassVar[str] = "q = q_max exp(-k ln(max(c_sat/c, 1))^2)"
     parameters: ClassVar[Declared] = {
@@ -363,7 +409,10 @@ class DubininPolanyi(AbstractIsotherm):
 
 
 class Temkin(AbstractIsotherm):
-    """A heat of adsorption that falls linearly with coverage. Negative below c = 1/k."""
+    """A heat of adsorption that falls linearly with coverage. Negative below c = 1/k.
+
+    q = q_scale ln(k c). It holds only at middling coverage. Temkin and Pyzhev (1940).
+    """
 
     equation: ClassVar[str] = "q = q_scale ln(k c)"
     parameters: ClassVar[Declared] = {"q_scale": ("{q}", "loading gained for each factor e in c"), "k": _AFFINITY}
@@ -382,7 +431,11 @@ class Temkin(AbstractIsotherm):
 
 
 class Khan(AbstractIsotherm):
-    """Linear at low c, a power law at high c; Langmuir at n = 1."""
+    """Linear at low c, a power law at high c; Langmuir at n = 1.
+
+    q = q_scale k c / (1 + k c)^n. It is empirical, and has no capacity unless n = 1. Khan, Ataullah and Al-Haddad
+    (1997).
+    """
 
     equation: ClassVar[str] = "q = q_scale k c / (1 + k c)^n"
     parameters: ClassVar[Declared] = {"q_scale": _SCALE, "k": _AFFINITY, "n": _EXPONENT}
@@ -404,7 +457,11 @@ class Khan(AbstractIsotherm):
 
 
 class Bet(AbstractIsotherm):
-    """Many layers (Brunauer, Emmett and Teller), in the form for liquids. Infinite at c = 1/k2."""
+    """Many layers (Brunauer, Emmett and Teller), in the form for liquids. Infinite at c = 1/k2.
+
+    q = q_max k1 c / ((1 - k2 c)(1 + (k1 - k2) c)). It assumes equal sites for the first layer, whose constant is `k1`,
+    and one constant `k2` for all the layers above. Brunauer, Emmett and Teller (1938).
+    """
 
     equation: ClassVar[str] = "q = q_max k1 c / ((1 - k2 c)(1 + (k1 - k2) c))"
     parameters: ClassVar[Declared] = {

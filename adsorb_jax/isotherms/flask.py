@@ -90,7 +90,11 @@ def final_concentration(
 
 
 class Flask(AbstractIsothermModel, AbstractVessel):
-    """The concentration ce left in a flask once clean adsorbent has come to equilibrium."""
+    """The concentration ce left in a flask once clean adsorbent has come to equilibrium.
+
+    It is the root of the mass balance c0 = ce + dose q(ce), for any isotherm q. It assumes a constant volume of liquid,
+    and no loss of solute but to the adsorbent. Kober (2019).
+    """
 
     options: ClassVar[Mapping[str, Option]] = {**MIXTURE_OPTIONS, **VESSEL_OPTIONS}
 

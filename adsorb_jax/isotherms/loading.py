@@ -33,7 +33,12 @@ def _checked(c_unit: str, q_unit: str) -> tuple[str, str]:
 
 
 class Loading(AbstractIsothermModel):
-    """The loading q measured at a known concentration or pressure c."""
+    """The loading q measured at a known concentration or pressure c.
+
+    q = q(c), for any isotherm or mixture. It assumes equilibrium at one temperature, and that c is measured apart from
+    q. Where q was worked out from c by a mass balance, their errors are linked, and `batch_equilibrium` is the right
+    kind. Do (1998).
+    """
 
     options: ClassVar[Mapping[str, Option]] = MIXTURE_OPTIONS
 

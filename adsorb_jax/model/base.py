@@ -85,7 +85,7 @@ class AbstractModel(AbstractPlugin):
         3.0,
     )  # a fit's starts around the guess, and their reach in logarithms
     iterative: ClassVar[bool] = False  # each row is so much work that even a small fit repays optimised code
-    lanes: ClassVar[int | None] = None  # how many runs a fit or a search solves side by side, likewise
+    kernel_lanes: ClassVar[int | None] = None  # how many runs a fit or a search solves side by side, likewise
     runtime_accuracy: ClassVar[bool] = False  # `solve` only calls `accuracy.pick`, so one program can serve both
     may_raise: ClassVar[bool] = False  # a solve that fails can raise an error as it runs, in place of a status
     compact: ClassVar[bool] = False  # its loop is one kernel, which a sweep gives a few runs at a time
@@ -117,7 +117,7 @@ class AbstractModel(AbstractPlugin):
         """The same model in the form that scores many candidates soonest on a CPU."""
         return self
 
-    def form(self, number: int) -> Self:
+    def solver_form(self, number: int) -> Self:
         """The same model solved by another method, which is compiled only if some run needs it.
 
         Fits and searches begin with form 0. Where its status is `USE_FORM + n`, form n solves that run.

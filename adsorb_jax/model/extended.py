@@ -64,7 +64,7 @@ class Extended(AbstractModel):
 
     axis = _forwarded("axis")
     chunk = _forwarded("chunk")
-    lanes = _forwarded("lanes")
+    kernel_lanes = _forwarded("kernel_lanes")
     solver_noise = _forwarded("solver_noise")
     multistart = _forwarded("multistart")
     iterative = _forwarded("iterative")
@@ -170,8 +170,8 @@ class Extended(AbstractModel):
     def for_sweeps(self) -> "Extended":
         return dataclasses.replace(self, inner=self.inner.for_sweeps())
 
-    def form(self, number: int) -> "Extended":
-        inner = self.inner.form(number)
+    def solver_form(self, number: int) -> "Extended":
+        inner = self.inner.solver_form(number)
         return self if inner is self.inner else dataclasses.replace(self, inner=inner)
 
     def in_units(self, units: Mapping[str, str]) -> "Extended":

@@ -126,7 +126,7 @@ class FormulaSystem:
 
     def _in_standard_order(self, tree: Node) -> tuple[float, Node]:
         """A term's numerical factor, and the rest as one constant factor and then those that vary."""
-        size, constant, varying = 1.0, [], []
+        size, constant, varying = 1.0, list[tuple[str, Node]](), list[tuple[str, Node]]()
         for symbol, factor in _factors(tree):
             if isinstance(factor, float) and factor:
                 size *= factor if symbol == "*" else 1 / factor
@@ -154,7 +154,7 @@ class FormulaSystem:
         terms = self._terms.given(_gathered(self._constants.given(leaves)(None), self._constants.place))
         matrix = self._coefficients if combination is None else combination @ self._coefficients
         if combination is not None and matrix.size <= _MOST_DENSE:
-            return lambda variables: matrix @ terms(variables)
+            return lambda variables: jnp.dot(matrix, terms(variables))
         # Each result takes only its own terms, so that one with no value spoils no other.
         width = max(int((matrix != 0).sum(axis=1).max()), 1)
         columns = np.argsort(matrix == 0, axis=1, kind="stable")[:, :width]

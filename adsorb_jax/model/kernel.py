@@ -74,7 +74,7 @@ def _program(model: BoundModel, runs: int) -> tuple[Program[Array], int]:
         return program(
             _model_kernel, Effort.QUICK
         ), 1  # as for a mesh's check, which takes longer to optimise than to do
-    lanes = own.lanes or (4 if own.integrates else 32 if is_dear(own) else _STATIC_LANES)
+    lanes = own.kernel_lanes or (4 if own.integrates else 32 if is_dear(own) else _STATIC_LANES)
     return program(_model_kernel, Effort.MODERATE), lanes
 
 
@@ -145,7 +145,9 @@ def _solved_in_one_form(
 
 
 def _in_form(model: BoundModel, number: int) -> BoundModel:
-    form = type(model.model).form(model.model, number)  # binding a module's method costs as much as a small solve
+    form = type(model.model).solver_form(
+        model.model, number
+    )  # binding a module's method costs as much as a small solve
     if form is model.model:
         return model
     name_model(form, labels.get(id(model.model), "the model"))

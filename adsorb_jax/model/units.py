@@ -123,6 +123,7 @@ def require_kind(name: str, unit: str, examples: tuple[str, ...]) -> None:
 
 
 def conversion(source: str, target: str) -> Conversion:
+    """The function from numbers in the unit `source` to numbers in `target`. Unlike units raise an `InputError`."""
     if source == target:
         return Conversion()
     if _parse(target) is None:
@@ -166,6 +167,7 @@ def split_concentration(name: str, unit: str) -> tuple[str, str]:
 
 
 def require_loading(unit: str) -> None:
+    """Raise an `InputError` unless this is a unit of loading, such as mg/g."""
     require_kind("q", unit, ("mg/g", "mmol/g", "mg/mL", "mmol/mL", "mL/g", "mg/m^2", "mmol/m^2"))
 
 

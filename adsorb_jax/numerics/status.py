@@ -28,7 +28,7 @@ class RuntimeAccuracy(NamedTuple):
         return jnp.where(self.is_full, full, screen)
 
 
-# A status of this plus n asks a model's kernel to solve the run again with the model's `form(n)`.
+# A status of this plus n asks a model's kernel to solve the run again with the model's `solver_form(n)`.
 USE_FORM = 100
 
 

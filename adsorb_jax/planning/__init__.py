@@ -1,1 +1,1 @@
-"""Choosing experiments: design spaces, forecasts, criteria, the search and the sweep."""
+"""Choosing experiments: design spaces, predictions, criteria, the search and the sweep."""

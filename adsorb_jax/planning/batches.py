@@ -53,7 +53,7 @@ class Batches:
 
     @property
     def resolution(self) -> float:
-        """The least move, as a share of a range, that the slopes can guide."""
+        """The least move, as a share of a range, that the slopes can direct."""
         return max(difference_step(each.model.model) for each in self.plan.predictors) ** 2 * 100
 
     @property

@@ -1,4 +1,4 @@
-"""Each model's forecasts over the candidates that a search starts from."""
+"""Each model's predictions over the candidates that a search starts from."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -22,7 +22,7 @@ _REFERENCE_RUNS = 2048
 
 
 class CandidateSet:
-    """Forecasts are made when they are first needed. `grid` is how the points are laid out, if they are."""
+    """Predictions are made when they are first needed. `grid` is how the points are laid out, if they are."""
 
     def __init__(self, batches: Batches, points: Points, accuracy: Accuracy, grid: Grid | None = None) -> None:
         self.batches, self.plan, self.space = batches, batches.plan, batches.space
@@ -39,28 +39,28 @@ class CandidateSet:
                 f"design.space needs {grid.size:,} candidates, and `design` holds at most "
                 f"{max(most, _PROBES_FOR_MORE):,}. Replace long lists by ranges, or use `sweep`."
             )
-        # With no range to polish along, these forecasts are the ones that decide.
+        # With no range to polish along, these predictions are the ones that decide.
         accuracy = Accuracy.SCREEN if space.ranges or space.samples else Accuracy.FULL
         return cls(Batches(plan, space), grid.points(), accuracy, grid)
 
     def under(self, plan: DesignProblem) -> "CandidateSet":
-        """For another plan, keeping the forecasts of the models that it shares."""
+        """For another plan, keeping the predictions of the models that it shares."""
         other = CandidateSet(Batches(plan, self.space), self.points, self.accuracy, self.grid)
         other._found = {m: each for m, each in self._found.items() if self.plan.predictors[m] is plan.predictors[m]}
         return other
 
-    def forecast(self, model: int) -> tuple[RunPrediction, Statuses]:
+    def predicted(self, model: int) -> tuple[RunPrediction, Statuses]:
         if model not in self._found:
             self._found[model] = self.batches.plain(model, self.points, self.accuracy)
         return self._found[model]
 
     def solved(self, models: Sequence[int]) -> Bool[np.ndarray, " candidates"]:
-        return np.all([self.forecast(model)[1] == Status.OK for model in set(models)], axis=0)
+        return np.all([self.predicted(model)[1] == Status.OK for model in set(models)], axis=0)
 
     def usable(self, models: Sequence[int]) -> Bool[np.ndarray, " candidates"]:
         """Solved, and within the constraints, under each of the models."""
         usable = self.solved(models)
-        for slack in (self.forecast(model)[0].slack for model in set(models)):
+        for slack in (self.predicted(model)[0].slack for model in set(models)):
             if slack is not None:
                 usable &= (np.reshape(slack, (len(usable), -1)) >= -TOLERANCE).all(axis=1)
         return usable
@@ -68,13 +68,13 @@ class CandidateSet:
     @cached_property
     def costs(self) -> Float[np.ndarray, " candidates"] | None:
         """Of each candidate with its replicates."""
-        cost = self.forecast(0)[0].cost
+        cost = self.predicted(0)[0].cost
         return None if cost is None else np.reshape(cost, (len(self.points), -1))[:, 0] * self.plan.replicates
 
     @cached_property
     def reference(self) -> Float[np.ndarray, "*draws parameters parameters"]:
         """The first model's factor for one run spread over the whole space. What it cannot identify, nothing can."""
-        rows, sensitivity = np.flatnonzero(self.usable([0])), np.asarray(self.forecast(0)[0].sensitivity)
+        rows, sensitivity = np.flatnonzero(self.usable([0])), np.asarray(self.predicted(0)[0].sensitivity)
         if len(rows) > _REFERENCE_RUNS:
             # The runs most sensitive to each parameter are kept, lest a small informative region be missed.
             sizes = np.abs(sensitivity.reshape(len(sensitivity), -1, sensitivity.shape[-1])[:, -1])

@@ -42,7 +42,7 @@ def directional_derivatives(
     mean = float(assess(evaluator, design, held, inverse_smoothing).by_weight @ design.weights)
     padded, weights = filled(held, design.weights)
     return scores.directional_derivative(
-        jax.tree.map(itemgetter(0), padded.forecasts), weights, inverse_smoothing, among
+        jax.tree.map(itemgetter(0), padded.predictions), weights, inverse_smoothing, among
     ) * evaluator.total, mean
 
 
@@ -153,7 +153,7 @@ def appraise(scores: ExchangeScores, design: Design) -> tuple[Proposal, Certific
 
 
 def optimise(scores: ExchangeScores, random: np.random.Generator, start: Design | None = None) -> Proposal:
-    """The best weights and runs for one contest. `bound` holds only for a concave criterion."""
+    """The best weights and runs for one model set. `bound` holds only for a concave criterion."""
     evaluator, ranges, design, rows = scores.evaluator, bool(scores.evaluator.space.ranges), start, np.zeros(0, int)
     for stage, inverse_smoothing in enumerate(evaluator.stages):
         if design is None or not ranges:

@@ -22,7 +22,7 @@ from adsorb_jax.planning.constraints import TOLERANCE
 from adsorb_jax.planning.space import Points
 
 _DESIGNS_AT_ONCE = 4
-_SAME_MERIT = 1e-4
+_SAME_EFFICIENCY = 1e-4
 
 
 class Design(NamedTuple):
@@ -42,15 +42,15 @@ class Proposal(NamedTuple):
     regular: bool
     singular: bool  # its targets can be estimated, but not all the parameters
     parts: tuple[float, ...]
-    forecasts: list[RunPrediction]  # of each model in the contest, with the runs on the first axis
-    steepness: float = 0.0  # of the merit there, across the unit box; near zero at a true maximum
+    predictions: list[RunPrediction]  # of each model in the model set, with the runs on the first axis
+    steepness: float = 0.0  # of the ln efficiency there, across the unit box; near zero at a true maximum
     bound: float | None = None  # on its efficiency
 
 
 class Measured(NamedTuple):
-    """Of each seat of a contest. Axes are designs, runs and, in the slopes, variables."""
+    """Of each member of a model set. Axes are designs, runs and, in the slopes, variables."""
 
-    forecasts: list[RunPrediction]
+    predictions: list[RunPrediction]
     slopes: list[RunPrediction]
     solved: Bool[np.ndarray, "designs runs"]
 
@@ -63,7 +63,7 @@ class Measured(NamedTuple):
             ]
             return np.concatenate([np.zeros((*leading, 0)), *held], axis=-1)
 
-        return gather(self.forecasts, *shape), gather(self.slopes, *shape, variables)
+        return gather(self.predictions, *shape), gather(self.slopes, *shape, variables)
 
     @property
     def slack(self) -> tuple[Float[np.ndarray, "designs runs slacks"], np.ndarray]:
@@ -92,7 +92,7 @@ class Measured(NamedTuple):
 
 
 class Assessment(NamedTuple):
-    """`guide` and the gradients are on the scale of merit."""
+    """`smoothed` and the gradients are on the scale of ln efficiency."""
 
     score: Score
     log_efficiency: Float[np.ndarray, " designs"]
@@ -110,25 +110,25 @@ class ScoringOptions(NamedTuple):
     per_cost: ArrayLike
 
     def design_weights(
-        self, forecasts: Sequence[RunPrediction], weights: Array, unrolled: bool = False
+        self, predictions: Sequence[RunPrediction], weights: Array, unrolled: bool = False
     ) -> DesignWeights:
-        if (cost := forecasts[0].cost) is not None:
+        if (cost := predictions[0].cost) is not None:
             weights = weights / jnp.where(self.per_cost, cost.reshape(len(weights), -1)[:, 0] * self.replicates, 1.0)
         return DesignWeights(weights, self.replicates, self.inverse_smoothing, unrolled)
 
 
 def _assess_all(rules: ScoringOptions, entries: tuple[Any, ...]) -> Assessment:
     def one(
-        priors: list[PriorInformation], forecasts: list[RunPrediction], slopes: list[RunPrediction], weights: Array
+        priors: list[PriorInformation], predictions: list[RunPrediction], slopes: list[RunPrediction], weights: Array
     ) -> Any:
-        def smoothed(forecasts: list[RunPrediction], weights: Array) -> tuple[Array, Score]:
-            score = rules.criterion.score(forecasts, priors, rules.design_weights(forecasts, weights))
+        def smoothed(predictions: list[RunPrediction], weights: Array) -> tuple[Array, Score]:
+            score = rules.criterion.score(predictions, priors, rules.design_weights(predictions, weights))
             return rules.criterion.log_efficiency(score.smoothed), score
 
         def chain(pull: Array, slope: Array) -> Array:
             return (pull[:, None] * slope).reshape(*slope.shape[:2], -1).sum(axis=-1)
 
-        (found, score), (pulls, by_weight) = jax.value_and_grad(smoothed, (0, 1), has_aux=True)(forecasts, weights)
+        (found, score), (pulls, by_weight) = jax.value_and_grad(smoothed, (0, 1), has_aux=True)(predictions, weights)
         by_run = sum(jax.tree.leaves(jax.tree.map(chain, pulls, slopes)))
         return score, rules.criterion.log_efficiency(score.value), found, by_run, by_weight
 
@@ -138,8 +138,8 @@ def _assess_all(rules: ScoringOptions, entries: tuple[Any, ...]) -> Assessment:
 class DesignEvaluator:
     """`total` is the sum of a design's weights.
 
-    Where the best design may be singular, a little of the survey's reference design is added to
-    the first model's belief. That only ever raises the guide, and it shrinks as the sharpness grows.
+    Where the best design may be singular, a little of the candidate set's reference design is added to
+    the first model's prior information. That only ever raises the smoothed value, and it shrinks with the smoothing.
     """
 
     def __init__(self, candidate_set: CandidateSet, total: float, per_cost: bool = False) -> None:
@@ -149,7 +149,7 @@ class DesignEvaluator:
 
     @property
     def stages(self) -> list[float]:
-        """The sharpnesses to work through."""
+        """The inverse smoothings to work through."""
         return list(SMOOTHING_STAGES[0 if self.plan.criterion.kinked or self.plan.criterion.partial else -1 :])
 
     def rules(self, inverse_smoothing: float) -> ScoringOptions:
@@ -174,10 +174,10 @@ class DesignEvaluator:
             first_row += wanted.sum()
             flat = (each[wanted].reshape(-1, variables) for each in (points, stretch))
             by_model.append(self.candidate_set.batches.with_slopes(model, *flat))
-        forecasts, slopes, status = jax.tree.map(
+        predictions, slopes, status = jax.tree.map(
             lambda *parts: np.concatenate(parts).reshape(-1, runs, *parts[0].shape[1:])[position], *by_model
         )
-        return Measured(_by_seat(forecasts), _by_seat(slopes), (status == Status.OK).all(axis=1))
+        return Measured(_by_seat(predictions), _by_seat(slopes), (status == Status.OK).all(axis=1))
 
     def measure_one(self, model_set: ModelSet, runs: Points) -> Measured:
         return self.measure(
@@ -192,9 +192,9 @@ class DesignEvaluator:
         inverse_smoothing: float,
         ridge: float | None = None,
     ) -> Assessment:
-        """Merits are minus infinity where a model fails."""
+        """Efficiencies are minus infinity where a model fails."""
         priors = jax.tree.map(lambda *leaves: np.array(leaves)[model_sets], *self.priors(ridge or inverse_smoothing))
-        entries = (_by_seat(priors), measured.forecasts, measured.slopes, np.maximum(weights, TRACE))
+        entries = (_by_seat(priors), measured.predictions, measured.slopes, np.maximum(weights, TRACE))
         assess_all = partial(program(_assess_all, self.candidate_set.batches.effort), self.rules(inverse_smoothing))
         found = map_chunks(assess_all, entries, 1 if self.plan.draws > 1 else _DESIGNS_AT_ONCE)
         usable = measured.solved.all(axis=1) & np.isfinite(found.log_efficiency + found.smoothed)
@@ -221,8 +221,8 @@ class DesignEvaluator:
                 self.assess(model_sets, filled, weights, LEAST_SMOOTHING, k * LEAST_SMOOTHING) for k in (1, 4)
             )
             with np.errstate(invalid="ignore"):
-                whole = whole & (np.abs(exact.log_efficiency - eased.log_efficiency) < _SAME_MERIT)
-                regular = whole | (np.abs(eased.log_efficiency - firmer.log_efficiency) < _SAME_MERIT)
+                whole = whole & (np.abs(exact.log_efficiency - eased.log_efficiency) < _SAME_EFFICIENCY)
+                regular = whole | (np.abs(eased.log_efficiency - firmer.log_efficiency) < _SAME_EFFICIENCY)
             found = jax.tree.map(lambda a, b: np.where(whole, a.T, b.T).T, exact, eased)
         return [
             Proposal(
@@ -232,7 +232,7 @@ class DesignEvaluator:
                 bool(regular[row]),
                 not whole[row],
                 tuple(float(each[row]) for each in found.score.parts),
-                jax.tree.map(itemgetter(row), measured.forecasts),
+                jax.tree.map(itemgetter(row), measured.predictions),
             )
             for row, design in enumerate(designs)
         ]

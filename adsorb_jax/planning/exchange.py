@@ -1,4 +1,4 @@
-"""The first half of a search for a count of runs: exchange among the candidates of a survey."""
+"""The first half of a search for a count of runs: exchange among the candidates of a candidate set."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -21,7 +21,7 @@ _LEVELS_TRIED = 24
 
 
 def _best(scores: ExchangeScores, held: Sequence[int | None]) -> tuple[int, float]:
-    """The best candidate to add, and its merit. Over the budget, that is the cheapest, and has none."""
+    """The best candidate to add, and its ln efficiency. Over the budget, that is the cheapest, and has none."""
     log_efficiencies, costs, budget = (
         scores.log_efficiencies(held, SHARPNESS)[0],
         scores.candidate_set.costs,
@@ -48,7 +48,7 @@ def _exchange(scores: ExchangeScores, design: list[int | None]) -> tuple[int, ..
 
 
 def _exchange_coordinates(evaluator: DesignEvaluator, design: Design) -> Design:
-    """Move one variable of one run at a time, which reaches schedules that no survey could list."""
+    """Move one variable of one run at a time, which reaches schedules that no candidate set could list."""
     space, runs, reached = evaluator.space, design.runs.copy(), -np.inf
     free = list(enumerate(space.variables.values()))[space.tabled :]
     for _ in range(_MOST_PASSES):

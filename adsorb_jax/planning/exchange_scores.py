@@ -1,4 +1,4 @@
-"""What each candidate of a survey would add to a design."""
+"""What each candidate of a candidate set would add to a design."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -40,7 +40,7 @@ def _derivative_all(rules: ScoringOptions, priors: Priors, held: Runs, weights: 
 
 
 class ExchangeScores:
-    """One contest's candidates. Those that fail or break a constraint score minus infinity."""
+    """One model set's candidates. Those that fail or break a constraint score minus infinity."""
 
     def __init__(
         self, evaluator: DesignEvaluator, model_set: ModelSet, candidate_set: CandidateSet | None = None
@@ -50,11 +50,11 @@ class ExchangeScores:
             model_set,
             candidate_set or evaluator.candidate_set,
         )
-        self.forecasts = [self.candidate_set.forecast(model)[0] for model in model_set]
+        self.predictions = [self.candidate_set.predicted(model)[0] for model in model_set]
         self.usable = self.candidate_set.usable(model_set)
 
     def rows(self, chosen: Sequence[int] | np.ndarray) -> list[RunPrediction]:
-        return jax.tree.map(itemgetter(np.asarray(chosen, dtype=int)), self.forecasts)
+        return jax.tree.map(itemgetter(np.asarray(chosen, dtype=int)), self.predictions)
 
     def measured(self, chosen: np.ndarray) -> Measured:
         """These candidates as one design that cannot move."""
@@ -80,16 +80,16 @@ class ExchangeScores:
         filler = int(np.argmax(self.usable))
         rows, weights = [filler if each is None else each for each in held], [1.0 * (each is not None) for each in held]
         found, parts = self._map(
-            _log_efficiency_all, self.rows(rows), np.array(weights), inverse_smoothing, self.forecasts
+            _log_efficiency_all, self.rows(rows), np.array(weights), inverse_smoothing, self.predictions
         )
         return np.where(self.usable & np.isfinite(found), found, -np.inf), parts
 
     def directional_derivative(
         self, held: list[RunPrediction], weights: np.ndarray, inverse_smoothing: float, among: np.ndarray | None = None
     ) -> Values:
-        """The guide's derivative in each candidate's weight: the sensitivity function of the equivalence theorem."""
+        """The smoothed value's derivative by each candidate's weight, which the equivalence theorem bounds."""
         found = self._map(
-            _derivative_all, held, weights, inverse_smoothing, self.forecasts if among is None else self.rows(among)
+            _derivative_all, held, weights, inverse_smoothing, self.predictions if among is None else self.rows(among)
         )
         return np.where((self.usable if among is None else self.usable[among]) & np.isfinite(found), found, -np.inf)
 

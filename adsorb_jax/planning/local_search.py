@@ -15,7 +15,7 @@ _MOST_STEPS = 200
 def polish(
     evaluator: DesignEvaluator, finalists: Sequence[Design], progress: Progress
 ) -> tuple[list[Design], Float[np.ndarray, " finalists"]]:
-    """Each finalist at its local maximum or against a constraint, and how steep the merit still is there."""
+    """Each finalist at its local maximum or against a constraint, and how steep the ln efficiency still is there."""
     space = evaluator.space
     model_sets, starts, weights = (np.array(each) for each in zip(*finalists, strict=True))
     unit = space.to_unit(starts).reshape(len(starts), -1)

@@ -25,7 +25,7 @@ _MOST_UNROLLED = 16  # parameters
 class CandidateScore(NamedTuple):
     value: Float[Array, ""]  # NaN unless the status is OK
     status: Int[Array, ""]
-    model_set: Int[Array, ""]  # which of `DesignProblem.contests` gave the value
+    model_set: Int[Array, ""]  # which of `DesignProblem.model_sets` gave the value
 
 
 class DesignProblem(eqx.Module):
@@ -72,10 +72,10 @@ class DesignProblem(eqx.Module):
         return tuned
 
     def _scored(
-        self, members: ModelSet, candidate: Mapping[str, Any], forecasts: list[RunPrediction], unrolled: bool
+        self, members: ModelSet, candidate: Mapping[str, Any], predictions: list[RunPrediction], unrolled: bool
     ) -> Score:
         width = max(self.predictors[m].size for m in members)
-        runs = [jax.tree.map(lambda leaf: leaf[None], forecasts[m].widened(width)) for m in members]
+        runs = [jax.tree.map(lambda leaf: leaf[None], predictions[m].widened(width)) for m in members]
         if self.rivals:
             one = {name: jnp.asarray(value)[None] for name, value in candidate.items()}
             simulated = SimulatedData(one, runs[0].prediction, runs[0].noise_cholesky, self.replicates * jnp.ones(1))
@@ -88,20 +88,22 @@ class DesignProblem(eqx.Module):
             DesignWeights(np.ones(1), self.replicates, unrolled=unrolled),
         )
 
-    def _status(self, forecast: RunPrediction, status: Array) -> Array:
-        allowed = jnp.bool_(True) if forecast.slack is None else jnp.all(forecast.slack >= -TOLERANCE)
-        if forecast.cost is not None and self.budget is not None:
-            allowed &= jnp.all(forecast.cost * self.replicates <= self.budget * (1 + TOLERANCE))
+    def _status(self, predicted: RunPrediction, status: Array) -> Array:
+        allowed = jnp.bool_(True) if predicted.slack is None else jnp.all(predicted.slack >= -TOLERANCE)
+        if predicted.cost is not None and self.budget is not None:
+            allowed &= jnp.all(predicted.cost * self.replicates <= self.budget * (1 + TOLERANCE))
         return require(allowed, Status.INFEASIBLE, status)
 
     def score(self, candidate: Mapping[str, ArrayLike], accuracy: Accuracy) -> CandidateScore:
-        """The best value over the contests that can be computed. A pair needs both its models in play."""
-        forecasts, statuses = zip(*(each(candidate, accuracy) for each in self.predictors), strict=True)
+        """The best value over the model sets that can be computed. A pair needs both its models in play."""
+        predictions, statuses = zip(*(each(candidate, accuracy) for each in self.predictors), strict=True)
         # Without barriers, XLA works these out again for each of their uses.
-        forecasts, statuses = jax.lax.optimization_barrier((forecasts, tuple(map(self._status, forecasts, statuses))))
+        predictions, statuses = jax.lax.optimization_barrier(
+            (predictions, tuple(map(self._status, predictions, statuses)))
+        )
         best, unrolled = None, self.width <= _MOST_UNROLLED
         for index, members in enumerate(self.model_sets):
-            score = self._scored(members, candidate, list(forecasts), unrolled)
+            score = self._scored(members, candidate, list(predictions), unrolled)
             value, regular = jax.lax.optimization_barrier((score.value, score.regular))
             playing = jnp.stack([jnp.all(self.priors[m].in_play) for m in members])
             status = jnp.max(jnp.stack([jnp.where(on, statuses[m], 0) for m, on in zip(members, playing, strict=True)]))

@@ -37,7 +37,7 @@ def _distinct(space: Space, proposals: Sequence[Proposal]) -> list[Proposal]:
 
 def _is_held(evaluator: DesignEvaluator, proposal: Proposal) -> bool:
     """Whether a constraint may be what stopped its climb."""
-    slacks = [each.slack for each in proposal.forecasts if each.slack is not None]
+    slacks = [each.slack for each in proposal.predictions if each.slack is not None]
     return evaluator.plan.budget is not None or any(each.min() < _NEAR_A_CONSTRAINT for each in slacks)
 
 
@@ -74,11 +74,11 @@ def _exact(evaluator: DesignEvaluator, finalists: Sequence[Design], progress: Pr
 
 
 def _open(candidate_set: CandidateSet, progress: Progress) -> list[ModelSet]:
-    """The contests that have a candidate."""
+    """The model sets that have a candidate."""
     models = len(candidate_set.plan.predictors)
     for model in range(models):
         progress("Screening", model, models + 1)
-        candidate_set.forecast(model)
+        candidate_set.predicted(model)
     return [
         each
         for each in candidate_set.plan.model_sets
@@ -89,7 +89,7 @@ def _open(candidate_set: CandidateSet, progress: Progress) -> list[ModelSet]:
 def exact_designs(
     candidate_set: CandidateSet, runs: int, seed: int, progress: Progress, starts: Sequence[Design] = ()
 ) -> list[Proposal]:
-    """The distinct local maxima found for every contest, best first. Those that cannot be used are left out."""
+    """The distinct local maxima found for every model set, best first. Those that cannot be used are left out."""
     random, model_sets, space = np.random.default_rng(seed), _open(candidate_set, progress), candidate_set.space
 
     def finalists(evaluator: DesignEvaluator, model_set: ModelSet) -> list[Design]:
@@ -132,7 +132,7 @@ def exact_designs(
 def continuous_designs(
     candidate_set: CandidateSet, total: float, per_cost: bool, seed: int, progress: Progress
 ) -> list[Proposal]:
-    """The best of each contest, best first. The first one's bound holds against every contest's designs."""
+    """The best of each model set, best first. The first one's bound holds against every model set's designs."""
     random, model_sets, found = np.random.default_rng(seed), _open(candidate_set, progress), []
     progress("Screening", 1, 1)
     for done, model_set in enumerate(model_sets):
@@ -164,7 +164,7 @@ def continuous_designs(
 def judged(
     candidate_set: CandidateSet, runs: np.ndarray, weights: np.ndarray, model_sets: Sequence[ModelSet]
 ) -> Proposal:
-    """A given design, in the contest that suits it best."""
+    """A given design, in the model set that suits it best."""
     found = []
     for design in (Design(model_set, runs, weights) for model_set in model_sets):
         own = t_optimal.linearised(candidate_set, design)[0] if candidate_set.plan.rivals else candidate_set

@@ -122,7 +122,7 @@ def sweep_grid(
     workers: Workers,
     progress: Progress,
 ) -> SweepSummary:
-    """Score the candidates that the store lacks. `pair_names` name the contests of a discrimination."""
+    """Score the candidates that the store lacks. `pair_names` name the model sets of a discrimination."""
     tally, gaps = SweepSummary(), list(store.gaps(grid.size))
     for held, path in store.parts().items():
         tally.add(held.start, store.read_part(path))

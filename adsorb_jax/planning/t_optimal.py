@@ -25,7 +25,7 @@ _AGREED = 1e-8
 def linearised(
     candidate_set: CandidateSet, design: Design, per_cost: bool = False, near: np.ndarray | None = None
 ) -> tuple[CandidateSet, np.ndarray]:
-    """The survey with the contest's rival at its best fit to the design, and that fit's coordinates."""
+    """The candidate set with the model set's rival at its best fit to the design, and that fit's coordinates."""
     plan, seat = candidate_set.plan, design.model_set[1]
     rival, runs, weights = plan.rivals[seat - 1], design.runs, design.weights
     truth, _ = candidate_set.batches.plain(0, runs, Accuracy.FULL)

@@ -96,9 +96,9 @@ def _common_core(contents: StudyContents, setup: StudyDesign, candidate_set: Can
     for small, key in enumerate(keys):
         others = [large for large in range(len(keys)) if large != small]
         if all((key, keys[large]) in setup.fits.nested for large in others) and setup.plan.draws == 1:
-            usable, own = candidate_set.usable(range(len(keys))), candidate_set.forecast(small)[0]
+            usable, own = candidate_set.usable(range(len(keys))), candidate_set.predicted(small)[0]
             if not setup.plan.rivals and all(
-                same_curve(own, candidate_set.forecast(m)[0])[usable].all() for m in others
+                same_curve(own, candidate_set.predicted(m)[0])[usable].all() for m in others
             ):
                 return setup.labels[small]
     return None

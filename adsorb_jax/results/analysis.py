@@ -22,6 +22,8 @@ class ResultTable:
 
 @dataclass(frozen=True)
 class AnalysisResult(AbstractResult):
+    """What `analyze` returns: the analysis's tables by name, and its warnings."""
+
     analysis: str
     tables: dict[str, ResultTable]
     warnings: list[Notice]

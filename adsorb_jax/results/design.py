@@ -62,6 +62,8 @@ class ExpectedCovariance:
 
 @dataclass(frozen=True)
 class DesignResult(AbstractResult):
+    """What `design` returns: the runs, the criterion's value, the covariance expected after them, and advice."""
+
     criterion: str
     value: float
     pair: list[str] | None
@@ -92,6 +94,8 @@ class BestCandidate:
 
 @dataclass(frozen=True)
 class SweepResult(AbstractResult):
+    """What `sweep` returns: the folder of scores, the best candidate, and a count of each status."""
+
     folder: str
     criterion: str
     models: list[str]

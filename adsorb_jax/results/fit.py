@@ -190,6 +190,8 @@ class NoiseResult:
 
 @dataclass(frozen=True)
 class FitResult(AbstractResult):
+    """What `fit` returns: each model's estimates, tests and rank, and the comparisons between them."""
+
     models: dict[str, ModelResult]
     noise: NoiseResult
     adequacy_level: float
@@ -211,6 +213,8 @@ class Simulation:
 
 @dataclass(frozen=True)
 class SimulationResult(AbstractResult):
+    """What `simulate` returns: each model's responses at the given parameter values."""
+
     models: dict[str, Simulation]
     warnings: list[Notice]
 
@@ -243,6 +247,8 @@ class Predictions:
 
 @dataclass(frozen=True)
 class PredictionResult(AbstractResult):
+    """What `predict` returns: each model's predictions, with their confidence and prediction bands."""
+
     models: dict[str, Predictions]
     confidence: float
     warnings: list[Notice]
@@ -286,6 +292,8 @@ class PosteriorResult:
 
 @dataclass(frozen=True)
 class SampleResult(AbstractResult):
+    """What `sample` returns: a summary of each model's posterior, and the file of its draws."""
+
     method: str
     chains: int
     draws: int

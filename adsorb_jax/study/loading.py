@@ -85,9 +85,15 @@ def load_study(
 ) -> Study:
     """Read and check a study: the path of a study file, or a mapping with the same keys.
 
-    `data`, a mapping of header to values or a pandas frame, takes the place of the study's data file,
-    `datasets` that of the named ones, and `candidates` that of the design's table of candidates.
-    `allow_python` lets the study run the Python files that it names.
+    Args:
+        source: The path, or the mapping.
+        data: A mapping of header to values or a pandas frame, in place of the study's data file.
+        datasets: Such tables by name, in place of the named data sets' files.
+        candidates: Such a table, in place of the design's file of candidates.
+        allow_python: Let the study run the Python files that it names.
+
+    Returns:
+        A `Study`.
     """
     if isinstance(source, Mapping):
         name, folder, content, digest = "study", Path(), source, None
@@ -123,9 +129,22 @@ def load_table(
     decimal: Literal[".", ","] | None = None,
     write_study: str | os.PathLike[str] | None = None,
 ) -> Study:
-    """The study that a table's headers imply. `source` is a file, a pandas frame or a mapping of columns.
+    """The study that a table's headers imply.
 
-    The options are those of `adsorb-jax fit TABLE`.
+    Args:
+        source: A file, a pandas frame or a mapping of columns.
+        sheet: The workbook's sheet.
+        rows: The first and last row, the header included, such as "3-12".
+        columns: By quantity, the header or number of its column, or several of them.
+        where: By header, the values of the rows to keep.
+        conditions: Quantities that the table lacks, each a number or text with its unit.
+        models: The models to fit, in place of the usual ones.
+        by: The header of a column whose groups are fitted apart.
+        decimal: The decimal mark, where the file leaves it in doubt.
+        write_study: A new study file, to which the implied study is written.
+
+    Returns:
+        A `Study`.
     """
     if decimal not in (".", ",", None):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')

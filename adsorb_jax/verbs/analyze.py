@@ -10,7 +10,16 @@ from adsorb_jax.study.loading import StudyLike, contents_of
 
 @tells_of_compiling
 def analyze(name: str, study: StudyLike, *, progress: Progress = silent) -> AnalysisResult:
-    """Run the analysis that a model library has registered as `name`."""
+    """Run the analysis that a model library has registered as `name`.
+
+    Args:
+        name: That of the analysis. Its settings are the study's `[analysis.NAME]`.
+        study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
+        progress: A function of (task, done, total), which is told how the work goes.
+
+    Returns:
+        An `AnalysisResult`.
+    """
     analysis, contents = registry.load("analyses", name), contents_of(study)
     subjects = [
         StudyModel(contents, label, part, progress)

@@ -208,7 +208,13 @@ def _true_values(model: RivalModel, scenarios: Mapping[str, _Scenario], campaign
 def campaign(study: StudyLike, *, scheduler: Any = None, progress: Progress = silent) -> CampaignResult:
     """Rehearse whole campaigns against a simulated laboratory, and count how each strategy's end.
 
-    `scheduler`, a Dask scheduler's address or a `distributed.Client`, has a cluster rehearse them.
+    Args:
+        study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
+        scheduler: A Dask scheduler's address or a `distributed.Client`, to have a cluster do the work.
+        progress: A function of (task, done, total), which is told how the work goes.
+
+    Returns:
+        A `CampaignResult`.
     """
     contents = contents_of(study)
     spec, section = contents.spec, contents.spec.campaign

@@ -44,7 +44,7 @@ def _runs(setup: StudyDesign, proposal: Proposal, as_shares: bool = False) -> li
         chosen = dict(zip(setup.space.variables, design.runs[row].tolist(), strict=True))
         conditions: dict[str, Reading] = {}
         predictions = {}
-        for member, forecast in zip(design.model_set, proposal.forecasts, strict=True):
+        for member, forecast in zip(design.model_set, proposal.predictions, strict=True):
             model = setup.models[member]
             bound, predicted = model.predictor.model, np.atleast_2d(forecast.prediction[row]).mean(axis=0)
             conditions = recipe(model.binding, model.predictor, setup.scales, chosen) | conditions
@@ -74,7 +74,13 @@ def design(
 ) -> DesignResult:
     """Propose the next runs from the fits or, with no data, the first runs from the given values.
 
-    `run_sheet` names a new CSV file for them, which once filled in is the study's data.
+    Args:
+        study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
+        run_sheet: A new CSV file for the runs, which once filled in is the study's data.
+        progress: A function of (task, done, total), which is told how the work goes.
+
+    Returns:
+        A `DesignResult`.
     """
     contents = contents_of(study)
     section, weighed = contents.spec.design, contents.spec.design.runs == "continuous"
@@ -145,9 +151,13 @@ def design(
 def scorer(study: StudyLike) -> Callable[..., Float[Array, "..."]]:
     """The study's criterion for one more run, as a pure function of the design variables.
 
-    It takes them by keyword in the units of a recipe, broadcasts them, and works under `jit`, `vmap`
-    and `grad`. Where a candidate cannot be scored the value is NaN. With `samples`, the last axis of
-    the times runs over them.
+    Args:
+        study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
+
+    Returns:
+        A function that takes the design variables by keyword, in the units of a recipe. It broadcasts them, and works
+        under `jit`, `vmap` and every derivative. Where a candidate cannot be scored the value is NaN. With `samples`,
+        the last axis of the times runs over them.
     """
     contents = contents_of(study)
     setup = set_up(contents, silent)

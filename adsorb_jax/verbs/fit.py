@@ -182,7 +182,21 @@ def fit(
     classical: bool = False,
     progress: Progress = silent,
 ) -> FitResult:
-    """Fit every model of a study, then test and rank them. Each option adds what the command's flag does."""
+    """Fit every model of a study, then test and rank them.
+
+    Args:
+        study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
+        profile: Add each parameter's profile-likelihood interval.
+        regions: Add the joint confidence regions.
+        bootstrap: The number of simulated data sets to refit, for bootstrap-t intervals.
+        resample: Draw their errors from a "normal" distribution, or from the fit's "residuals".
+        diagnostics: Add leverages, tests of the residuals, and each run held out in turn.
+        classical: Add the customary linearised fits, for comparison.
+        progress: A function of (task, done, total), which is told how the work goes.
+
+    Returns:
+        A `FitResult`, with each model under its label.
+    """
     if bootstrap and bootstrap not in _REFITS:
         raise InputError(
             f"bootstrap must be a count from {_REFITS[0]} to {_REFITS[-1]:,}, not {bootstrap!r}. Try 1000."

@@ -99,8 +99,14 @@ def predict(
 ) -> PredictionResult:
     """Each fitted model's predictions with their bands, for the rows of the data or of `at`.
 
-    `at` is a CSV file, a mapping or a pandas frame, whose columns are named for the inputs and are in
-    the units that results report. An input that it lacks comes from the study's conditions.
+    Args:
+        study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
+        at: A CSV file, a mapping or a pandas frame, whose columns are named for the inputs and are in the units that
+            results report. An input that it lacks comes from the study's conditions.
+        progress: A function of (task, done, total), which is told how the work goes.
+
+    Returns:
+        A `PredictionResult`.
     """
     contents, table = contents_of(study), None
     if isinstance(at, str | os.PathLike):

@@ -162,7 +162,20 @@ def sample(
     warmup: int = 1000,
     progress: Progress = silent,
 ) -> SampleResult:
-    """Draw each model's posterior into `out/LABEL.nc`, which `arviz.from_netcdf` opens."""
+    """Draw each model's posterior into `out/LABEL.nc`, which `arviz.from_netcdf` opens.
+
+    Args:
+        study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
+        out: The folder for the draws.
+        method: "nuts" for the No-U-Turn sampler (Hoffman and Gelman 2014), or "laplace" for the normal approximation.
+        chains: How many chains to run.
+        draws: How many draws to keep of each chain.
+        warmup: How many steps tune each chain before those.
+        progress: A function of (task, done, total), which is told how the work goes.
+
+    Returns:
+        A `SampleResult`.
+    """
     sizes = {"chains": chains, "draws": draws, "warmup": warmup}
     for name, (least, most) in _LIMITS.items():
         if sizes[name] not in range(least, most + 1):

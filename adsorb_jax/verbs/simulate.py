@@ -42,7 +42,15 @@ def _simulate(binding: Binding) -> Simulation:
 
 @tells_of_compiling
 def simulate(study: StudyLike, *, progress: Progress = silent) -> SimulationResult:
-    """Predict each row of the data at the given parameter values. The responses need not be there."""
+    """Predict each row of the data at the given parameter values. The responses need not be there.
+
+    Args:
+        study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
+        progress: A function of (task, done, total), which is told how the work goes.
+
+    Returns:
+        A `SimulationResult`.
+    """
     contents = contents_of(study)
     models: dict[str, Simulation] = {}
     for label, binding in contents.bindings.items():

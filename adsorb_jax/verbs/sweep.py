@@ -98,7 +98,15 @@ def sweep(
 ) -> SweepResult:
     """Score every candidate of the study's grid into the Parquet folder `out`. Run again, it resumes.
 
-    `scheduler`, a Dask scheduler's address or a `distributed.Client`, has a cluster do the scoring.
+    Args:
+        study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
+        out: The folder: a new one, or that of the same sweep.
+        exact: Solve at the accuracy of a fit, not at the looser one that is enough to rank candidates.
+        scheduler: A Dask scheduler's address or a `distributed.Client`, to have a cluster do the work.
+        progress: A function of (task, done, total), which is told how the work goes.
+
+    Returns:
+        A `SweepResult`.
     """
     contents = contents_of(study)
     if contents.spec.design.samples:

@@ -35,7 +35,12 @@ def branches_for(g: np.ndarray) -> np.ndarray:
 
 
 class BranchedPolymer(AbstractModel):
-    """The size of randomly branched chains in each slice of a multi-detector GPC run."""
+    """The size of randomly branched chains in each slice of a multi-detector GPC run.
+
+    The branching index g is a chain's squared radius of gyration over that of a linear chain of its mass. It follows
+    from the mean number of branches, for branch points that are placed at random in chains of one molar mass. Zimm and
+    Stockmayer (1949); Brandão (2014).
+    """
 
     options: ClassVar[Mapping[str, Option]] = {"detector": Option("what was measured", lambda: list(_DETECTORS))}
 

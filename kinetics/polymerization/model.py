@@ -61,7 +61,13 @@ def _observed(moments: Moments) -> tuple[Triple, Array, Array]:
 
 
 class Polymerization(AbstractModel):
-    """Chain growth on a single-site catalyst in an isothermal batch, by the moments of the chains' lengths."""
+    """Chain growth on a single-site catalyst in an isothermal batch, by the moments of the chains' lengths.
+
+    The population balances of the living and dead chains, under initiation, propagation, transfer and the chosen
+    branching steps, are summed into differential equations for their leading moments. It assumes perfect mixing, and
+    rate constants that do not depend on a chain's length. Where a moment needs a higher one, a closure supplies it.
+    Brandão (2014).
+    """
 
     options: ClassVar[Mapping[str, Option]] = {
         "branching": Option("the step whose constant is k_branching", lambda: ("none", *BRANCHING)),
@@ -117,7 +123,7 @@ class Polymerization(AbstractModel):
         return 4 if self.gpc_at else 512
 
     @property
-    def lanes(self) -> int:  # type: ignore[override]
+    def kernel_lanes(self) -> int:  # type: ignore[override]
         return 1 if self.gpc_at else 16
 
     @property

@@ -123,7 +123,7 @@ class AbstractReactor(aj.AbstractModel):
         )
 
     @property
-    def lanes(self) -> int | None:  # type: ignore[override]
+    def kernel_lanes(self) -> int | None:  # type: ignore[override]
         return 1 if self.integrates else None
 
     @property

@@ -30,7 +30,11 @@ def _last(amounts: Amounts, used: Array, status: Array) -> tuple[Amounts, Array,
 
 
 class Batch(AbstractReactor):
-    """Reactions in a closed, stirred liquid, with or without a solid catalyst."""
+    """Reactions in a closed, stirred liquid, with or without a solid catalyst.
+
+    dc/dtime = ν r, with ν the stoichiometric matrix and r the rates, times catalyst/volume for a rate per mass of
+    catalyst. It assumes perfect mixing, a constant volume and temperature, and no limit from transport. Fogler (2016).
+    """
 
     options: ClassVar[Mapping[str, aj.Option]] = {
         **OPTIONS,
@@ -74,7 +78,11 @@ class Batch(AbstractReactor):
 
 
 class FixedBed(AbstractReactor):
-    """Reactions in plug flow, integrated along the bed or tube; a gas expands as it reacts."""
+    """Reactions in plug flow, integrated along the bed or tube; a gas expands as it reacts.
+
+    dF/dW = ν r, with F the molar flows and W the mass of catalyst or the volume. It assumes a steady state, one
+    temperature and pressure, an ideal gas, no dispersion and no limit from transport. Fogler (2016); Silva (2020).
+    """
 
     options: ClassVar[Mapping[str, aj.Option]] = _flowing("gas")
     usual_phase: ClassVar[str] = "gas"
@@ -90,7 +98,11 @@ class FixedBed(AbstractReactor):
 
 
 class StirredTank(AbstractReactor):
-    """Reactions in a continuous stirred tank, at the steady state that it reaches when it starts full of feed."""
+    """Reactions in a continuous stirred tank, at the steady state that it reaches when it starts full of feed.
+
+    F - F0 = ν r W, with F the molar flows, W the mass of catalyst or the volume, and r at the outlet's composition. It
+    assumes perfect mixing at one temperature and pressure. Fogler (2016).
+    """
 
     options: ClassVar[Mapping[str, aj.Option]] = _flowing("liquid")
 
@@ -108,7 +120,11 @@ class StirredTank(AbstractReactor):
 
 
 class Differential(AbstractReactor):
-    """A bed so thin that one rate holds throughout it, which is so only at low conversion."""
+    """A bed so thin that one rate holds throughout it, which is so only at low conversion.
+
+    F - F0 = ν r W, with r at the feed's composition unless `composition` says otherwise. At 10 % conversion, that
+    already makes a first-order constant 5 % low. Fogler (2016); Silva (2020).
+    """
 
     options: ClassVar[Mapping[str, aj.Option]] = {
         **_flowing("gas"),

@@ -26,7 +26,11 @@ def numbers(given: Any) -> list[float]:
 
 
 class Polynomial(aj.AbstractModel):
-    """A response as a polynomial of factors, each coded to run from -1 to 1."""
+    """A response as a polynomial of factors, each coded to run from -1 to 1.
+
+    y = b0 + Σ bi xi + Σ bij xi xj, or those of these terms that are chosen. It is empirical, and holds only within the
+    factors' ranges. Box and Wilson (1951).
+    """
 
     options: ClassVar[Mapping[str, aj.Option]] = {
         "response": aj.Option("the name of what is measured", example="conversion"),

@@ -116,16 +116,13 @@ def test_an_edited_model_is_not_served_from_the_cache(monkeypatch):
     study = {"conditions": {"c": 16}, "models": {"m": {"kind": "isotherm", "isotherm": "root", "parameters": {"k": 1}}}}
     assert aj.simulate(study).models["m"].rows[0]["q"] == 4
 
-    class NoiseCholesky(aj.AbstractIsotherm):
+    class Root(aj.AbstractIsotherm):
         equation = "q = k c"
-        parameters = plugin.NoiseCholesky.parameters
+        parameters = plugin.Root.parameters
 
         def loading(self, c, p):
             return p["k"] * c
 
-    NoiseCholesky.__module__, NoiseCholesky.__qualname__ = (
-        plugin.NoiseCholesky.__module__,
-        plugin.NoiseCholesky.__qualname__,
-    )
-    monkeypatch.setattr(plugin, "NoiseCholesky", NoiseCholesky)
+    Root.__module__, Root.__qualname__ = plugin.Root.__module__, plugin.Root.__qualname__
+    monkeypatch.setattr(plugin, "Root", Root)
     assert aj.simulate(study).models["m"].rows[0]["q"] == 16

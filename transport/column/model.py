@@ -60,12 +60,17 @@ def _effluent(
 
 
 class Column(AbstractMixtureModel):
-    """The concentration c that leaves a packed column, after a pulse, a step or a staircase of feed."""
+    """The concentration c that leaves a packed column, after a pulse, a step or a staircase of feed.
+
+    ∂c/∂t + F ∂q/∂t + u ∂c/∂z = (u L/peclet) ∂²c/∂z², with Danckwerts's conditions at the ends. q is at equilibrium,
+    follows a linear driving force, or diffuses in spheres. It assumes a uniform isothermal bed, a constant flow and no
+    radial gradient. Guiochon and others (2006).
+    """
 
     options: ClassVar[Mapping[str, aj.Option]] = {**AbstractMixtureModel.options, **choices.OPTIONS}
     axis: ClassVar[str] = "time"
     chunk: ClassVar[int] = 16
-    lanes: ClassVar[int] = 1
+    kernel_lanes: ClassVar[int] = 1
     runtime_accuracy: ClassVar[bool] = True
     solver_noise: ClassVar[float] = 3e-4
     iterative: ClassVar[bool] = True
@@ -158,7 +163,7 @@ class Column(AbstractMixtureModel):
     def check_data(self, data: Columns) -> list[Notice]:
         return starts.check_data(self.operation, data) + self.mixture.check_data(self.unit)
 
-    def form(self, number: int) -> Self:
+    def solver_form(self, number: int) -> Self:
         if not number:
             return dataclasses.replace(self, defers=True) if self.stepping == "auto" else self
         return dataclasses.replace(self, implicit_cells=math.ceil(self.fineness * implicit.CELLS[number - 1]))

@@ -80,24 +80,24 @@ class BatchFitter:
         self._runs_at_once = min(refitter.predictor.model.model.chunk or 16, 64) if self.dynamic else 1024
         if self.dynamic:
             nominal = np.tile(refitter.nominal, (len(sample), 1))
-            (exact, solved), (rough, _) = (self.forecast(nominal, sample, loose) for loose in (False, True))
+            (exact, solved), (rough, _) = (self.predicted(nominal, sample, loose) for loose in (False, True))
             self.loose = bool((np.abs(rough.prediction - exact.prediction) < _LOOSE_ERROR * exact.sd)[solved].all())
 
-    def forecast(self, at: Coordinates, runs: Points, loose: bool = False) -> tuple[RunPrediction, np.ndarray]:
+    def predicted(self, at: Coordinates, runs: Points, loose: bool = False) -> tuple[RunPrediction, np.ndarray]:
         """Of each run at its own parameters, and whether it was solved."""
         accuracy = Accuracy.SCREEN if loose else Accuracy.FULL
-        forecast, status = self.refitter.predictor.each_at(self.space.named(runs), *self.refitter.values(at), accuracy)
-        return forecast, status == Status.OK
+        predicted, status = self.refitter.predictor.each_at(self.space.named(runs), *self.refitter.values(at), accuracy)
+        return predicted, status == Status.OK
 
     def _curves(self, at: Coordinates, runs: Points) -> Float[np.ndarray, "points rows responses"]:
-        predicted, solved = self.forecast(np.repeat(at, len(runs), axis=0), np.tile(runs, (len(at), 1)))
+        predicted, solved = self.predicted(np.repeat(at, len(runs), axis=0), np.tile(runs, (len(at), 1)))
         found = np.where(solved[:, None], predicted.prediction, np.nan)
         return found.reshape(len(at), -1, len(self.refitter.predictor.model.measured))
 
     def as_special(self, runs: Points) -> tuple[Special, Points]:
         """At its nominal values, on those of the runs that it can solve."""
         predictor, at = self.refitter.predictor, self.refitter.nominal[None]
-        runs = runs[self.forecast(np.repeat(at, len(runs), axis=0), runs)[1]]
+        runs = runs[self.predicted(np.repeat(at, len(runs), axis=0), runs)[1]]
         values = dict(zip(self.names, self.refitter.values(at)[0][0].tolist(), strict=True))
         fixed = {name: float(np.ravel(each)[0]) for name, each in predictor.fixed.items()}
         return Special(self._plain_model, values, fixed, list(self._curves(at, runs)) if len(runs) else []), runs

@@ -24,7 +24,7 @@ from adsorb_jax.planning.refit import SimulatedData
 from adsorb_jax.planning.space import Points, Space
 
 Rows = Int[np.ndarray, " campaigns"]
-Strategy = str | tuple[DesignProblem, Sequence[int]]  # "random", "even", or a plan with the benches of its models
+Strategy = str | tuple[DesignProblem, Sequence[int]]  # "random", "even", or a plan with the fitters of its models
 
 
 class CampaignOutcome(enum.IntEnum):
@@ -95,7 +95,7 @@ class CampaignSimulation:
         count, models, first = len(world.truth), len(world.fitters), world.fitters[0]
         self._dynamic = any(each.dynamic for each in world.fitters)
         self._probes = world.candidates[spread_order(world.candidates, 8 if self._dynamic else 32)]
-        blank, _ = first.forecast(np.asarray(first.refitter.nominal)[None], self._probes[:1])
+        blank, _ = first.predicted(np.asarray(first.refitter.nominal)[None], self._probes[:1])
         shape = (count, world.max_runs)
         self._errors = self._random.standard_normal((*shape, blank.prediction.shape[1], 1))
         # What replicates scatter about their mean adds the same to every model's S.
@@ -144,15 +144,15 @@ class CampaignSimulation:
         world, slot = self.world, state.made
         for model in np.unique(world.truth[rows]):
             own = world.truth[rows] == model
-            forecast, solved = world.fitters[model].forecast(world.true_values[model][rows[own]], runs[own])
-            error = coloured(forecast.noise_cholesky, self._errors[rows[own], slot])[..., 0] / world.replicates**0.5
+            predicted, solved = world.fitters[model].predicted(world.true_values[model][rows[own]], runs[own])
+            error = coloured(predicted.noise_cholesky, self._errors[rows[own], slot])[..., 0] / world.replicates**0.5
             made = rows[own][solved]
             state.runs[made, slot], state.noise_cholesky[made, slot] = (
                 runs[own][solved],
-                forecast.noise_cholesky[solved],
+                predicted.noise_cholesky[solved],
             )
             state.observed[made, slot], state.weights[made, slot] = (
-                (forecast.prediction + error)[solved],
+                (predicted.prediction + error)[solved],
                 world.replicates,
             )
         state.made += 1
@@ -202,7 +202,7 @@ class CampaignSimulation:
 
         def curves(model: int, own: Rows) -> RunPrediction:
             at = np.repeat(state.fits[model].coordinates[own], len(self._probes), axis=0)
-            return self.world.fitters[model].forecast(at, np.tile(self._probes, (len(own), 1)))[0]
+            return self.world.fitters[model].predicted(at, np.tile(self._probes, (len(own), 1)))[0]
 
         for large in np.flatnonzero(self._nested[small]).tolist():
             if len(own := rows[state.in_play[rows, large]]):

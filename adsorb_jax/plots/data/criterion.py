@@ -8,14 +8,13 @@ import numpy as np
 
 from adsorb_jax.core.criteria.inputs import LEAST_SMOOTHING
 from adsorb_jax.errors import InputError
-from adsorb_jax.execution.progress import silent
 from adsorb_jax.planning import continuous, t_optimal
 from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.evaluation import Design, DesignEvaluator
 from adsorb_jax.planning.exchange_scores import ExchangeScores
 from adsorb_jax.plots.data.curves import Axis
 from adsorb_jax.results.design import DesignResult, Run, SweepResult
-from adsorb_jax.study.design.problem import StudyDesign, set_up
+from adsorb_jax.study.design.problem import StudyDesign, latest_setup
 from adsorb_jax.study.study import StudyContents
 
 _MOST_RIVAL_PAIRS = 3
@@ -63,7 +62,7 @@ def _design(contents: StudyContents, setup: StudyDesign, runs: list[Run], pair: 
 
 
 def _exchanged(candidate_set: CandidateSet, design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """The merit of the design with its most suitable run exchanged for each candidate; its own runs come first."""
+    """The ln efficiency with the most suitable run exchanged for each candidate. The design's own runs come first."""
     count, points = len(design.runs), np.vstack([design.runs, candidate_set.points])
     scores = ExchangeScores(
         DesignEvaluator(candidate_set, count),
@@ -90,7 +89,7 @@ def _derivatives(candidate_set: CandidateSet, design: Design, per_cost: bool) ->
 
 def around_proposal(contents: StudyContents, result: DesignResult) -> list[Ridge]:
     """Efficiency beside the proposal's or, for a continuous design, the equivalence theorem's worth of a run."""
-    setup, section = set_up(contents, silent), contents.spec.design
+    setup, section = latest_setup(contents), contents.spec.design
     if (setup.criterion, setup.labels) != (result.criterion, result.models):
         raise InputError(f"This result is not that of {contents.name}. Run `design` on the study again.")
     candidate_set, weighed = setup.candidate_set, section.runs == "continuous"

@@ -144,7 +144,14 @@ def _warnings(result: Any, fitted: FitResult | None) -> list[Notice]:
 def write_report(
     path: str | os.PathLike[str], study: StudyLike, result: AbstractResult, *, progress: Progress = silent
 ) -> None:
-    """Write the page of a result that a verb gave for this study. Pass a loaded `Study`, and nothing is refitted."""
+    """Write the page of a result that a verb gave for this study. Pass a loaded `Study`, and nothing is refitted.
+
+    Args:
+        path: The HTML file.
+        study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
+        result: What the verb returned.
+        progress: A function of (task, done, total), which is told how the work goes.
+    """
     path, contents = Path(path), contents_of(study)
     require_place(path, (".html", ".htm"))
     if type(result) not in _KINDS:

@@ -17,7 +17,7 @@ _LOADING = 1e-4
 def require_candidates(contents: StudyContents, setup: StudyDesign, candidate_set: CandidateSet) -> None:
     model_sets = [(0,)] if setup.plan.rivals else setup.plan.model_sets
     if not any(candidate_set.solved(each).any() for each in model_sets):
-        statuses = np.max([candidate_set.forecast(model)[1] for each in model_sets for model in each], axis=0)
+        statuses = np.max([candidate_set.predicted(model)[1] for each in model_sets for model in each], axis=0)
         raise ComputationError(
             f"No candidate in [design.space] could be scored: {Status(int(np.bincount(statuses).argmax())).meaning}. "
             "Check the ranges and the parameter values."
@@ -51,7 +51,7 @@ def _refuse_constraints(
     texts = [f"'{each.text}'" for each in constraints_of(contents, setup.scales)]
     texts += [f"min_gap = {contents.spec.design.min_gap} between {setup.space.samples} samples"] * bool(setup.space.gap)
     solved, shape = candidate_set.solved(model_set), (len(candidate_set.points), setup.plan.draws, len(texts), -1)
-    slacks = [np.reshape(np.asarray(candidate_set.forecast(model)[0].slack), shape)[solved] for model in model_set]
+    slacks = [np.reshape(np.asarray(candidate_set.predicted(model)[0].slack), shape)[solved] for model in model_set]
     met = np.all([(each >= -TOLERANCE).all(axis=(1, 3)) for each in slacks], axis=0)
     needed = list(range(len(texts)))
     for index in reversed(needed):

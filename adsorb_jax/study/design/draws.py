@@ -66,7 +66,7 @@ def _from_posterior(
 def drawn(
     contents: StudyContents, model: RivalModel, source: str, count: int, place: int
 ) -> tuple[Predictor, np.ndarray, list[Notice]]:
-    """The forecaster over the draws, and at each one the factor of the information in the data and priors."""
+    """The predictor over the draws, and at each one the factor of the information in the data and priors."""
     notices: list[Notice] = []
     if source == "prior":
         values = _from_prior(contents, model, count, contents.spec.seed + place)

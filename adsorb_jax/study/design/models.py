@@ -1,4 +1,4 @@
-"""One model as the planner sees it: its forecasts, what is known of it, and how to refit it."""
+"""One model as the planner sees it: its predictions, what is known of it, and how to refit it."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence

@@ -12,7 +12,7 @@ from adsorb_jax.core.criteria.base import ModelSet
 from adsorb_jax.core.criteria.inputs import PriorInformation
 from adsorb_jax.core.criteria.robust import Robust
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing
-from adsorb_jax.execution.progress import Progress
+from adsorb_jax.execution.progress import Progress, silent
 from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.problem import DesignProblem
 from adsorb_jax.planning.space import Space
@@ -173,10 +173,13 @@ def _plan(
 
 
 def set_up(contents: StudyContents, progress: Progress) -> StudyDesign:
-    """Once for a study, however many verbs and plots ask."""
-    if contents.design is None:
-        contents.design = _set_up(contents, progress)
-    return cast(StudyDesign, contents.design)
+    """It is kept for the plots, which would otherwise solve every candidate again."""
+    contents.design = setup = _set_up(contents, progress)
+    return setup
+
+
+def latest_setup(contents: StudyContents) -> StudyDesign:
+    return cast(StudyDesign, contents.design or set_up(contents, silent))
 
 
 def _set_up(contents: StudyContents, progress: Progress) -> StudyDesign:

@@ -19,7 +19,7 @@ from adsorb_jax.study.study import StudyContents
 
 def costs(proposal: Proposal) -> np.ndarray | None:
     """Of making each run once."""
-    cost = proposal.forecasts[0].cost
+    cost = proposal.predictions[0].cost
     return None if cost is None else np.reshape(cost, (len(proposal.design.runs), -1))[:, 0]
 
 
