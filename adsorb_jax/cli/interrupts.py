@@ -24,7 +24,6 @@ def watch_for_interrupts() -> None:
     """The signal's number is written to a socket at once, whatever the main thread is doing."""
     if threading.current_thread() is not threading.main_thread():
         return
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts a background job with it ignored
     listening, telling = socket.socketpair()
     telling.setblocking(False)
     signal.set_wakeup_fd(telling.fileno(), warn_on_full_buffer=False)

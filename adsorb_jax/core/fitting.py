@@ -11,7 +11,7 @@ from adsorb_jax.core.information import Information
 from adsorb_jax.core.jacobians import Model, value_and_jacobian
 from adsorb_jax.core.likelihood import misfit, sum_of_squares
 from adsorb_jax.core.noise import NoiseCholesky, as_noise, whitened
-from adsorb_jax.core.transforms import ravel_like, ravel_parameters
+from adsorb_jax.core.transforms import is_float, ravel_like, ravel_parameters
 from adsorb_jax.errors import InputError
 from adsorb_jax.numerics.least_squares import Bounds, Minimum, Termination, minimise
 from adsorb_jax.numerics.status import Status, require
@@ -42,11 +42,11 @@ class LeastSquaresFit(eqx.Module):
 def _box(bounds: Any, start: Any, size: int) -> Bounds:
     if bounds is not None and not (isinstance(bounds, tuple | list) and len(bounds) == 2):
         raise InputError("`bounds` must be a pair (lower, upper), each a number or shaped like the start.")
-    floats = eqx.filter(start, eqx.is_inexact_array_like)
+    floats = eqx.filter(start, is_float)
 
     def ravelled(given: Any, default: float) -> Array:
         if isinstance(given, eqx.Module):
-            given = eqx.filter(given, eqx.is_inexact_array_like)
+            given = eqx.filter(given, is_float)
         return ravel_like(default if given is None else given, floats, "bounds", "the start")
 
     low, high = bounds or (None, None)

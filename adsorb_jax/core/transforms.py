@@ -19,10 +19,17 @@ Vector = Float[Any, "*batch parameters"]
 LARGEST_LOG = 690.0
 
 
+def is_float(leaf: Any) -> bool:
+    """equinox's own test fails on the tracer of a Python number."""
+    return isinstance(leaf, float) or (
+        isinstance(leaf, jax.Array | np.ndarray | np.generic) and jnp.issubdtype(leaf.dtype, jnp.floating)
+    )
+
+
 def ravel_parameters(params: Any) -> tuple[Float[Array, " parameters"], Callable[[Array], Any]]:
     """A pytree's float leaves as one 64-bit vector in the order of `ravel_pytree`, and the way back."""
     require_double_precision()
-    floats, others = eqx.partition(params, eqx.is_inexact_array_like)
+    floats, others = eqx.partition(params, is_float)
     if not jax.tree.leaves(floats):
         raise InputError("The parameters hold no floating-point number. Write 1.0 for 1.")
     vector, unravel = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf, float), floats))

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from adsorb_jax.core.transforms import is_float
 from adsorb_jax.errors import InputError
 
 _ENTRY_KEYS = {"value", "min", "max", "sd", "unit", "per"}
@@ -108,11 +109,7 @@ class FlatFunction:
         found = {name: each for name, each in values.items() if name not in self._templates}
         for name in values.keys() & self._templates.keys():
             is_array = eqx.is_array(self._templates[name])
-            given = (
-                [jnp.asarray(values[name])]
-                if is_array
-                else jax.tree.leaves(eqx.filter(values[name], eqx.is_inexact_array_like))
-            )
+            given = [jnp.asarray(values[name])] if is_array else jax.tree.leaves(eqx.filter(values[name], is_float))
             for (names, like), leaf in zip(_arrays(name, self._templates[name]), map(jnp.asarray, given), strict=True):
                 numbers = leaf.reshape(*leaf.shape[: leaf.ndim - like.ndim], like.size)
                 found |= {each: numbers[..., place] for place, each in enumerate(names)}

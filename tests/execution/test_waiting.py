@@ -5,13 +5,14 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import jax
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import odr
 from scipy.integrate import solve_ivp
+from scipy.optimize import least_squares
 
 import adsorb_jax as aj
 from adsorb_jax.execution import cache, programs
@@ -87,20 +88,19 @@ def test_two_hundred_stiff_states_and_a_refusal_past_the_limit():
         chain(501)
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_errors_in_variables_on_many_rows():
     random, x = np.random.default_rng(0), np.linspace(0.5, 10, 500)
     x, y = x + random.normal(0, 0.1, 500), 3 * x / (2 + x) + random.normal(0, 0.05, 500)
     model = {"kind": "formula", "responses": {"y": "a*x/(b + x)"}, "parameters": {"a": {}, "b": {}}}
     noise = {"kind": "known", "sd": {"y": 0.05}, "input_sd": {"x": 0.1}}
     found = aj.fit(aj.load_study({"noise": noise, "models": {"m": model}}, data={"x": x, "y": y})).models["m"]
-    curve, data = (
-        odr.Model(lambda p, x: p[0] * x / (p[1] + x)),
-        odr.RealData(x, y, np.full(500, 0.1), np.full(500, 0.05)),
-    )
-    exact = odr.ODR(data, curve, [3, 2], sstol=1e-14).run()
-    assert [each.value for each in found.parameters.values()] == approx(exact.beta, rel=1e-5)
-    assert found.objective == approx(exact.sum_square)
+
+    def residuals(p):
+        return np.concatenate([(p[0] * p[2:] / (p[1] + p[2:]) - y) / 0.05, (p[2:] - x) / 0.1])
+
+    exact = least_squares(residuals, [3, 2, *x], ftol=1e-14, xtol=1e-14)
+    assert [each.value for each in found.parameters.values()] == approx(exact.x[:2], rel=1e-6)
+    assert found.objective == approx(2 * exact.cost)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it needs POSIX's permissions")
@@ -126,7 +126,8 @@ def test_the_cache_is_private_and_drops_what_was_used_longest_ago(tmp_path, monk
 def test_ctrl_c_ends_a_command_that_is_compiling(tmp_path):
     line = [sys.executable, "-m", "adsorb_jax", "fit", str(aj.example("indanol_column", tmp_path / "study"))]
     environment = os.environ | {"ADSORB_JAX_NO_CACHE": "1"}
-    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, env=environment) as command:
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits it as ignored
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, env=environment, preexec_fn=heed) as command:
         assert [command.stderr.readline() for _ in range(2)] == ["Compiling langmuir\n", "Compiling jovanovic\n"]
         command.send_signal(signal.SIGINT)
         assert command.wait(timeout=5) == 130

@@ -24,7 +24,9 @@ from adsorb_jax.planning.space import Points, Space
 
 Coordinates = Float[np.ndarray, "campaigns parameters"]
 
-_ROUNDS = (10, 40)  # of steps; a batch waits for its slowest, so the few slow fits go on among themselves
+_ROUNDS_OF_A_RESTART = (4, 5, 8, 15, 25)
+_MERGED = 0.2  # of a logarithm, or of any other coordinate's size
+_ROUNDS = (6, 10, 40)  # of steps; a batch waits for its slowest, so the few slow fits go on among themselves
 _PRECISION, _LOOSE_PRECISION = 1e-5, 1e-3  # of S
 _RESTARTS = 4
 _FITS_AT_ONCE = 64
@@ -76,6 +78,7 @@ class BatchFitter:
 
     def __init__(self, refitter: Refitter, names: Sequence[str], space: Space, sample: Points) -> None:
         self.refitter, self.names, self.space = refitter, names, space
+        self._placed = jax.device_put(refitter)
         self.dynamic, self.loose = bool(refitter.predictor.model.model.axis), False
         self._runs_at_once = min(refitter.predictor.model.model.chunk or 16, 64) if self.dynamic else 1024
         if self.dynamic:
@@ -113,29 +116,31 @@ class BatchFitter:
         bound = self.refitter.predictor.model
         return bound.model if list(bound.estimated) == list(self.names) else None
 
-    def fit(self, simulated: SimulatedData, starts: Coordinates, refitter: Refitter | None = None) -> BatchFit:
-        kernel = program(_fit_all_loosely if self.loose else _fit_all, Effort.THOROUGH)
-        placed = jax.device_put(refitter or self.refitter)
+    def fit(self, simulated: SimulatedData, starts: Coordinates, known: BatchFit | None = None) -> BatchFit:
+        """A descent that comes near its `known` minimum, and is no lower, has merged with it and ends."""
+        kernel = partial(program(_fit_all_loosely if self.loose else _fit_all, Effort.THOROUGH), self._placed)
         size = max(self._runs_at_once // simulated.weights.shape[1], 1) if self.dynamic else _FITS_AT_ONCE
-        found = BatchFit(*map_chunks(partial(kernel, placed, _ROUNDS[0]), (simulated, starts), size))
-        for steps in _ROUNDS[1:]:
-            if len(rows := np.flatnonzero(~found.converged & np.isfinite(found.cost))):
+        first, *later = _ROUNDS if known is None else _ROUNDS_OF_A_RESTART
+        found = BatchFit(*map_chunks(partial(kernel, first), (simulated, starts), size))
+        for steps in later:
+            going = ~found.converged & np.isfinite(found.cost)
+            if known is not None:
+                sizes = np.where(self.refitter.past.transform.logarithmic, 1.0, np.abs(known.coordinates))
+                near = (np.abs(found.coordinates - known.coordinates) < _MERGED * sizes).all(axis=1)
+                going &= ~(near & known.converged & (found.cost >= known.cost))
+            if len(rows := np.flatnonzero(going)):
                 batch = jax.tree.map(itemgetter(rows), (simulated, found.coordinates))
-                found.take(rows, BatchFit(*map_chunks(partial(kernel, placed, steps), batch, size)))
+                found.take(rows, BatchFit(*map_chunks(partial(kernel, steps), batch, size)))
         return found
 
     def search(
-        self,
-        simulated: SimulatedData,
-        first: Coordinates,
-        random: np.random.Generator,
-        refitter: Refitter | None = None,
+        self, simulated: SimulatedData, first: Coordinates, known: BatchFit, random: np.random.Generator
     ) -> BatchFit:
-        """The best of several starts."""
+        """The best of several further starts."""
         starts = scattered(self.refitter, first, _RESTARTS, random)
         starts = starts[int(np.array_equal(starts[0], starts[1])) :]
-        repeated = jax.tree.map(lambda leaf: np.concatenate([leaf] * len(starts)), simulated)
-        found = self.fit(repeated, np.concatenate(starts), refitter)
+        repeated, known = jax.tree.map(lambda leaf: np.concatenate([leaf] * len(starts)), (simulated, known))
+        found = self.fit(repeated, np.concatenate(starts), known)
         best = found.cost.reshape(len(starts), -1).argmin(axis=0) * len(first) + np.arange(len(first))
         return BatchFit._make(each[best] for each in found)
 

@@ -125,7 +125,7 @@ class CampaignSimulation:
         return self._begun.weights.sum(axis=1) == 0
 
     def _slots(self, made: int) -> int:
-        fewest = 2 if self._dynamic else 8
+        fewest = 2 if self._dynamic else 4
         size, most = padded_size(made, fewest), max(self.world.max_runs, fewest)
         # Each size is a program, and a dynamic model's takes longer to compile than a few empty slots do to solve.
         return most if size * (3 if self._dynamic and size > fewest else 1) > most else size
@@ -157,7 +157,7 @@ class CampaignSimulation:
             )
         state.made += 1
 
-    def _imagined(self, state: _Campaigns, rows: Rows) -> SimulatedData:
+    def _simulated(self, state: _Campaigns, rows: Rows) -> SimulatedData:
         """Empty slots repeat the first run, which every model that is still fitted can solve."""
         slots = np.arange(self._slots(state.made))
         index = np.ix_(rows, np.where(slots < state.made, slots, 0))
@@ -186,12 +186,17 @@ class CampaignSimulation:
         world = self.world
         for model, (fitter, fit) in enumerate(zip(world.fitters, state.fits, strict=True)):
             if len(own := rows[state.in_play[rows, model] | (not world.stopping.for_good)]):
-                fit.take(own, fitter.fit(self._imagined(state, own), fit.coordinates[own]))
+                fit.take(own, fitter.fit(self._simulated(state, own), fit.coordinates[own]))
         # No model is dropped for having started in the wrong place.
         doomed = state.in_play[rows] & ~self._standing(state, rows)[1]
         for model, (fitter, fit) in enumerate(zip(world.fitters, state.fits, strict=True)):
             if len(own := rows[doomed[:, model]]):
-                found = fitter.search(self._imagined(state, own), world.true_values[model][own], self._random)
+                found = fitter.search(
+                    self._simulated(state, own),
+                    world.true_values[model][own],
+                    BatchFit._make(each[own] for each in fit),
+                    self._random,
+                )
                 better = found.cost < fit.cost[own]
                 fit.take(own[better], BatchFit._make(each[better] for each in found))
 
@@ -229,7 +234,9 @@ class CampaignSimulation:
     def _judge(self, state: _Campaigns, rows: Rows) -> None:
         world = self.world
         if len(world.fitters) == 1:
-            state.fits[0].take(rows, world.fitters[0].fit(self._imagined(state, rows), state.fits[0].coordinates[rows]))
+            state.fits[0].take(
+                rows, world.fitters[0].fit(self._simulated(state, rows), state.fits[0].coordinates[rows])
+            )
             return self._sharp_enough(state, rows)
         self._refit(state, rows)
         state.probability[rows], state.in_play[rows] = self._standing(state, rows)
