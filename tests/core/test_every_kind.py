@@ -13,7 +13,7 @@ from tests.compiling import QUICKLY
 
 TIME = np.array([2.0, 1.0])
 REACTION = {"species": ["A", "B"], "reactions": ["A -> B"]}
-BATH = {"c0": 100.0, "dose": 1.0, "q_max": 80.0, "k": 0.05, "time": TIME}
+BATH = {"c0": 100.0, "mass": 1.0, "volume": 1.0, "q_max": 80.0, "k": 0.05, "time": TIME}
 GAS = {"p0_A": 0.2, "catalyst": 0.01, "flow": 100.0, "pressure": 1.0, "k": 0.05}
 
 # The options, the inputs, a parameter, a condition and a response.
@@ -26,7 +26,7 @@ KINDS = {
     "batch_diffusion": (
         {"isotherm": "langmuir", "mechanisms": ["pore"], "cells": 16},
         BATH | {"radius": 0.01, "particle_porosity": 0.5, "solid_density": 2.0, "d_pore": 1e-5},
-        "d_pore", "dose", "c",
+        "d_pore", "mass", "c",
     ),
     "linear_diffusion": ({"form": "series", "bath": "infinite"}, {"q_e": 50.0, "d_over_r2": 0.01, "time": TIME}, "d_over_r2", "time", "q"),
     "linear_driving_force": ({"isotherm": "langmuir"}, BATH | {"k_ldf": 0.3}, "k_ldf", "c0", "c"),
@@ -89,7 +89,7 @@ def test_derivatives_in_both_modes_against_differences(kind):
     # Where a mesh's steps shift, a difference must be long enough to hide that.
     step, tolerance = (0.02, 1e-2) if model.solver_noise else (1e-3, 1e-4)
     points = 1 + step * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1.0]])
-    for values, forward, reverse in jax.jit(everything, compiler_options=QUICKLY)(points):
+    for values, forward, reverse in jax.device_get(jax.jit(everything, compiler_options=QUICKLY)(points)):
         differences = (values[1:3] - values[3:]) / (2 * step)
         assert np.abs(differences).max() > 0
         assert forward == approx(differences, rel=tolerance, abs=tolerance * np.abs(differences).max())

@@ -32,9 +32,9 @@ def test_the_steppers_converge_at_their_order(method, order):
         return (-2 * time * state[0] ** 2,)
 
     def error(size):
-        time, state = jnp.float64(0.5), (jnp.float64(0.8),)
+        time, state = jnp.float64(1.0), (jnp.float64(0.5),)
         step = method(rates, time, state, rates(time, state), size, Kernels())
-        return abs(step.state[0] - 1 / (1 + (0.5 + size) ** 2))
+        return abs(step.state[0] - 1 / (1 + (1 + size) ** 2))
 
     assert np.log2(error(0.04) / error(0.02)) == approx(order + 1, abs=0.3)
 

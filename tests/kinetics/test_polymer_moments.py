@@ -228,7 +228,7 @@ def test_second_derivatives_in_time_and_charge_under_vmap_with_no_callback():
 
 @partial(jax.jit, compiler_options=QUICKLY)
 def criterion_values(criterion, forecasts, priors):
-    return jax.vmap(lambda each: criterion(each, priors, DesignWeights(np.ones(1))).value)(forecasts)
+    return jax.vmap(lambda each: criterion.score(each, priors, DesignWeights(np.ones(1))).value)(forecasts)
 
 
 @cache

@@ -38,6 +38,6 @@ def test_both_kinds_of_step_give_one_pulse(options, values):
         aj.make_model("column", **options, stepping=each, cells=n) for each, n in (("explicit", 64), ("implicit", 256))
     ]
     explicit, implicit = (
-        model(**{name: each for name, each in run.items() if name in model.inputs})["c"] for model in models
+        np.asarray(model(**{name: each for name, each in run.items() if name in model.inputs})["c"]) for model in models
     )
     assert implicit == approx(explicit, abs=5e-3 * explicit.max())
