@@ -17,7 +17,7 @@ EXAMPLES = ("tartrazine", "dye_diffusion", "indanol_column", "butadiene", "cyclo
 WARM_ROUNDS = 2
 
 LATE_FRONT = """
-conditions = { length = 10, diameter = 1, total_porosity = 0.5, flow = 5, peclet = 100, feed = 0.005, time = [6550, 10470] }
+conditions = { length = 10, diameter = 1, total_porosity = 0.5, flow = 5, peclet = 100, feed = 0.005, time = [10470] }
 [models.bed]
 kind = "column"
 isotherm = "langmuir"

@@ -61,7 +61,7 @@ def test_a_users_criterion_in_a_design_and_a_sweep(tmp_path):
     another.__name__ = relative_condition.__name__
     with pytest.raises(aj.InputError):
         aj.sweep(isotherm(criterion=another, space={"c": np.arange(10, 3001) / 10}), tmp_path)
-    with pytest.raises(aj.InputError, match="design.criterion.*matrix"):
+    with pytest.raises(aj.InputError, match=r"design.criterion.*matrix"):
         aj.design(isotherm(criterion=jnp.linalg.cond))
 
 
