@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Columns, Derived, Notice, Values, conversion, require, require_loading, unit_ratio
+from adsorb_jax.toolkit import Columns, Derived, Values, conversion, require, require_loading, unit_ratio
 
 
 class _Law(NamedTuple):
@@ -124,10 +124,8 @@ class Uptake(aj.AbstractModel):
         highest = float(q[usable].max())
         return _LAWS[self.law].guess(highest, float(np.min(time[usable & (q >= highest / 2)])))
 
-    def check_data(self, data: Columns) -> list[Notice]:
-        if (data["q"] > 0).any():
-            return []
-        return [Notice("no_uptake", "No row has a q above zero. Check that the column holds the amount adsorbed.")]
+    def sorbed(self, data: Columns) -> Columns:
+        return {"": data["q"]}
 
     def solve(self, values: Values, accuracy: aj.Accuracy) -> aj.Prediction:
         q = _LAWS[self.law].loading(values["time"], values)

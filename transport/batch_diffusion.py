@@ -79,6 +79,7 @@ class BatchDiffusion(AbstractBathModel):
     shape: str = eqx.field(static=True, default="sphere")
     bath: str = eqx.field(static=True, default="finite")
     cells: int = eqx.field(static=True, default=_DEFAULT_CELLS)
+    chooses_mesh: bool = eqx.field(static=True, default=True, kw_only=True)
     solute: str = eqx.field(static=True, default="mg")
     liquid: str = eqx.field(static=True, default="L")
 
@@ -88,7 +89,7 @@ class BatchDiffusion(AbstractBathModel):
         if type(cells) is not int or cells not in _CELLS:
             raise aj.InputError(f"`cells` must be a whole number from {_CELLS[0]} to {_CELLS[-1]}, not {cells!r}.")
         mechanisms = tuple(each for each in RATE_PARAMETERS if each in options["mechanisms"])
-        return super().from_options(**{**options, "mechanisms": mechanisms})
+        return super().from_options(**{**options, "mechanisms": mechanisms, "chooses_mesh": "cells" not in options})
 
     @property
     def is_uniform(self) -> bool:
@@ -190,7 +191,8 @@ class BatchDiffusion(AbstractBathModel):
             return {"c": _MESH_ERROR_ALLOWED * rows["c0"], "q": _MESH_ERROR_ALLOWED * most}
 
         finer = dataclasses.replace(self, cells=2 * self.cells)
-        return None if self.is_uniform else Refinement(finer, allowed, f"Set cells = {finer.cells} for this model.")
+        remedy, automatic = f"Set cells = {finer.cells} for this model.", self.chooses_mesh and finer.cells in _CELLS
+        return None if self.is_uniform else Refinement(finer, allowed, remedy, automatic=automatic)
 
 
 def diffusion_subjects(case: AnalysisContext) -> list[StudyModel]:

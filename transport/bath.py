@@ -93,6 +93,9 @@ class AbstractBathModel(AbstractIsothermModel):
         late = data["time"] >= last[ends] / 2
         return (data["c0"] - dose_of(data) * q)[late], q[late]
 
+    def sorbed(self, data: Columns) -> Columns:
+        return {"": measured_uptake(data)}
+
     def check_data(self, data: Columns) -> list[Notice]:
         return super().check_data(data) + counted_twice(data)
 

@@ -118,6 +118,9 @@ class LinearDiffusion(aj.AbstractModel):
             found["k"] = float(np.max(q[usable] / left[usable]))
         return found
 
+    def sorbed(self, data: Columns) -> Columns:
+        return {"": measured_uptake(data)}
+
     def check_data(self, data: Columns) -> list[Notice]:
         return counted_twice(data)
 

@@ -241,7 +241,7 @@ class StudyModel:
 
     @property
     def rejected(self) -> bool:
-        return self._contents.fits(self._progress).standings[self._key].adequate is False
+        return self._contents.fits(self._progress).standings[self._key].rank.adequate is False
 
     def check_predictions(self, predicted: Columns) -> list[Notice]:
         return self._whole.check_predictions(predicted)

@@ -12,7 +12,7 @@ from adsorb_jax.numerics.arrays import library_of
 
 _NULL_SINGULAR_VALUE = 1e-9  # relative to the largest
 _NULL_LOADING = 1e-4  # a parameter with less of a share in the null space is not affected by it
-_HOPELESS_RELATIVE_ERROR = 1e3
+HOPELESS_RELATIVE_ERROR = 1e3
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def covariance_from_factor(
     in_null_space = np.linalg.norm(directions * ~kept, axis=-1) > _NULL_LOADING
     null = np.where(norms > 0, inverse, 1.0 * ~at_bound)[..., None] * directions * ~kept
     with np.errstate(over="ignore"):
-        hopeless = logarithmic & (np.linalg.norm(root, axis=-1) > _HOPELESS_RELATIVE_ERROR)
+        hopeless = logarithmic & (np.linalg.norm(root, axis=-1) > HOPELESS_RELATIVE_ERROR)
     if factor.ndim == 2:
         root, null = root[:, kept[0]], null[:, ~kept[0]]
     return Covariance(root, at_bound | ~(in_null_space | hopeless), at_bound, null)

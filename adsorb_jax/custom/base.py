@@ -2,15 +2,18 @@
 
 import abc
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Self
 
 import equinox as eqx
+import numpy as np
 
+from adsorb_jax.custom import magnitudes
 from adsorb_jax.errors import InputError
-from adsorb_jax.model.base import AbstractModel
+from adsorb_jax.model.base import AbstractModel, Columns, Values
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.model.quantity import Domain, Quantity, Role
+from adsorb_jax.numerics.status import Accuracy
 
 Named = tuple[tuple[str, str], ...]  # a mapping that can be a static field
 
@@ -34,6 +37,21 @@ class AbstractCustomModel(AbstractModel):
             return Quantity(name, units.get(name, ""), domain=domain, role=role, any_unit=True)
 
         return (*(quantity(n, Role.CONDITION) for n in inputs), *(quantity(n, Role.RESPONSE) for n in responses))
+
+    @property
+    def hidden(self) -> list[str]:
+        """The names that `balances` takes beside the quantities."""
+        return []
+
+    def balances(self, values: Values) -> list[tuple[Any, Any, float]]:
+        """Pairs of expressions that are of like size, and how firmly. `values` holds the responses too."""
+        found = self.solve({name: values[name] for name in self.names[0]}, Accuracy.FULL).responses
+        return [(each, values[name], 3.0) for name, each in found.items()]
+
+    def trial_values(self, data: Columns, unknown: Collection[str], count: int, random: np.random.Generator) -> Columns:
+        names = [*self.names[0], *self.names[1], *self.hidden]
+        shapes = {name: (3,) if name == self.axis and not self.hidden else () for name in names}
+        return magnitudes.trial_values(self.balances, shapes, data, unknown, count, random)
 
     def in_units(self, units: Mapping[str, str]) -> Self:
         changes: dict[str, Any] = {"units": tuple(sorted(units.items()))}

@@ -134,6 +134,10 @@ class Function(AbstractCustomModel):
     def __call__(self, **values: ArrayLike) -> dict[str, Array]:
         return super().__call__(**self.function.flattened(values))
 
+    def balances(self, values: Values) -> list[tuple[Any, Any, float]]:
+        found = self.function(**{name: values[name] for name in self.function.scalars})
+        return [(e, values[n], 3.0) for n, e in (found if isinstance(found, Mapping) else {"y": found}).items()]
+
     def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
         def stacked(inputs: Values) -> Array:
             found = self.function(**inputs)

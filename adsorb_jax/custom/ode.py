@@ -21,6 +21,7 @@ from adsorb_jax.numerics.status import Accuracy, Status, require
 from adsorb_jax.numerics.steppers import Rates, State
 
 _TOLERANCES, _MOST_STEPS = (4e-3, 1e-9), (1000, 20_000)  # to screen, and in full
+_MOST_STATES_BALANCED = 50  # more take longer to trace than a fit's other starts do to try
 _DIFFRAX_SOLVERS = ("Tsit5", "Dopri5", "Dopri8", "Kvaerno3", "Kvaerno5")
 
 
@@ -114,6 +115,25 @@ class Ode(AbstractCustomModel):
         parts = [f"d{name}/dtime = {text}" for name, text in self.rates]
         parts += [f"{name}(0) = {text}" for name, text in self.initial]
         return "; ".join(parts + [f"{name} = {text}" for name, text in self.outputs if text != f"`{name}`"])
+
+    @property
+    def hidden(self) -> list[str]:
+        return [f"state {name}" for name, _ in self.rates]
+
+    def balances(self, values: Values) -> list[tuple[Any, Any, float]]:
+        """A state changes by its own size in the time of the data, and may end far from where it began."""
+        known = {**values, **{name: values[f"state {name}"] for name, _ in self.rates}}
+
+        def value(text: str) -> Any:
+            return Formula.parse(text).evaluate(known, jnp)
+
+        if len(self.rates) > _MOST_STATES_BALANCED:
+            return []
+        return [
+            *((value(text), known[name] / values["time"], 1.0) for name, text in self.rates),
+            *((value(text), known[name], 0.3) for name, text in self.initial),
+            *((value(text), values[name], 3.0) for name, text in self.outputs),
+        ]
 
     def _solved_as_scalars(self, constants: Values, times: Array, *limits: Any) -> tuple[Sequence[Array], Array]:
         def prepared(table: Named) -> Rates:

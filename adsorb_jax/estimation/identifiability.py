@@ -1,6 +1,6 @@
 """When the data cannot fix some parameters one by one, the products or sums of them that they do fix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -10,6 +10,7 @@ from adsorb_jax.estimation.local_fit import descend_each
 
 _INVOLVED = 0.15  # the least share that a parameter has in a weak direction, beside the largest
 _TRIAL_MOVE = 0.4
+_PLAINLY_WORSE = 1.05
 _SNAP = 0.07
 _FLAT = 1e-3  # standard errors, that a factor of e moves the fit by
 
@@ -94,7 +95,10 @@ def weak_directions(fit: Estimate) -> WeakDirections | None:
     step = np.zeros(len(values))
     step[places] = _TRIAL_MOVE * weak[-1]
     trials = coordinates.of(np.array([values * np.exp(step), values * (1 + step)]))
-    by_product, by_sum = descend_each(problem, fit.local_fit.weights, trials, max_steps=1)
+    for loose in (True, False)[not any(part.model.model.integrates for part in problem.parts) :]:
+        by_product, by_sum = descend_each(replace(problem, loose=loose), fit.local_fit.weights, trials, max_steps=1)
+        if by_sum.cost > _PLAINLY_WORSE * fit.local_fit.cost + 1 and by_sum.cost >= by_product.cost:
+            break
     as_product = not by_sum.beats(by_product) or (
         coordinates.logarithmic[places].all() and by_sum.cost > fit.local_fit.cost + 1e-6
     )

@@ -24,8 +24,7 @@ class Influence:
 
 
 def _by_term(fit: Estimate) -> list[tuple[np.ndarray, np.ndarray]]:
-    terms = assemble(fit.problem, fit.local_fit.weights).by_term(fit.local_fit.coordinates)
-    return [(each.jacobian, each.residuals) for each in terms]
+    return [(each.jacobian, each.residuals) for each in fit.local_fit.by_term]
 
 
 def _half_hessian(objective: Objective, coordinates: Array) -> Array:
@@ -46,11 +45,15 @@ def _rows(part: Part, stacked: np.ndarray) -> Rows:
     return np.concatenate([np.moveaxis(runs.unpack(np.moveaxis(each, -1, 0)), 0, -1) for each in layers], axis=1)
 
 
+def whitened_rows(fit: Estimate) -> list[Rows]:
+    """For each part."""
+    return [_rows(part, np.column_stack(both)) for part, both in zip(fit.problem.parts, _by_term(fit), strict=False)]
+
+
 def influence(fit: Estimate) -> list[Influence]:
     """For each part, by the one-step approximation to leaving a row out."""
     covariance_factor, found = fit.linear_covariance_factor, []
-    for part, both in zip(fit.problem.parts, _by_term(fit), strict=False):
-        rows = _rows(part, np.column_stack(both))
+    for part, rows in zip(fit.problem.parts, whitened_rows(fit), strict=True):
         reach, residuals = rows[..., :-1] @ covariance_factor, -rows[..., -1]
         hat = reach @ reach.swapaxes(1, 2)
         rest = np.eye(hat.shape[1]) - hat

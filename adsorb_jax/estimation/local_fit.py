@@ -15,6 +15,7 @@ from adsorb_jax.estimation.problem import Problem, Vector
 from adsorb_jax.estimation.race import Race
 from adsorb_jax.estimation.residuals import Residuals, Weighting
 from adsorb_jax.model.kernel import prepare_kernel
+from adsorb_jax.numerics.least_squares import GaussNewtonModel
 
 Starts = Float[np.ndarray, "starts parameters"]
 
@@ -54,6 +55,11 @@ class LocalFit:
     def residuals_by_part(self) -> list[Residuals]:
         parts = zip(self.problem.parts, self.outcomes, self.weights, strict=True)
         return [Residuals(self.problem, part, self.values, outcome, each.input_scale) for part, outcome, each in parts]
+
+    @cached_property
+    def by_term(self) -> list[GaussNewtonModel]:
+        """Each part's whitened residuals and Jacobian, and last the priors'."""
+        return assemble(self.problem, self.weights).by_term(self.coordinates)
 
     @cached_property
     def rounding(self) -> float:

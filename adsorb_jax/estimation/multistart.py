@@ -12,6 +12,7 @@ from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.label_switching import sorting
 from adsorb_jax.estimation.local_fit import LocalFit, best_of, descend, descend_each, reweight
 from adsorb_jax.estimation.one_sided import with_lower_bounds
+from adsorb_jax.estimation.other_minima import other_minima
 from adsorb_jax.estimation.problem import Problem
 from adsorb_jax.estimation.residuals import Weighting, first_weighting
 from adsorb_jax.estimation.ridges import follow_ridge
@@ -22,6 +23,7 @@ from adsorb_jax.estimation.swarm_search import SwarmSettings, swarm_starts
 SURVEY_STEPS = 40
 _FOLLOWED_UP = 4
 _DISTINCT = 1.02
+_BETTER = 1e-3  # in the cost, where the user's start wins among equals
 _FOLLOW_UP_STEPS = 100
 _LAST_RESORT_STEPS = 10_000
 
@@ -37,7 +39,8 @@ def _last_resort(problem: Problem) -> int:
     return 3 * _FOLLOW_UP_STEPS if problem.solver_noise else _LAST_RESORT_STEPS // (10 if problem.is_dear else 1)
 
 
-def _global(problem: Problem, weights: Sequence[Weighting], search: SearchSettings) -> LocalFit:
+def _global(problem: Problem, weights: Sequence[Weighting], search: SearchSettings) -> tuple[LocalFit, list[LocalFit]]:
+    """The best fit, and where every start ended."""
     # Wild starts make equations stiff, and integrating those tightly is far dearer.
     models = [part.model.model for part in problem.parts]
     wild = search.method == "swarm" or min(each.multistart for each in models)[1] > 1
@@ -48,17 +51,29 @@ def _global(problem: Problem, weights: Sequence[Weighting], search: SearchSettin
     else:
         starts = scattered_starts(surveyed, weights, search.seed)
     survey = descend_each(surveyed, weights, starts, SURVEY_STEPS, competing=True)
-    best = best_of(survey)
-    if not integrates and (best.converged or best.failed):
-        return best
-    leaders = sorted(survey, key=lambda each: each.cost)[:_FOLLOWED_UP]
+    best, leaders = best_of(survey), sorted(survey, key=lambda each: each.cost)
+    # Like terms make long valleys, in which the starts that lead may not be bound for the lowest point.
+    winding = not problem.is_dear and any(each.interchangeable for each in models)
+    if not integrates and (best.failed or (best.converged and not winding)):
+        return best, survey
+    leaders = leaders[: _FOLLOWED_UP * (4 if winding else 1)]
     if problem.solver_noise:  # each minimum is followed up once
         leaders = leaders[:1] + [each for last, each in pairwise(leaders) if each.cost > _DISTINCT * last.cost]
-    return descend(problem, weights, np.stack([each.coordinates for each in leaders]), _FOLLOW_UP_STEPS)
+    return descend(problem, weights, np.stack([each.coordinates for each in leaders]), _FOLLOW_UP_STEPS), survey
 
 
-def finish(local_fit: LocalFit, search: SearchSettings) -> Estimate:
-    """The estimate that a descent leads to, with like terms in their order."""
+def finish(local_fit: LocalFit, search: SearchSettings, survey: Sequence[LocalFit] = ()) -> Estimate:
+    """The estimate that a descent leads to, with the other minima that fit as well."""
+    found = _in_order(local_fit, search)
+    others = [] if found.failed or search.method == "local" else other_minima(found, survey)
+    if others and others[0].cost < found.local_fit.cost - _BETTER - found.local_fit.unresolved and not found.exact:
+        found, before = _in_order(others[0], search), found.local_fit
+        others = [] if found.failed else other_minima(found, [before, *others])
+    return dataclasses.replace(found, others=tuple(others)) if others else found
+
+
+def _in_order(local_fit: LocalFit, search: SearchSettings) -> Estimate:
+    """With like terms in their order."""
     found = _pursue(local_fit, search)
     problem, there = found.problem, found.local_fit
     order = sorting(problem, there.coordinates)
@@ -83,12 +98,22 @@ def _pursue(local_fit: LocalFit, search: SearchSettings) -> Estimate:
     return with_lower_bounds(Estimate(reweight(found.local_fit, _last_resort(found.problem))))
 
 
+def refit(problem: Problem, before: Estimate, search: SearchSettings) -> Estimate:
+    """A problem much like an earlier one, from that one's minima."""
+    weights = list(map(first_weighting, problem.parts))
+    ends = descend_each(problem, weights, np.stack([e.coordinates for e in (before.local_fit, *before.others)]), 1)
+    weights = weights if ends[0].failed else [each.weighting for each in ends[0].residuals_by_part]
+    found = descend(problem, weights, before.local_fit.coordinates[None], _FOLLOW_UP_STEPS)
+    return finish(found, search, ends[1:])
+
+
 def estimate(problem: Problem, search: SearchSettings) -> Estimate:
     weights = list(map(first_weighting, problem.parts))
     local_fits = []
     if search.method == "local" or not np.isnan(given_values(problem)).any():
         # The user's start gets every chance, because it wins among equal minima.
         local_fits.append(descend(problem, weights, central_starts(problem)[:1], _last_resort(problem)))
-    if search.method != "local":
-        local_fits.append(_global(problem, weights, search))
-    return finish(best_of(local_fits), search)
+    if search.method == "local":
+        return finish(best_of(local_fits), search)
+    best, survey = _global(problem, weights, search)
+    return finish(best_of([*local_fits, best]), search, survey)

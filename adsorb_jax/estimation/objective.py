@@ -34,7 +34,7 @@ from adsorb_jax.numerics.status import Accuracy, Status
 Packed = Float[Any, "*points runs measurements"]
 
 _ADJUSTMENT_STEPS = 100
-_STEP_NOISE = {Accuracy.SCREEN: 1e-5, Accuracy.FULL: 1e-11}  # the share of the cost that adaptive steps move it by
+_STEP_NOISE = {Accuracy.SCREEN: 1e-5, Accuracy.FULL: 1e-10}  # the share of the cost that adaptive steps move it by
 
 
 class TermOutput(NamedTuple):
@@ -123,7 +123,9 @@ class Term:
         model = self.model.model
         floor = model.solver_noise * (30 if self.loose else 0.1)
         noise = max(_STEP_NOISE[self.accuracy] * model.integrates, 1e-3 * floor, ROUNDING)
-        return Termination(max_steps, max(precision, floor, 1e-4 * noise if noise > ROUNDING else 0.0), noise)
+        return Termination(
+            max_steps, max(precision, floor, (1e-4 if self.loose else 1e-5) * noise if noise > ROUNDING else 0.0), noise
+        )
 
     def _solve(
         self, own: Any, scale: Any, conditions: Mapping[str, Any], errors: Any, adjustment: Any

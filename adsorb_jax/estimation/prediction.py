@@ -40,35 +40,51 @@ def predicted_by_the_kernel(model: BoundModel, values: ByRow, data: Dataset) -> 
     return np.where(found.status[runs.run_of_row, None] == Status.OK, runs.unpack(found.prediction), np.nan)
 
 
-def _finer(model: BoundModel, refinement: Refinement) -> BoundModel:
-    name_model(refinement.model, f"{labels.get(id(model.model), 'the model')} on a finer mesh")
+def finer_model(model: BoundModel, refinement: Refinement) -> BoundModel:
+    name_model(
+        refinement.model,
+        f"{labels.get(id(model.model), 'the model').partition(',')[0]}, to check its {refinement.name}",
+    )
     return dataclasses.replace(model, model=refinement.model)
 
 
 def prepare_mesh_check(model: BoundModel, values: ByRow, data: Dataset) -> None:
     """Start compiling the finer model, without waiting."""
-    if refinement := model.model.refinement:
-        prepare_kernel(*_runs(_finer(model, refinement), values, data)[1:])
+    if (refinement := model.model.refinement) and refinement.allowed:
+        prepare_kernel(*_runs(finer_model(model, refinement), values, data)[1:])
 
 
-def mesh_notices(model: BoundModel, values: ByRow, data: Dataset, predicted: Grid) -> list[Notice]:
-    """Solve again on the model's finer mesh, and name the row that moves most if any moves too far."""
+def finer_gap(model: BoundModel, values: ByRow, data: Dataset, predicted: Grid) -> Grid | None:
+    """How far the model's finer form moves each prediction; NaN where it fails, and None if there is no such form."""
     refinement = model.model.refinement
     if refinement is None:
+        return None
+    return np.where(np.isnan(predicted), 0.0, evaluate(finer_model(model, refinement), values, data)[0] - predicted)
+
+
+def mesh_notices(
+    model: BoundModel, values: ByRow, data: Dataset, predicted: Grid, gap: Grid | None = None
+) -> list[Notice]:
+    """Solve again on the model's finer mesh, and name the row that moves most if any moves too far."""
+    refinement = model.model.refinement
+    if gap is None and refinement and refinement.allowed:
+        gap = finer_gap(model, values, data, predicted)
+    if refinement is None or gap is None:
         return []
-    finer, _ = evaluate(_finer(model, refinement), values, data)
+    gap, code = np.abs(gap), f"{refinement.name}_error"
+    for row in np.flatnonzero(np.isnan(gap).any(axis=1)).tolist():
+        return [Notice(code, f"{data.place(row)}: a finer solve fails, so the {refinement.name}'s error is unknown.")]
+    if refinement.allowed is None:
+        return []
     own = zip((*model.estimated, *model.measured), (*values.T, *predicted.T), strict=True)
     allowed = refinement.allowed({**data.conditions, **dict(own)})
-    gap = np.where(np.isnan(predicted), 0.0, np.abs(finer - predicted))
-    for row in np.flatnonzero(np.isnan(gap).any(axis=1)).tolist():
-        return [Notice("mesh_error", f"{data.place(row)}: the solve fails on a finer mesh, so its error is unknown.")]
     excess = gap / (np.column_stack([allowed[name] for name in model.measured]) + 1e-300)
     if not excess.max() > 1:
         return []
     worst, column = np.unravel_index(np.nanargmax(excess), excess.shape)
     name = model.measured[column]
     message = (
-        f"{data.place(int(worst))}: the mesh is too coarse, since a finer one moves {name} by "
+        f"{data.place(int(worst))}: the {refinement.name} is too coarse, since a finer solve moves {name} by "
         f"{gap[worst, column]:.2g} {model.model.responses[name].unit}. {refinement.remedy}"
     )
-    return [Notice("mesh_error", message)]
+    return [Notice(code, message)]

@@ -12,6 +12,8 @@ from adsorb_jax.estimation.residuals import Weighting
 _BLIND_TRIALS = 512
 _BLIND_STARTS = 32
 _BLIND_DECADES = (-7.0, 5.0)
+_SCALED_TRIALS, _SCALED_STARTS = 64, 8
+_FAR = 5.0  # in logarithms, which is beyond the scatter around a given value
 
 
 def _guessed(problem: Problem) -> Vector:
@@ -61,6 +63,34 @@ def _blind(problem: Problem, centre: Vector, unknown: np.ndarray, random: np.ran
     return np.clip(np.where(unknown, points, centre), coordinates.low, coordinates.high)
 
 
+def _from_the_data(problem: Problem, centre: Vector, random: np.random.Generator) -> Starts:
+    """The models' own trials, which a change of units moves as it does the estimates."""
+    transform, trials = problem.transform, np.full((_SCALED_TRIALS, len(centre)), np.nan)
+    for part in problem.parts:
+        with np.errstate(all="ignore"):
+            found = part.model.model.trial_values(problem.columns(part), part.model.estimated, len(trials), random)
+        for name, places in zip(part.model.estimated, part.index.T, strict=True):
+            if name in found:
+                trials[:, np.unique(places)] = found[name][:, None]
+    if np.isnan(trials).all():
+        return trials[:0]
+    points = transform.of(np.where(transform.logarithmic | (transform.low >= 0), np.abs(trials), trials))
+    return np.clip(np.where(np.isfinite(trials), points, centre), transform.low, transform.high)
+
+
+def _promising(problem: Problem, weights: Sequence[Weighting], trials: Starts, count: int) -> Starts:
+    """A few steps let the parameters that enter linearly find their size before the trials are ranked.
+
+    Where each is an integration, only the better eighth take those steps: the wildest are also the dearest.
+    """
+    problem = dataclasses.replace(problem, ignores_input_errors=True)
+    rounds = [(1, max(len(trials) // 8, 2 * count))] * any(part.model.model.integrates for part in problem.parts)
+    for steps, kept in [*rounds, (6, count)]:
+        ends = sorted(descend_each(problem, weights, trials, steps), key=lambda each: each.cost)
+        trials = np.stack([each.coordinates for each in ends[:kept]])
+    return trials
+
+
 def scattered_starts(problem: Problem, weights: Sequence[Weighting], seed: int) -> Starts:
     coordinates, random = problem.transform, np.random.default_rng(seed)
     central = central_starts(problem)
@@ -74,11 +104,18 @@ def scattered_starts(problem: Problem, weights: Sequence[Weighting], seed: int) 
     central = central[:1] if (central[0] == centre).all() else central
     starts = np.clip(np.vstack([central, around]), coordinates.low, coordinates.high)
 
-    unknown = np.isnan(_guessed(problem)) & np.isnan(given_values(problem))
-    if not unknown.any():
-        return starts
-    # A few steps let the parameters that enter linearly find their size before the trials are ranked.
-    blind = dataclasses.replace(problem, ignores_input_errors=True)
-    trials = descend_each(blind, weights, _blind(problem, centre, unknown, random), max_steps=6)
-    promising = sorted(trials, key=lambda each: each.cost)[:_BLIND_STARTS]
-    return np.vstack([starts, *(each.coordinates for each in promising)])
+    given, unguessed = given_values(problem), np.isnan(_guessed(problem))
+    unknown, scaled = unguessed & np.isnan(given), _from_the_data(problem, centre, np.random.default_rng([seed, 1]))
+    if problem.is_dear and not unknown.any() and len(scaled):
+        with np.errstate(all="ignore"):  # values near the data's scales are not worth doubting at this price
+            scaled = scaled[
+                : len(scaled) * (np.abs(np.log(np.abs(coordinates.values(scaled[0]) / given))) > _FAR).any()
+            ]
+    if len(scaled):
+        starts = np.vstack(
+            [starts, _promising(problem, weights, scaled, _SCALED_STARTS) if problem.is_dear else scaled]
+        )
+    if unknown.any():
+        blind = _blind(problem, centre, unknown, random)
+        starts = np.vstack([starts, _promising(problem, weights, blind, _BLIND_STARTS)])
+    return starts

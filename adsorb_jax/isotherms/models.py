@@ -2,25 +2,20 @@
 
 import abc
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import numpy as np
 
 from adsorb_jax.errors import Notice
+from adsorb_jax.isotherms import trials
 from adsorb_jax.isotherms.base import AbstractIsotherm, DataShape
 from adsorb_jax.isotherms.linearised import straight_lines
 from adsorb_jax.isotherms.mixture import AbstractMixture, Points
 from adsorb_jax.isotherms.options import ISOTHERM, MIXTURE_OPTIONS, is_for_several, make_isotherm, make_mixture
 from adsorb_jax.model.base import AbstractModel, Columns, Limit, Option
 from adsorb_jax.model.quantity import Derived, Quantity
-
-
-def _no_uptake(q: np.ndarray, component: str = "") -> list[Notice]:
-    uptake = f"uptake of {component}" if component else "uptake"
-    message = f"No row shows any {uptake}. Check the columns: are two swapped, or in other units?"
-    return [] if (q > 0).any() else [Notice("no_uptake", message)]
 
 
 class AbstractIsothermModel(AbstractModel):
@@ -46,7 +41,15 @@ class AbstractIsothermModel(AbstractModel):
         return straight_lines(self.isotherm, *self.points(data))
 
     def check_data(self, data: Columns) -> list[Notice]:
-        return _no_uptake(self.points(data)[1]) + self.isotherm.check_data(self.isotherm_units[1])
+        return self.isotherm.check_data(self.isotherm_units[1])
+
+    def sorbed(self, data: Columns) -> Columns:
+        return {"": self.points(data)[1]}
+
+    def trial_values(self, data: Columns, unknown: Collection[str], count: int, random: np.random.Generator) -> Columns:
+        if self.axis:  # a run is too dear for so many
+            return {}
+        return trials.trial_values(self.isotherm, self.guess(data), self.points(data)[0], unknown, count, random)
 
     @classmethod
     def for_several(cls) -> "type[AbstractMixtureModel]":
@@ -121,9 +124,15 @@ class AbstractMixtureModel(AbstractModel):
         return np.stack([data.get(name, missing) for name in self.mixture.names(stem)])
 
     def check_data(self, data: Columns) -> list[Notice]:
-        measured = zip(self.points(data)[1], self.mixture.components, strict=True)
-        idle = [notice for q, name in measured if not np.isnan(q).all() for notice in _no_uptake(q, name)]
-        return idle + self.mixture.check_data(self.isotherm_units[1])
+        return self.mixture.check_data(self.isotherm_units[1])
+
+    def sorbed(self, data: Columns) -> Columns:
+        return dict(zip(self.mixture.components, self.points(data)[1], strict=True))
+
+    def trial_values(self, data: Columns, unknown: Collection[str], count: int, random: np.random.Generator) -> Columns:
+        if self.axis or self.iterative:  # a run is too dear for so many
+            return {}
+        return trials.trial_values(self.mixture, self.guess(data), self.points(data)[0], unknown, count, random)
 
     def guess(self, data: Columns) -> Mapping[str, float]:
         return self.mixture.guess(*self.points(data))

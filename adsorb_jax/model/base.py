@@ -59,12 +59,17 @@ class Refinement:
     """The same model solved more finely, which shows the error of its mesh.
 
     `allowed` gives, from each row's inputs and predictions, how far each response may move before the user is told
-    the `remedy`.
+    the `remedy`; without it, only a fit checks, against its noise.
+    `share` is how much of the whole error the finer model removes. If it is `automatic`, a fit may go on
+    with the finer model. `name` is that of the approximation, and begins the warning's code.
     """
 
     model: "AbstractModel"
-    allowed: Callable[[Columns], Columns]
+    allowed: Callable[[Columns], Columns] | None
     remedy: str
+    share: float = 0.75
+    automatic: bool = False
+    name: str = "mesh"
 
 
 class AbstractModel(AbstractPlugin):
@@ -126,6 +131,14 @@ class AbstractModel(AbstractPlugin):
 
     def guess(self, data: Columns) -> Mapping[str, float]:
         """Starting values from the data's conditions and responses; missing responses are NaN."""
+        return {}
+
+    def trial_values(self, data: Columns, unknown: Collection[str], count: int, random: np.random.Generator) -> Columns:
+        """`count` further starts for some of the `unknown` inputs, from the data's own scales; the likeliest first."""
+        return {}
+
+    def sorbed(self, data: Columns) -> Columns:
+        """What each row has taken up of each solute, NaN if unknown. A lone solute's name is empty."""
         return {}
 
     def check_data(self, data: Columns) -> list[Notice]:

@@ -221,6 +221,19 @@ class Extended(AbstractModel):
             guessed |= law.through(constant, level + energy * (middle - 1 / (GAS_CONSTANT * law.reference)), energy)
         return guessed
 
+    def trial_values(self, data: Columns, unknown: Collection[str], count: int, random: np.random.Generator) -> Columns:
+        """A law is tried with no energy. An input that a formula makes from unknowns is unknown too."""
+        replaced = {*self.constants, *(n for n, text in self.computed if set(Formula.parse(text).names) & set(unknown))}
+        wanted = [name for name in self.inner.inputs if name in {*unknown, *replaced}]
+        trials = dict(self.inner.trial_values(self._inward(self._unheated(data)), wanted, count, random))
+        for constant, law in (each for each in self.ruled if each[0].name in trials):
+            through = [law.through(constant, math.log(abs(each)), 0.0) for each in trials[constant.name]]
+            trials |= {name: np.array([each[name] for each in through]) for name in through[0]}
+        return {name: each for name, each in trials.items() if name in unknown}
+
+    def sorbed(self, data: Columns) -> Columns:
+        return self.inner.sorbed(self._inward(self._unheated(data)))
+
     def check_data(self, data: Columns) -> list[Notice]:
         known = self._unheated(data)
         notices = self.inner.check_data(self._inward(known))
@@ -311,7 +324,8 @@ class Extended(AbstractModel):
         if own is None:
             return None
         finer = dataclasses.replace(self, inner=own.model)
-        return Refinement(finer, lambda rows: own.allowed(self.columns(rows)), own.remedy)
+        limit = own.allowed
+        return dataclasses.replace(own, model=finer, allowed=limit and (lambda rows: limit(self.columns(rows))))
 
     def without_laws(self, constants: Collection[str]) -> "Extended":
         kept = [(name, law) for name, law in zip(self.constants, self.laws, strict=True) if name not in constants]

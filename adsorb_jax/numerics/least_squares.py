@@ -27,6 +27,7 @@ _LEAST_DAMPING = 1e-26
 _TETHER = 3.0
 _MEMORY = 0.8  # Moré scales by each column's largest norm so far; fading it lets a long valley be followed
 _MOST_IDLE_STEPS = 5
+_FINE_NOISE = 1e-9  # a gain that hides in so little is not worth many solves
 
 
 class GaussNewtonModel(NamedTuple):
@@ -154,7 +155,9 @@ def _advance(state: _State, bounds: Bounds, local: GaussNewtonModel, end: Termin
 
     # Nielsen's rule, except that a step too small to judge is lengthened.
     gain = (old - cost) / state.promised
-    easing = xp.where(blind, 0.01, xp.minimum(xp.maximum(1 - (2 * gain - 1) ** 3, 0.2), 2.0))
+    is_fine = ROUNDING < end.resolution < _FINE_NOISE
+    longer = xp.where(is_fine & (state.steps > 0), 1e-4, 0.01)
+    easing = xp.where(blind, longer, xp.minimum(xp.maximum(1 - (2 * gain - 1) ** 3, 0.2), 2.0))
     damping = xp.maximum(state.damping * xp.where(accept, easing, state.growth), _LEAST_DAMPING)
     squares = (best.factor**2).sum(axis=-2) ** 0.5
     norms, misfit = squares[..., :-1], squares[..., -1:]
@@ -169,7 +172,7 @@ def _advance(state: _State, bounds: Bounds, local: GaussNewtonModel, end: Termin
     stalled, idle = blind & ((state.growth > 2) | (state.damping <= _LEAST_DAMPING)), state.idle
     if end.resolution > ROUNDING:
         idle = xp.where((old - best.cost <= 30 * noise) & (state.steps > 0), idle + accept, 0)
-        stalled |= idle >= _MOST_IDLE_STEPS
+        stalled |= idle >= _MOST_IDLE_STEPS - 2 * is_fine
     converged = (best.cost < xp.inf) & (stalled | (attainable <= end.precision * xp.abs(best.cost)))
     growth = xp.where(accept, 2.0, 2 * state.growth)
     best = best._replace(converged=converged)

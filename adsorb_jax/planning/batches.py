@@ -81,7 +81,9 @@ class Batches:
         moving, step = np.flatnonzero(stretch.any(axis=0)), difference_step(self.plan.predictors[model].model.model)
         unit = self.space.to_unit(points)[:, moving].T
         # On a range that starts at zero, features are often as narrow as they are near to it.
-        from_zero = np.array([self.space.ranges[each].low == 0 for each in moving.tolist()], bool)[:, None]
+        from_zero = np.array(
+            [not (own.low or own.foci) for own in map(self.space.ranges.__getitem__, moving.tolist())], bool
+        )[:, None]
         length = step * np.where(from_zero, np.clip(4 * unit, 10 * step, 1.0), 1.0)
         first = np.where(unit + length > 1, -length, length)
         second = np.where((unit + length > 1) | (unit < length), 2 * first, -first)

@@ -1,6 +1,6 @@
 """Each model's predictions over the candidates that a search starts from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from adsorb_jax.core.criteria.inputs import RunPrediction
 from adsorb_jax.errors import InputError
 from adsorb_jax.numerics.qr_update import triangular
 from adsorb_jax.numerics.status import Accuracy, Status
+from adsorb_jax.planning.adaptation import Features, adapted, features_of
 from adsorb_jax.planning.batches import Batches, Statuses
 from adsorb_jax.planning.constraints import TOLERANCE
 from adsorb_jax.planning.problem import DesignProblem
@@ -31,6 +32,23 @@ class CandidateSet:
 
     @classmethod
     def of(cls, plan: DesignProblem, space: Space) -> "CandidateSet":
+        """On a grid that is adapted to where the models' sensitivities change."""
+        first, models = cls._on_a_grid(plan, space), range(len(plan.predictors))
+        assert first.grid
+        if not space.ranges:
+            return first
+
+        def features(found: Iterable[tuple[RunPrediction, Statuses]]) -> Features:
+            return np.hstack([features_of(run, status == Status.OK) for run, status in found])
+
+        def at(points: Points) -> Features:
+            return features(first.batches.plain(model, points, first.accuracy) for model in models)
+
+        stretched = adapted(space, first.grid, features(map(first.predicted, models)), at)
+        return first if stretched is space else cls._on_a_grid(plan, stretched)
+
+    @classmethod
+    def _on_a_grid(cls, plan: DesignProblem, space: Space) -> "CandidateSet":
         budget = _PROBES_FOR_ONE_RANGE if len(space.ranges) == 1 else _PROBES_FOR_MORE
         grid = space.probes(budget // _HEAVY_SHARE if plan.heavy else budget)
         most = MOST_LEVELS_HELD // (plan.draws * (16 if plan.criterion.needs_draws else 1))

@@ -16,17 +16,22 @@ Columns = Mapping[str, Levels]
 
 _FEWEST_LEVELS = 4
 _SCHEDULES = 16
+_PLAIN_WEIGHT = 6.0  # of the whole range, beside a factor of e in the distance to a focus
 MOST_LEVELS_HELD = 4_000_000
 
 
 @dataclass(frozen=True)
 class Range:
-    """Any value from `low` to `high`. `points` and `logarithmic` lay out a sweep's grid."""
+    """Any value from `low` to `high`. `points` and `logarithmic` lay out a sweep's grid.
+
+    A search moves in a coordinate from 0 to 1, which is stretched around each of the `foci`: a centre and a width.
+    """
 
     low: float
     high: float
     points: int
     logarithmic: bool
+    foci: tuple[tuple[float, float], ...] = ()
 
     def spread(self, shares: np.ndarray) -> np.ndarray:
         """Values on the grid's scale, from `low` at 0 to `high` at 1."""
@@ -42,19 +47,47 @@ class Range:
     def probes(self, count: int) -> Float[np.ndarray, " levels"]:
         """Levels for a search. Peaks are often narrow near zero, so most are spaced geometrically."""
         even = np.linspace(self.low, self.high, max(count // 3, 3))
+        if self.foci:
+            stretched = self.from_unit(np.linspace(0, 1, count - len(even) + 2))[0]
+            return np.unique(np.concatenate([even, stretched[1:-1]]))
         if self.low < 0:
             return np.linspace(self.low, self.high, count)
         geometric = np.geomspace(self.low or 1e-5 * self.high, self.high, count - len(even) + 2)
         return np.unique(np.concatenate([even, geometric]))
 
+    def _stretched(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinate before it is scaled to end at 1, and its slope. Near a focus it is logarithmic."""
+        plain, (centres, widths) = dataclasses.replace(self, foci=()), np.array(self.foci).T
+        unit, away = plain.to_unit(values), (np.asarray(values)[..., None] - centres) / widths
+        near = (np.arcsinh(away) - np.arcsinh((self.low - centres) / widths)).sum(axis=-1)
+        slopes = _PLAIN_WEIGHT / plain.from_unit(unit)[1] + (1 / (widths * np.hypot(1, away))).sum(axis=-1)
+        return _PLAIN_WEIGHT * unit + near, slopes
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        """The stretched coordinate at values so close that Newton's method converges from between them."""
+        around = [centre + width * np.sinh(np.linspace(-45, 45, 901)) for centre, width in self.foci]
+        plain = dataclasses.replace(self, foci=()).from_unit(np.linspace(0, 1, 301))[0]
+        values = np.unique(np.clip(np.concatenate([plain, *around]), self.low, self.high))
+        return self._stretched(values)[0], values
+
     def to_unit(self, values: np.ndarray) -> np.ndarray:
+        if self.foci:
+            return self._stretched(values)[0] / self._table[0][-1]
         if self.low > 0:
             return np.log(values / self.low) / math.log(self.high / self.low)
         return (values - self.low) / (self.high - self.low)
 
     def from_unit(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values, and their slopes against the unit coordinate."""
-        if self.low > 0:
+        if self.foci:
+            length = self._table[0][-1]
+            values = np.interp(unit * length, *self._table)
+            for _ in range(4):
+                reached, slopes = self._stretched(values)
+                values = np.clip(values + (unit * length - reached) / slopes, self.low, self.high)
+            slopes = length / slopes
+        elif self.low > 0:
             values = self.low * (self.high / self.low) ** unit
             slopes = values * math.log(self.high / self.low)
         else:

@@ -58,7 +58,7 @@ def _draw_curves(picture: Picture, rejected: set[str], axes: Axes) -> dict[str, 
 
 def curves(contents: StudyContents, models: Sequence[str] | None = None) -> list[Panel]:
     fits, panels = usable_fits(contents, silent), []
-    rejected = {label for label, each in fits.standings.items() if each.adequate is False}
+    rejected = {label for label, each in fits.standings.items() if each.rank.adequate is False}
     for labels in rivals(contents, models):
         for each in fitted_pictures(contents, fits, labels):
             alone = labels[0] + " (rejected)" * (labels[0] in rejected) if len(each.series) > 1 else ""

@@ -108,7 +108,8 @@ def print_design(page: Page, result: DesignResult, fitted: FitResult | None = No
         page.say(f"Make each run {result.replicates} times.")
     page.say(f"Criterion {result.criterion} = {number(result.value, 6)}")
     if result.efficiency_bound is not None:
-        page.say(f"Its efficiency is proven to be at least {math.floor(1e6 * result.efficiency_bound) / 1e4:.4f} %.")
+        least = f"Its efficiency is at least {math.floor(1e6 * result.efficiency_bound) / 1e4:.4f} %"
+        page.say(f"{least} beside any design on {result.bound_over or 'the candidates searched'}.")
     if result.rounded:
         page.title(f"Rounded to {sum(run.weight for run in result.rounded.runs)} runs, it", efficiency(result.rounded))
         for run in result.rounded.runs:

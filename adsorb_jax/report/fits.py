@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from adsorb_jax.report import uncertainty
@@ -14,18 +15,66 @@ if TYPE_CHECKING:
 _MOST_GROUPS_SHOWN = 30
 
 
+_ORDER = {True: 0, None: 1, False: 1}
+
+
+def has(model: ModelResult, code: str) -> bool:
+    return any(each.code == code for each in model.warnings)
+
+
+def no_model(models: Mapping[str, ModelResult]) -> str | None:
+    """What a verdict opens with when none of these rivals describes the data."""
+    fitted = [each for each in models.values() if each.objective is not None]
+    if not fitted or any(each.adequate is not False for each in fitted):
+        return None
+    if all(any("no measurable uptake:" in notice.message for notice in each.warnings) for each in fitted):
+        return "There is no measurable uptake, so no model applies."
+    if any(has(each, "lack_of_fit") for each in fitted):
+        return "No model describes the data: what each leaves over is not noise."
+    return "No model describes the data: none fits to within the noise."
+
+
+def suffices(models: Mapping[str, ModelResult]) -> str | None:
+    """The smallest of several survivors, if others are larger."""
+    kept = {label: each for label, each in models.items() if each.adequate}
+    most = max((each.dof for each in kept.values()), default=0)
+    smallest = [label for label, each in kept.items() if each.dof == most]
+    if len(smallest) == len(kept):
+        return None
+    return f"A simpler model suffices: the data need no more parameters than those of {' or '.join(smallest)}."
+
+
+def rivals(result: FitResult) -> list[dict[str, ModelResult]]:
+    groups: dict[object, dict[str, ModelResult]] = {}
+    for label, each in ranked(result):
+        groups.setdefault((each.group, *each.responses), {})[label] = each
+    return list(groups.values())
+
+
+def _word(model: ModelResult) -> str:
+    """Only a model that has passed a test against the noise is called adequate."""
+    if model.adequate:
+        return "adequate" if model.adequacy is not None or model.lack_of_fit else "in play"
+    return "not ranked" if model.adequate is None else "rejected"
+
+
 def ranked(result: FitResult) -> list[tuple[str, ModelResult]]:
     groups = list(dict.fromkeys(each.group for each in result.models.values()))
     return sorted(
         result.models.items(),
-        key=lambda item: (groups.index(item[1].group), item[1].responses, -(item[1].probability or 0)),
+        key=lambda item: (
+            groups.index(item[1].group),
+            item[1].responses,
+            _ORDER[item[1].adequate],
+            -(item[1].probability or 0),
+        ),
     )
 
 
 def _verdict(model: ModelResult) -> str:
     if model.objective is None:
         return "fit failed"
-    words = {True: "adequate", False: "rejected", None: "not ranked"}[model.adequate]
+    words = _word(model) + ", lack of fit" * has(model, "lack_of_fit")
     if model.collapsed_to:
         return f"{words}, collapsed to {model.collapsed_to.model}"
     return words if model.converged else f"{words}, not converged"
@@ -33,6 +82,9 @@ def _verdict(model: ModelResult) -> str:
 
 def ranking(page: Page, result: FitResult) -> None:
     page.title("Models, the most probable first")
+    groups = rivals(result)
+    for models in (each for each in groups if no_model(each)):
+        page.say(f"Of {joined(models)}: " * (len(groups) > 1) + str(no_model(models)), "bold")
     tested = any(each.adequacy is not None for each in result.models.values())
     headers = ["model", "S", "dof", *["χ² limit", "φ"] * tested, "P", "AICc", "BIC", "verdict"]
     rows = [
@@ -50,14 +102,19 @@ def ranking(page: Page, result: FitResult) -> None:
     page.table(headers, rows, words=(0, len(headers) - 1))
     level = number(result.adequacy_level)
     if not tested:
-        page.say(f"The noise is unknown, so there is no χ² test: a model stays in while its Akaike weight P ≥ {level}.")
+        page.say(
+            "The noise is unknown, so there is no χ² test. A model stays in unless a rival fits significantly better, "
+            "or its residuals are not noise. P, the Akaike weight, only ranks."
+        )
     else:
         page.say(f"A model is adequate while φ, the chance of a misfit S this large, is at least {level}. P = φ/Σφ.")
-    for verdict, wanted in (("Adequate", True), ("Not ranked", None), ("Rejected", False)):
-        if labels := [
-            label for label, each in ranked(result) if each.adequate is wanted and each.objective is not None
-        ]:
-            page.say(f"{verdict}: {joined(labels)}.", "bold")
+    if any(each.adequate and (each.adequacy or 1) < result.adequacy_level for each in result.models.values()):
+        page.say("A model with a smaller φ stays in where the variance, pooled from few replicates, may be to blame.")
+    for word in ("adequate", "in play", "not ranked", "rejected"):
+        if labels := [label for label, each in ranked(result) if _word(each) == word and each.objective is not None]:
+            page.say(f"{word.capitalize()}: {joined(labels)}.", "bold")
+    if len(groups) == 1 and (text := suffices(groups[0])):
+        page.say(text)
 
 
 def _replicates(page: Page, result: FitResult) -> None:

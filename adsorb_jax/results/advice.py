@@ -42,7 +42,7 @@ def _outlook(setup: StudyDesign, proposals: Sequence[Proposal]) -> list[Notice]:
     message = (
         f"Discrimination looks hopeless: nowhere in the design space do two models differ by more than the "
         f"uncertainty of their difference (the best unweighted value is {max(plain):.3g}, and it takes {needed}). "
-        "Widen the space, lower the noise, or accept the simplest adequate model."
+        "Widen the space, lower the noise, or accept the simplest model in play."
     )
     return [Notice("discrimination_hopeless", message)]
 
@@ -65,7 +65,7 @@ def cautions(setup: StudyDesign, proposals: Sequence[Proposal], is_continuous: b
         message = f"{setup.criterion} is not concave in the weights, so no bound on the efficiency can be proven."
         found.append(Notice("no_bound", message))
     if best.bound is not None and best.bound < continuous.ENOUGH:
-        message = f"The search stopped at a proven efficiency of {best.bound:.5f}, so a better design may exist."
+        message = f"The search stopped at an efficiency bound of {best.bound:.5f}, so a better design may exist."
         found.append(Notice("bound_not_reached", message))
     if setup.plan.criterion.needs_draws and best.value > math.log(setup.plan.draws) - 2:
         message = (
@@ -139,6 +139,12 @@ def advise(
     rules = selection.stopping_of(contents)
     if setup.fits is None:
         return Advice("go_on", "no_data", None, "Make these runs, add them as [data], and ask again.")
+    keys = [entry_key(contents, label) for label in setup.survivors]
+    if all(setup.fits.standings[key].own_support < rules.level for key in keys):
+        blank = all(setup.fits.problems[key].shows_no_uptake for key in keys)
+        state = "the data show no uptake" if blank else f"{listing(setup.survivors)} cannot describe the data"
+        message = f"Stop: {state}, so this run rests on a wrong model. Add models, or check the data."
+        return Advice("stop", "no_uptake" if blank else "lack_of_fit", None, message)
     if len(setup.models) == 1:
         return _for_one_model(contents, setup)
     if rules.on_collapse and (core := _common_core(contents, setup, candidate_set)):

@@ -83,6 +83,7 @@ class DesignResult(AbstractResult):
     front: list[FrontPoint] | None = None
     run_sheet: str | None = None
     covariance: dict[str, ExpectedCovariance] | None = field(default=None, metadata={"with": "covariance"})
+    bound_over: str | None = field(default=None, metadata={"with": "bound_over"})
 
 
 @dataclass(frozen=True)

@@ -150,6 +150,14 @@ class Classical:
 
 
 @dataclass(frozen=True)
+class OtherMinimum:
+    """Distinct parameters that fit about as well."""
+
+    objective: float
+    parameters: dict[str, float]
+
+
+@dataclass(frozen=True)
 class ModelResult:
     kind: str
     group: str | None
@@ -179,6 +187,8 @@ class ModelResult:
     diagnostics: list[Diagnostics] | None
     classical: Classical | None
     warnings: list[Notice]
+    beaten_by: str | None = field(default=None, metadata={"with": "beaten_by"})
+    other_minima: list[OtherMinimum] | None = field(default=None, metadata={"with": "other_minima"})
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from adsorb_jax.errors import Notice, listing
 from adsorb_jax.estimation.estimate import Estimate
-from adsorb_jax.estimation.model_selection import ModelRank
+from adsorb_jax.estimation.model_selection import Standing
 from adsorb_jax.results.fit import Identifiability, ParameterResult
 
 
@@ -73,9 +73,12 @@ def _of_weights(fit: Estimate) -> list[Notice]:
 
 
 def fit_notices(
-    fit: Estimate, standing: ModelRank, parameters: dict[str, ParameterResult], found: Identifiability
+    fit: Estimate, judged: Standing, parameters: dict[str, ParameterResult], found: Identifiability
 ) -> list[Notice]:
-    notices = []
+    notices, standing = [], judged.rank
+    if judged.flaw:
+        message = f"It does not describe the data: {judged.flaw}. Try another model, or look for drift between runs."
+        notices.append(Notice("lack_of_fit", message))
     if fit.limit:
         name, simpler = fit.limit
         message = (
@@ -86,8 +89,8 @@ def fit_notices(
     if not fit.converged:
         message = "The fit stopped before it converged, so S may be too high. Give starting values or bounds."
         notices.append(Notice("not_converged", message))
-    notices += _of_parameters(fit, parameters, found) + _of_weights(fit) + fit.mesh_notices
-    if standing.adequate is None:
+    notices += _of_parameters(fit, parameters, found) + _of_weights(fit) + fit.approximation_notices
+    if standing.adequate is None and not fit.is_blind:
         message = "There are too few measurements to test or rank this model. It stays in until there are more."
         notices.append(Notice("not_ranked", message))
     if standing.chi2_low is not None and fit.objective < standing.chi2_low:

@@ -8,6 +8,7 @@ import numpy as np
 
 from adsorb_jax.data.replicates import pooling_notices, summarise, unlike_input_notices
 from adsorb_jax.errors import InputError, Notice, listing, suggest
+from adsorb_jax.estimation.misfit import shows_uptake
 from adsorb_jax.estimation.problem import Parameter, Part, Problem
 from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.model.formula import Formula
@@ -38,6 +39,18 @@ class FitProblem:
     problem: Problem
     scales: list[QuantityUnits]  # of the parameters
     notices: list[Notice]
+
+    @property
+    def shows_no_uptake(self) -> bool:
+        found = [each for part in self.problem.parts for each in _uptake(self.problem, part).values()]
+        return bool(found) and not any(found)
+
+
+def _uptake(problem: Problem, part: Part) -> dict[str, bool]:
+    """Whether any is seen, for each solute that the model takes up and the data tell of."""
+    with np.errstate(all="ignore"):
+        sorbed = part.model.model.sorbed(problem.columns(part))
+    return {name: shows_uptake(each) for name, each in sorbed.items() if np.isfinite(each).any()}
 
 
 @dataclass
@@ -71,7 +84,8 @@ def _noise_notices(part: Part) -> list[Notice]:
         elif replicates and (fewest := min(group.count for group in replicates.groups)) < _FEW_REPLICATES:
             message = (
                 f"Weights from {fewest} replicates are rough: with three or four, 95 % intervals may hold the truth "
-                "only 60 to 85 % of the time. Use --bootstrap 1000, or pool the variances if they agree."
+                "only 60 to 85 % of the time, and the χ² test often rejects a true model. "
+                "Use --bootstrap 1000, or pool the variances if they agree."
             )
             notices.append(Notice("rough_weights", message))
     return notices
@@ -96,7 +110,14 @@ def _part(name: str, binding: Binding, entered: _ParameterIndex) -> tuple[Part, 
         with at(binding.study, f"noise.parameters.{constant}"):
             noise_index[constant] = entered.place(constant, parameter(entry, scale), scale)
     part = Part(name, BoundModel(binding.model, binding.estimated, data.responses), data, noise, index, noise_index)
-    return part, notices + binding.model.check_data(Problem((part,), tuple(entered.parameters.values())).columns(part))
+    alone = Problem((part,), tuple(entered.parameters.values()))
+    for solute in (solute for solute, seen in _uptake(alone, part).items() if not seen):
+        message = (
+            f"There is no measurable uptake{solute and ' of '}{solute}: no amount adsorbed stands above the noise. "
+            "If there should be, check the columns: are two swapped, or in other units?"
+        )
+        notices = [*notices, Notice("no_uptake", message)]
+    return part, notices + binding.model.check_data(alone.columns(part))
 
 
 def _check_size(entry: ModelEntry, problem: Problem) -> None:

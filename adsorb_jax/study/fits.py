@@ -10,12 +10,13 @@ from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.estimation import influence
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.local_fit import prepare
-from adsorb_jax.estimation.model_selection import ModelRank, compare
+from adsorb_jax.estimation.model_selection import Standing, compare
 from adsorb_jax.estimation.multistart import estimate
 from adsorb_jax.estimation.nested import start_from_nested
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.numerics.status import Status
 from adsorb_jax.study.fit_problem import build_fit_problem
+from adsorb_jax.study.refits import with_own_variances, without_attenuation, without_model_error
 
 if TYPE_CHECKING:
     from adsorb_jax.study.study import StudyContents
@@ -53,9 +54,13 @@ class Fits:
         self.rivals = list(rivals.values())
 
         self.nested: set[tuple[str, str]] = set()
-        self.standings: dict[str, ModelRank] = {}
+        self.standings: dict[str, Standing] = {}
         for labels in self.rivals:
-            fits, nested = start_from_nested({label: self.estimates[label] for label in labels}, search)
+            fits = with_own_variances({label: self.estimates[label] for label in labels}, search)
+            fits, nested = start_from_nested(fits, search)
+            for label, fit in fits.items():
+                fit = without_attenuation(fit, search, may_adjust=section.covariance != "hessian")
+                fits[label] = without_model_error(fit, search)
             for label, fit in fits.items():
                 if section.covariance in _COVARIANCE_FACTORS and not fit.failed and fit.uncertainty.has_error.any():
                     fits[label] = dataclasses.replace(
@@ -63,7 +68,11 @@ class Fits:
                     )
             self.estimates |= fits
             self.nested |= nested
-            self.standings |= compare(fits, section.adequacy_level)
+            for label, standing in compare(fits, section.adequacy_level).items():
+                if self.problems[label].shows_no_uptake and not fits[label].failed:
+                    rank = dataclasses.replace(standing.rank, adequate=False, probability=None, beaten_by=None)
+                    standing = standing._replace(rank=rank, own_support=0.0, flaw=None)
+                self.standings[label] = standing
         progress("Fitting", len(self.problems), len(self.problems))
 
 
@@ -95,7 +104,10 @@ def fit_warnings(label: str, fit: Estimate) -> list[Notice]:
     names = np.array(fit.problem.names)
     if not fit.converged:
         return [Notice("not_converged", f"The fit of {label} did not converge, and this result rests on it.")]
-    notices = [Notice(each.code, f"For {label}, {each.message}") for each in fit.mesh_notices]
+    notices = [Notice(each.code, f"For {label}: {each.message}") for each in fit.approximation_notices]
+    if fit.others:
+        message = f"Other parameters of {label} fit as well (`fit` lists them). This result takes one set alone."
+        notices.append(Notice("other_minimum", message))
     if unseen := names[fit.one_sided].tolist():
         message = f"The data give {listing(unseen)} of {label} only a lower bound. This result takes its best fit."
         notices.append(Notice("lower_bound", message))

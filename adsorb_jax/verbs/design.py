@@ -13,6 +13,7 @@ from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.numerics.arrays import require_double_precision
 from adsorb_jax.numerics.forward_sensitivity import with_forward_sensitivities
 from adsorb_jax.numerics.status import Accuracy
+from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.continuous import apportion
 from adsorb_jax.planning.evaluation import Proposal
 from adsorb_jax.planning.pareto import pareto_front
@@ -66,6 +67,13 @@ def _runners_up(proposals: list[Proposal], model_sets: int) -> list[Proposal]:
 
 def _rated(setup: StudyDesign, proposal: Proposal, efficiency: float) -> Rated:
     return Rated(proposal.value if proposal.regular else None, efficiency, _runs(setup, proposal))
+
+
+def _bound_over(candidates: CandidateSet) -> str:
+    count = len(candidates.points)
+    if not candidates.space.ranges:
+        return f"all {count:,} listed candidates"
+    return f"{count:,} points of the ranges, placed where the sensitivities change, and the peaks between them"
 
 
 @tells_of_compiling
@@ -132,6 +140,7 @@ def design(
         units={name: setup.scales[name].planned for name in runs[0].conditions},
         response_units={name: setup.scales[name].reported for name in setup.models[0].predictor.model.measured},
         efficiency_bound=best.bound,
+        bound_over=None if best.bound is None else _bound_over(candidate_set),
         runners_up=[
             RunnerUp(each.value, setup.pair(each.design.model_set), _runs(setup, each, weighed)) for each in others
         ],

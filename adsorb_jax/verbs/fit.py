@@ -9,6 +9,9 @@ import numpy as np
 from adsorb_jax.data.conversion_noise import constants_of
 from adsorb_jax.data.replicates import Replicates, summarise
 from adsorb_jax.errors import InputError, Notice, listing, suggest
+from adsorb_jax.estimation.estimate import Estimate
+from adsorb_jax.estimation.label_switching import sorting
+from adsorb_jax.estimation.local_fit import LocalFit
 from adsorb_jax.estimation.one_sided import USUAL_CONFIDENCE, with_lower_bounds
 from adsorb_jax.estimation.problem import Part
 from adsorb_jax.estimation.residual_tests import Comparison, compare_pair, lack_of_fit
@@ -16,7 +19,7 @@ from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model.quantity import Derived
 from adsorb_jax.results import intervals
 from adsorb_jax.results.diagnostics import classical, diagnose
-from adsorb_jax.results.fit import DerivedResult, FitResult, ModelResult, NoiseResult
+from adsorb_jax.results.fit import DerivedResult, FitResult, ModelResult, NoiseResult, OtherMinimum
 from adsorb_jax.results.parameters import FitSummary
 from adsorb_jax.results.warnings import fit_notices, ignored_input_errors
 from adsorb_jax.study.fit_problem import ModelEntry
@@ -26,6 +29,7 @@ from adsorb_jax.study.roles import Binding
 from adsorb_jax.study.study import StudyContents, usable_fits
 
 _REFITS = range(20, 1_000_001)
+_MOST_MINIMA_LISTED = 5
 
 
 class _Extras(NamedTuple):
@@ -91,6 +95,11 @@ def _without_units(result: ModelResult) -> ModelResult:
     return dataclasses.replace(result, derived=bare(result.derived), collapsed_to=limit)
 
 
+def _other_minimum(reading: FitSummary, found: LocalFit) -> OtherMinimum:
+    values = reading.reported(found.values[sorting(found.problem, found.coordinates)]).tolist()
+    return OtherMinimum(Estimate(found).objective, dict(zip(found.problem.names, values, strict=True)))
+
+
 def _model_result(contents: StudyContents, fits: Fits, label: str, extras: _Extras) -> ModelResult:
     entry, fit, standing = contents.entries[label], fits.estimates[label], fits.standings[label]
     if fit.converged and contents.spec.fit.confidence != USUAL_CONFIDENCE:
@@ -100,6 +109,15 @@ def _model_result(contents: StudyContents, fits: Fits, label: str, extras: _Extr
     identifiability = None if fit.failed else reading.identifiability()
     notices = fit_notices(fit, standing, parameters, identifiability) if identifiability else [failure(fit)]
     notices += reading.check_estimates()
+    others = [_other_minimum(reading, each) for each in fit.others[:_MOST_MINIMA_LISTED]]
+    if others:
+        sets = "; or ".join(
+            ", ".join(f"{name} = {value:.4g}" for name, value in each.parameters.items())
+            + f" (S = {each.objective:.4g})"
+            for each in others
+        )
+        message = f"Distinct parameters fit as well: {sets}. Choose by bounds, or by measuring something else."
+        notices.append(Notice("other_minimum", message))
     factors = {
         _named(each.part.name, response): float(factor)
         for each in (() if fit.failed else fit.local_fit.residuals_by_part)
@@ -114,7 +132,7 @@ def _model_result(contents: StudyContents, fits: Fits, label: str, extras: _Extr
         converged=fit.converged,
         objective=None if fit.failed else fit.objective,
         dof=fit.problem.dof,
-        **dataclasses.asdict(standing),
+        **dataclasses.asdict(standing.rank),
         variance_factor=factors or None,
         parameters=parameters,
         derived=_derived(entry, reading),
@@ -127,6 +145,7 @@ def _model_result(contents: StudyContents, fits: Fits, label: str, extras: _Extr
         diagnostics=None,
         classical=None,
         warnings=notices + contents.notices([label]),
+        other_minima=others or None,
     )
     if any(each.has_unknown_units for each in entry.bindings.values()):
         result = _without_units(result)
@@ -155,13 +174,17 @@ def _comparisons(fits: Fits, labels: list[str]) -> list[Comparison]:
 def _ranking_notices(contents: StudyContents, fits: Fits) -> list[Notice]:
     notices = []
     for labels in fits.rivals:
-        verdicts = {label: fits.standings[label].adequate for label in labels}
+        verdicts = {label: fits.standings[label].rank.adequate for label in labels}
         if all(each is False for each in verdicts.values()):
             which = "Every model" if len(fits.rivals) == 1 else f"Each of {listing(labels)}"
             notices.append(
-                Notice("none_adequate", f"{which} is rejected. Add models, or check the noise and the data.")
+                Notice(
+                    "none_adequate",
+                    f"{which} is rejected, so none describes the data. Add models, or check the noise and the data.",
+                )
             )
-        if (unranked := [label for label, each in verdicts.items() if each is None]) and True in verdicts.values():
+        unranked = [label for label, each in verdicts.items() if each is None and not fits.estimates[label].is_blind]
+        if unranked and True in verdicts.values():
             message = f"P leaves out {listing(unranked)}, which may fit better but cannot be ranked on so few rows."
             notices.append(Notice("partial_ranking", message))
     if len(fits.rivals) > len({each.group for each in contents.entries.values()}):

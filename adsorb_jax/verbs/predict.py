@@ -128,7 +128,7 @@ def predict(
         ):
             found = predictions_of(binding, reading, misfit, table)
             found.warnings.extend(fit_warnings(label, fit))
-            if fits.standings[label].adequate is False:
+            if fits.standings[label].rank.adequate is False:
                 found.warnings.append(Notice("rejected", f"The data reject {label}, so its bands mean little."))
             models[f"{label}.{part}" if part else label] = found
     return PredictionResult(models, contents.spec.fit.confidence, contents.notices(contents.entries))

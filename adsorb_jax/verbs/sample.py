@@ -103,6 +103,7 @@ def _sample_one(
     contents: StudyContents, fits: Fits, label: str, path: Path, by_nuts: bool, sizes: dict[str, int]
 ) -> tuple[PosteriorResult, Checked]:
     fit, confidence = fits.estimates[label], contents.spec.fit.confidence
+    fit = fit.propagated or fit  # adjusted inputs cannot be sampled
     found = posterior(fit)
     draws = draw(found, by_nuts, seed=contents.spec.seed, **sizes)
     scales = fits.problems[label].scales + [
@@ -129,7 +130,7 @@ def _sample_one(
     divergences = int(draws.statistics["diverging"].sum()) if by_nuts else None
     notices = _chain_notices(draws, checked) + _data_notices(found, draws, checked)
     notices += ignored_input_errors(fit, "the posterior")
-    if fits.standings[label].adequate is False:
+    if fits.standings[label].rank.adequate is False:
         notices.append(Notice("rejected", f"The data reject {label}, so its posterior means little."))
     return PosteriorResult(str(path), marginals, divergences, None, notices), checked
 

@@ -44,10 +44,12 @@ def solve_directly(
     cells: int,
     control: Control,
     reach: float = 1.0,
+    shape_matters: bool = True,
 ) -> tuple[Distribution, Bool[Array, " samples"]]:
     """The distribution at each time, and whether the lattice held it.
 
-    `moments` only size the lattice, and `reach` stretches it.
+    `moments` only size the lattice, and `reach` stretches it. The averages are right even where it is too coarse
+    for the curve's shape.
     """
     # A whole number of units to a cell, so that the lattice stays put as the constants vary a little.
     spacing = jax.lax.stop_gradient(jnp.maximum(jnp.ceil(reach * longest_chain(moments) / cells), 1.0))
@@ -96,4 +98,4 @@ def solve_directly(
     upright = (spacing**2 - 1) * mean <= _MOST_SKEW * jnp.abs(ratio(squared, chains) - mean**2) ** 1.5
     resolved = (spacing == 1) | (mean == 0) | (upright & (mean >= _CELLS_TO_THE_MEAN * spacing))
     found = Distribution(gpc_height(lengths, density, states.polymerized), (chains, units, squared))
-    return found, reached & whole & resolved
+    return found, reached & whole & (resolved | (not shape_matters))

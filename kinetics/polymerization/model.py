@@ -29,6 +29,8 @@ CURVE_CONTROL = {Accuracy.SCREEN: Control(3, 0.01, 150), Accuracy.FULL: Control(
 RESOLUTIONS = {"direct": (2048, 64, 2**18), "collocation": (5, 2, 12)}  # the default, the least and the most
 _CURVE_ERROR_ALLOWED = 0.005  # the peak is about 1
 
+_METHODS = ("moments", "population_balance")
+_AVERAGES_CONTROL = Control(4, 1e-4, 2000)
 _FURTHER_STEPS = tuple(step for step in STEPS if step not in LINEAR)
 _BRANCH_FREQUENCIES = {
     "branches_per_dead_unit": "all branches over the units in dead chains",
@@ -76,6 +78,7 @@ class Polymerization(AbstractModel):
             "a list of further responses", lambda: list(_BRANCH_FREQUENCIES), required=False, several=True
         ),
         "carbons_per_unit": Option("carbon atoms in the monomer, for branches_per_1000_carbons", required=False),
+        "method": Option("how the averages are solved for; by default, moments", lambda: list(_METHODS), False),
         "gpc_at": Option("molar masses in g/mol, at each of which the GPC curve is a response", required=False),
         "gpc_method": Option("how that curve is solved for; by default, direct", lambda: list(RESOLUTIONS), False),
         "gpc_resolution": Option("the direct method's cells (2048), or the collocation's nodes (5)", required=False),
@@ -88,6 +91,8 @@ class Polymerization(AbstractModel):
     gpc_at: tuple[int, ...] = eqx.field(static=True)
     gpc_method: str = eqx.field(static=True)
     gpc_resolution: int = eqx.field(static=True)
+    on_lattice: bool = eqx.field(static=True, default=False, kw_only=True)  # the averages too, with no closure
+    chooses_mesh: bool = eqx.field(static=True, default=True, kw_only=True)
     compact: bool = eqx.field(static=True, default=False, kw_only=True)  # type: ignore[misc]
 
     @classmethod
@@ -109,40 +114,64 @@ class Polymerization(AbstractModel):
             carbons = whole_number("carbons_per_unit", options["carbons_per_unit"], 1, 1000)
 
         masses, method = _molar_masses(options.get("gpc_at", [])), options.get("gpc_method", "direct")
-        for key in (key for key in ("gpc_method", "gpc_resolution") if key in options and not masses):
+        on_lattice = options.get("method") == "population_balance"
+        if on_lattice and method != "direct":
+            raise InputError('method = "population_balance" solves the curve directly too. Remove `gpc_method`.')
+        for key in (key for key in ("gpc_method", "gpc_resolution") if key in options and not (masses or on_lattice)):
             raise InputError(f"`{key}` has no effect without `gpc_at`. List the molar masses, or remove it.")
         usual, least, most = RESOLUTIONS[method]
         resolution = whole_number("gpc_resolution", options.get("gpc_resolution", usual), least, most)
-        return cls(tuple(constants), frequencies, carbons, masses, method, resolution)
+        return cls(
+            tuple(constants),
+            frequencies,
+            carbons,
+            masses,
+            method,
+            resolution,
+            on_lattice=on_lattice,
+            chooses_mesh="gpc_resolution" not in options,
+        )
+
+    @property
+    def _has_lengths(self) -> bool:
+        """Whether it solves for the whole distribution."""
+        return bool(self.gpc_at or self.on_lattice)
+
+    @property
+    def multistart(self) -> tuple[int, float]:  # type: ignore[override]
+        return (3, 1.0) if self.on_lattice else AbstractModel.multistart
 
     def for_sweeps(self) -> "Polymerization":
-        return dataclasses.replace(self, compact=not (self.gpc_at or self._needs_dead_units))
+        return dataclasses.replace(self, compact=not (self._has_lengths or self._needs_dead_units))
 
     @property
     def chunk(self) -> int:  # type: ignore[override]
-        return 4 if self.gpc_at else 512
+        return 4 if self._has_lengths else 512
 
     @property
     def kernel_lanes(self) -> int:  # type: ignore[override]
-        return 1 if self.gpc_at else 16
+        return 1 if self._has_lengths else 16
 
     @property
     def solver_noise(self) -> float:  # type: ignore[override]
-        return 1e-4 if self.gpc_at else 0.0
+        return 1e-4 if self._has_lengths else 0.0
 
     @property
     def refinement(self) -> Refinement | None:
-        if not self.gpc_at or self.gpc_method != "direct":
-            return None
-
         def allowed(rows: Columns) -> Columns:
             return {
                 name: np.full(len(rows["time"]), _CURVE_ERROR_ALLOWED if name.startswith("gpc_") else np.inf)
                 for name in self.responses
             }
 
-        finer = dataclasses.replace(self, gpc_resolution=2 * self.gpc_resolution)
-        return Refinement(finer, allowed, f"Set gpc_resolution = {finer.gpc_resolution} for this model.")
+        if self._has_lengths and self.gpc_method == "direct":
+            finer = dataclasses.replace(self, gpc_resolution=2 * self.gpc_resolution)
+            remedy = f"Set gpc_resolution = {finer.gpc_resolution} for this model."
+            return Refinement(finer, allowed, remedy, automatic=self.chooses_mesh)
+        if self.gpc_at or not {"reincorporation", "transfer_to_polymer"} & set(dict(self.constants)):
+            return None  # the other steps' moments need no closure
+        remedy = 'Set method = "population_balance" for this model, which needs no closure and is slower.'
+        return Refinement(dataclasses.replace(self, on_lattice=True), None, remedy, share=1.0, name="closure")
 
     @property
     def equation(self) -> str:
@@ -230,7 +259,7 @@ class Polymerization(AbstractModel):
         return {f"gpc_{mass}": each for mass, each in zip(self.gpc_at, found.heights.T, strict=True)}, sound.all()
 
     def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
-        if accuracy is Accuracy.SCREEN and not (self.gpc_at or self._needs_dead_units):
+        if accuracy is Accuracy.SCREEN and not (self._has_lengths or self._needs_dead_units):
             # Single precision is ample for screening, and twice as many numbers fit in a register.
             single = {name: jnp.asarray(each, jnp.float32) for name, each in values.items()}
             system = self._system(single)
@@ -242,7 +271,12 @@ class Polymerization(AbstractModel):
             responses = {name: each.astype(float) for name, each in averages.items()}
         else:
             moments, reached = self.moments(values)
-            responses = self._averages(_observed(moments), values)
+            seen = _observed(moments)
+            if self.on_lattice:
+                given = self.batch(values), values["time"], jnp.ones(1), moments, self.gpc_resolution, _AVERAGES_CONTROL
+                found, whole = solve_directly(*given, shape_matters=False)
+                seen, reached = (found.totals, *seen[1:]), reached & whole.all()
+            responses = self._averages(seen, values)
             if self.gpc_at:
                 heights, sound = self._curve(values, moments, accuracy)
                 responses, reached = responses | heights, reached & sound

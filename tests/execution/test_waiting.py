@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import time
-from functools import partial
 
 import jax
 import numpy as np
@@ -126,8 +125,9 @@ def test_the_cache_is_private_and_drops_what_was_used_longest_ago(tmp_path, monk
 def test_ctrl_c_ends_a_command_that_is_compiling(tmp_path):
     line = [sys.executable, "-m", "adsorb_jax", "fit", str(aj.example("indanol_column", tmp_path / "study"))]
     environment = os.environ | {"ADSORB_JAX_NO_CACHE": "1"}
-    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits it as ignored
-    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, env=environment, preexec_fn=heed) as command:
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job's children would ignore it
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, env=environment) as command:
+        signal.signal(signal.SIGINT, before)
         assert [command.stderr.readline() for _ in range(2)] == ["Compiling langmuir\n", "Compiling jovanovic\n"]
         command.send_signal(signal.SIGINT)
         assert command.wait(timeout=5) == 130

@@ -90,6 +90,7 @@ def fields(options: Mapping[str, Any]) -> dict[str, Any]:
         "shares": _shares(options),
         "accuracy": accuracy,
         "cells": cells,
+        "chooses_mesh": float(not {"cells", "accuracy", "particle_cells"} & set(options)),
         "stepping": options.get("stepping", "auto"),
     }
 

@@ -59,6 +59,9 @@ def _effluent(
     return march(packing, transfer.scheme, elution, grid, math.ceil(FINER * choices.most_cells(transfer)))
 
 
+_SHARE_REMOVED = 1 - FINER**-2.5  # of the error, by the finer mesh
+
+
 class Column(AbstractMixtureModel):
     """The concentration c that leaves a packed column, after a pulse, a step or a staircase of feed.
 
@@ -87,6 +90,7 @@ class Column(AbstractMixtureModel):
     accuracy: float = mesh.ACCURACY
     cells: int = 0  # to be chosen for each run
     fineness: float = 1.0
+    chooses_mesh: float = 1.0  # zero if the study has fixed it
 
     @classmethod
     def from_options(cls, **options: Any) -> Self:
@@ -159,6 +163,10 @@ class Column(AbstractMixtureModel):
 
     def guess(self, data: Columns) -> Mapping[str, float]:
         return starts.guess(self.operation, self.transfer, data)
+
+    def sorbed(self, data: Columns) -> Columns:
+        """Retention times give points too rough to judge by, and a solute that is not held is still a peak."""
+        return {}
 
     def check_data(self, data: Columns) -> list[Notice]:
         return starts.check_data(self.operation, data) + self.mixture.check_data(self.unit)
@@ -257,4 +265,6 @@ class Column(AbstractMixtureModel):
                     each[members] = self.accuracy * self.operation.height(name, run)
             return found
 
-        return Refinement(self.finer, allowed, choices.remedy(self.transfer, self.cells))
+        return Refinement(
+            self.finer, allowed, choices.remedy(self.transfer, self.cells), _SHARE_REMOVED, bool(self.chooses_mesh)
+        )

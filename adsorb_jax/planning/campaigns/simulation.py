@@ -14,7 +14,7 @@ from scipy import special
 from adsorb_jax.core.covariance import covariance_from_factor
 from adsorb_jax.core.criteria.inputs import PriorInformation, RunPrediction
 from adsorb_jax.core.noise import coloured
-from adsorb_jax.estimation.model_selection import corrected_aic, weigh_models
+from adsorb_jax.estimation.model_selection import Evidence, weigh_models
 from adsorb_jax.estimation.nested import embedding, is_limit
 from adsorb_jax.execution.chunks import padded_size
 from adsorb_jax.planning.campaigns.batch_fit import BatchFit, BatchFitter, Coordinates, choose
@@ -176,9 +176,15 @@ class CampaignSimulation:
             objectives.append(np.maximum(fit.cost[rows] - of_priors, 0) + within + scatter)
         gone, counts = ~state.in_play[rows] & world.stopping.for_good, np.array([len(e.names) for e in world.fitters])
         objective = np.where(gone, np.inf, np.stack(objectives, axis=1))
-        aicc = corrected_aic(size * np.log(objective + 1e-300), size, counts + 1)
-        adequacy, probability = weigh_models(objective, size - counts, aicc, world.testable)
-        survives = world.stopping.survivors(adequacy, probability) & np.isfinite(objective)
+        pure_dof = (
+            (world.replicates - 1) * (state.weights[rows] > 0).sum(axis=1, keepdims=True) * state.observed.shape[2]
+        )
+        with np.errstate(all="ignore"):
+            dof, pure = size - counts - pure_dof, within[:, None]
+            lack_of_fit = special.fdtrc(dof, pure_dof, (objective - pure) / dof / (pure / pure_dof))
+        evidence = Evidence(objective, size - counts, size * np.log(objective + 1e-300), counts + 1, size, lack_of_fit)
+        support, probability, *_ = weigh_models(evidence, world.testable, world.stopping.level)
+        survives = world.stopping.survivors(support, probability) & np.isfinite(objective)
         unranked = np.isnan(probability).any(axis=1, keepdims=True)
         return np.where(unranked, survives / np.maximum(survives.sum(axis=1, keepdims=True), 1), probability), survives
 

@@ -20,9 +20,9 @@ class Stopping:
     on_collapse: bool
     target_error: float | None
 
-    def survivors(self, adequacy: ByModel, probability: ByModel) -> Bool[np.ndarray, "*campaigns models"]:
+    def survivors(self, support: ByModel, probability: ByModel) -> Bool[np.ndarray, "*campaigns models"]:
         """NaN, for a model that cannot be judged, keeps it in."""
-        kept = ~((adequacy if self.eliminate == "adequacy" else probability) < self.level)
+        kept = ~((support if self.eliminate == "adequacy" else probability) < self.level)
         winner = kept & (probability >= (self.decisive or np.inf))
         return np.where(winner.any(axis=-1, keepdims=True), winner, kept)
 

@@ -57,7 +57,7 @@ def ranked(fits: Fits, labels: Sequence[str]) -> list[str]:
         solved,
         key=lambda e: (
             bool(fits.estimates[e].limit),
-            -(fits.standings[e].probability or 0),
+            -(fits.standings[e].rank.probability or 0),
             fits.estimates[e].objective,
         ),
     )

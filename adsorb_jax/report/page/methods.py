@@ -86,7 +86,11 @@ def _of_result(contents: StudyContents, result: AbstractResult) -> list[str]:
         where = "over draws of the parameters" if drawn else "at the current parameter values"
         words = [f"Runs were chosen to maximise the criterion {result.criterion}{source}, {where}."]
         proven = isinstance(result, DesignResult) and result.efficiency_bound is not None
-        return words + ["The equivalence theorem (Kiefer and Wolfowitz 1960) bounds the design's efficiency."] * proven
+        return (
+            words
+            + ["The equivalence theorem (Kiefer and Wolfowitz 1960) bounds its efficiency over the candidates."]
+            * proven
+        )
     if isinstance(result, SampleResult):
         how = (
             "the No-U-Turn sampler (Hoffman and Gelman 2014)" if result.method == "nuts" else "Laplace's approximation"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from adsorb_jax.report.designs import aim, efficiency, recipe
-from adsorb_jax.report.fits import ranked
+from adsorb_jax.report.fits import no_model, rivals, suffices
 from adsorb_jax.report.text import amount, joined, number, percent
 from adsorb_jax.results.analysis import AnalysisResult
 from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
@@ -66,8 +66,10 @@ def _survivors(models: Mapping[str, ModelResult]) -> str:
     fitted = {label: each for label, each in models.items() if each.objective is not None}
     kept, out, unranked = ([n for n, each in fitted.items() if each.adequate is v] for v in (True, False, None))
     tested, words = any(each.adequacy is not None for each in fitted.values()), []
-    if len(models) == 1 and fitted and not tested:
-        words.append(f"{joined(fitted)} is the only model, and with the noise unknown it cannot be tested.")
+    if opening := no_model(models):
+        words.append(opening)
+    elif len(models) == 1 and fitted and not tested:
+        words.append(f"{joined(fitted)} is the only model, and with the noise unknown there is no χ² test of it.")
     elif kept:
         words.append(
             f"Only {kept[0]} survives."
@@ -76,15 +78,13 @@ def _survivors(models: Mapping[str, ModelResult]) -> str:
             if len(kept) == 1
             else f"{joined(kept)} survive, and these data cannot choose among them."
         )
-    if out:
-        verb = "rejected by the data" if tested else "worse"
+    words += filter(None, [suffices(models)])
+    if out and not opening:
         words.append(
-            f"{joined(out)} {'is' if len(out) == 1 else 'are'} {verb}."
-            if kept or unranked
-            else "No model fits to within the noise."
+            f"{joined(out)} {'is' if len(out) == 1 else 'are'} {'rejected by the data' if tested else 'worse'}."
         )
     if unranked and len(models) > 1:
-        words.append(f"There are too few rows to rank {joined(unranked)}.")
+        words.append(f"These rows cannot rank {joined(unranked)}.")
     if failed := [label for label in models if label not in fitted]:
         words.append(f"{joined(failed)} could not be fitted.")
     if kept and len(models) > 1 and not tested:
@@ -94,11 +94,8 @@ def _survivors(models: Mapping[str, ModelResult]) -> str:
 
 def leaders(result: FitResult) -> dict[str, dict[str, ModelResult]]:
     """Each set of rivals under the label of its most probable."""
-    groups: dict[object, dict[str, ModelResult]] = {}
-    for label, each in ranked(result):
-        groups.setdefault((each.group, *each.responses), {})[label] = each
     return {
-        min(own, key=lambda e: (own[e].objective is None, bool(own[e].collapsed_to))): own for own in groups.values()
+        min(own, key=lambda e: (own[e].objective is None, bool(own[e].collapsed_to))): own for own in rivals(result)
     }
 
 
@@ -116,7 +113,8 @@ def of_fit(result: FitResult) -> Iterator[Point]:
             which = f"{best}, the most probable" if len(models) > 1 else best
             rivalled = sum(bool(each.adequate) for each in models.values()) > 1
             note = f"These hold only if {best} is the right model, which is not settled." * rivalled
-            yield Point(f"Which parameters to trust{of}", f"Of {which} (± one standard error):", lines, note)
+            note += " Quite different values fit as well: see the warnings." * bool(model.other_minima)
+            yield Point(f"Which parameters to trust{of}", f"Of {which} (± one standard error):", lines, note.strip())
     if len(groups) > MOST_GROUPS:
         yield Point("More groups", f"The tables below hold the other {len(groups) - MOST_GROUPS}.")
 

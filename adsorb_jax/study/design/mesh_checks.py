@@ -23,7 +23,7 @@ def _as_rows(rival_model: RivalModel, space: Space, runs: Points) -> Dataset:
 def coarse_meshes(rival_model: RivalModel, space: Space, runs: Points) -> list[Notice]:
     """Over draws, it is checked at the median of each parameter."""
     predictor = rival_model.predictor
-    if predictor.model.model.refinement is None:
+    if not ((refinement := predictor.model.model.refinement) and refinement.allowed):
         return []
     data, values = _as_rows(rival_model, space, runs), np.median(np.atleast_2d(predictor.parameters), axis=0)
     own = values if predictor.index is None else values[np.asarray(predictor.index)]

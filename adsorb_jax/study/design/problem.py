@@ -105,7 +105,7 @@ def criterion_name(contents: StudyContents, labels: Sequence[str]) -> tuple[str,
             f"{contents.name}, design.criterion: {name} tells models apart, and needs at least two. "
             'Add a rival, or use criterion = "d".'
         )
-    message = f"Only {labels[0]} is adequate, so discrimination is over. This design sharpens its parameters."
+    message = f"Only {labels[0]} is left, so discrimination is over. This design sharpens its parameters."
     return section.precision, [Notice("one_model_left", message)]
 
 

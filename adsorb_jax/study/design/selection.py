@@ -48,11 +48,11 @@ def in_play(contents: StudyContents, fits: Fits | None) -> list[str]:
     if contents.spec.design.models:
         return labels
     standings = [fits.standings[entry_key(contents, label)] for label in labels]
-    probability = np.array([each.probability for each in standings], dtype=float)
-    adequacy = np.array(
-        [each.probability if each.adequacy is None else each.adequacy for each in standings], dtype=float
-    )
-    kept = stopping_of(contents).survivors(adequacy, probability)
+    probability = np.array([each.rank.probability for each in standings], dtype=float)
+    support, own = np.array([(each.support, each.own_support) for each in standings]).T
+    kept = stopping_of(contents).survivors(np.minimum(support, own), probability)
+    if not kept.any():  # none describes the data, which the advice says; the least bad can still be designed for
+        kept = stopping_of(contents).survivors(support, probability)
     if not kept.any():
         raise ComputationError(
             "Every model is rejected, so stop: there is none to design for. Add models or check the noise; "
@@ -62,7 +62,7 @@ def in_play(contents: StudyContents, fits: Fits | None) -> list[str]:
 
 
 def probabilities(contents: StudyContents, labels: Sequence[str], fits: Fits | None) -> dict[str, float]:
-    found = {label: fits.standings[entry_key(contents, label)].probability if fits else None for label in labels}
+    found = {label: fits.standings[entry_key(contents, label)].rank.probability if fits else None for label in labels}
     known = {label: each for label, each in found.items() if each is not None}
     return known if len(known) == len(labels) else dict.fromkeys(labels, 1 / len(labels))
 
