@@ -14,6 +14,7 @@ NAMES = (
     "bootstrap",
     "kinetics",
     "coverage",
+    "trust",
     "diffusion_cases",
     "table_size",
     "core_fits",

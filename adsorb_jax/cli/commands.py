@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 import adsorb_jax as api
-from adsorb_jax.cli.options import AllowPython, AsJson, Outputs, Report, Save, Scheduler, StudyPath, assignments
+from adsorb_jax.cli.options import AllowPython, AsJson, Force, Outputs, Report, Save, Scheduler, StudyPath, assignments
 from adsorb_jax.cli.running import perform, running, show
 from adsorb_jax.errors import InputError
 from adsorb_jax.report import analyses, campaigns, designs, fits, listings, uncertainty
@@ -85,6 +85,7 @@ def fit(
     classical: Annotated[bool, typer.Option("--classical", help="Add R² and the linearised fits.")] = False,
     report: Report = None,
     save: Save = None,
+    force: Force = False,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
@@ -112,7 +113,7 @@ def fit(
 
     asked: dict[str, Any] = {"profile": profile, "regions": regions, "diagnostics": diagnostics, "classical": classical}
     verb = partial(api.fit, bootstrap=bootstrap, resample=resample, **asked)
-    perform(load, verb, fits.print_fit, Outputs(as_json, report, save))
+    perform(load, verb, fits.print_fit, Outputs(as_json, report, save, force))
 
 
 def _study(path: Path, allow_python: bool) -> Callable[[], "api.Study"]:
@@ -127,11 +128,12 @@ def predict(
     ] = None,
     report: Report = None,
     save: Save = None,
+    force: Force = False,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Give the fitted curves with their confidence and prediction bands."""
-    outputs = Outputs(as_json, report, save, inputs=[at] if at else [])
+    outputs = Outputs(as_json, report, save, force, inputs=[at] if at else [])
     perform(_study(study, allow_python), partial(api.predict, at=at), uncertainty.print_predictions, outputs)
 
 
@@ -145,12 +147,13 @@ def sample(
     warmup: Annotated[int, typer.Option(help="Draws spent tuning each chain.")] = 1000,
     report: Report = None,
     save: Save = None,
+    force: Force = False,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Draw each model's posterior, and compare the models by leave-one-out."""
     verb = partial(api.sample, out=out, method=method, chains=chains, draws=draws, warmup=warmup)
-    perform(_study(study, allow_python), verb, uncertainty.print_posteriors, Outputs(as_json, report, save))
+    perform(_study(study, allow_python), verb, uncertainty.print_posteriors, Outputs(as_json, report, save, force))
 
 
 @app.command()
@@ -161,6 +164,7 @@ def design(
     ] = None,
     report: Report = None,
     save: Save = None,
+    force: Force = False,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
@@ -172,7 +176,7 @@ def design(
     def printer(page: Page, result: "api.DesignResult") -> None:
         designs.print_design(page, result, api.fit(load()) if contents_of(load()).sheet else None)
 
-    outputs = Outputs(as_json, report, save, inputs=[run_sheet] if run_sheet else [])
+    outputs = Outputs(as_json, report, save, force, inputs=[run_sheet] if run_sheet else [])
     perform(load, partial(api.design, run_sheet=run_sheet), printer, outputs)
 
 
@@ -182,12 +186,13 @@ def campaign(
     scheduler: Scheduler = None,
     report: Report = None,
     save: Save = None,
+    force: Force = False,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Rehearse whole campaigns against a simulated laboratory."""
     verb = partial(api.campaign, scheduler=scheduler)
-    perform(_study(study, allow_python), verb, campaigns.print_campaign, Outputs(as_json, report, save))
+    perform(_study(study, allow_python), verb, campaigns.print_campaign, Outputs(as_json, report, save, force))
 
 
 @app.command()
@@ -198,12 +203,13 @@ def sweep(
     scheduler: Scheduler = None,
     report: Report = None,
     save: Save = None,
+    force: Force = False,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Score every candidate of the design space."""
     verb = partial(api.sweep, out=out, exact=exact, scheduler=scheduler)
-    perform(_study(study, allow_python), verb, designs.print_sweep, Outputs(as_json, report, save))
+    perform(_study(study, allow_python), verb, designs.print_sweep, Outputs(as_json, report, save, force))
 
 
 @app.command()
@@ -211,11 +217,12 @@ def simulate(
     study: StudyPath,
     report: Report = None,
     save: Save = None,
+    force: Force = False,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Predict each row of the data at the given parameter values."""
-    perform(_study(study, allow_python), api.simulate, listings.print_simulation, Outputs(as_json, report, save))
+    perform(_study(study, allow_python), api.simulate, listings.print_simulation, Outputs(as_json, report, save, force))
 
 
 @app.command()
@@ -224,12 +231,13 @@ def analyze(
     study: StudyPath,
     report: Report = None,
     save: Save = None,
+    force: Force = False,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Run a model library's own analysis."""
     verb = partial(api.analyze, name)
-    perform(_study(study, allow_python), verb, analyses.print_analysis, Outputs(as_json, report, save))
+    perform(_study(study, allow_python), verb, analyses.print_analysis, Outputs(as_json, report, save, force))
 
 
 @app.command()

@@ -19,6 +19,7 @@ Save = Annotated[
     list[Path] | None,
     typer.Option(metavar="FILE", help="Save the result: .json whole, .xlsx every table, .csv the main one. Repeats."),
 ]
+Force = Annotated[bool, typer.Option("--force", help="Replace a file that adsorb-jax did not write.")]
 
 
 def assignments(option: str, given: Sequence[str] | None, example: str) -> dict[str, list[str]]:
@@ -38,6 +39,7 @@ class Outputs(NamedTuple):
     as_json: bool
     report: Path | None
     saves: list[Path] | None
+    force: bool
     inputs: Sequence[Path] = ()
 
     @property
@@ -47,6 +49,7 @@ class Outputs(NamedTuple):
     def check(self, study: "api.Study") -> None:
         """Before the work begins."""
         from adsorb_jax.results.base import SAVED_AS
+        from adsorb_jax.results.replacing import require_replaceable
         from adsorb_jax.study.loading import contents_of
 
         inputs = [*self.inputs, *contents_of(study).files]
@@ -54,3 +57,4 @@ class Outputs(NamedTuple):
             require_place(path, (".html", ".htm") if path is self.report else SAVED_AS)
             if any(path.samefile(e) if path.exists() and e.exists() else path.resolve() == e.resolve() for e in inputs):
                 raise InputError(f"{path} holds measurements or a study, and is not overwritten. Name another file.")
+            require_replaceable(path, self.force)

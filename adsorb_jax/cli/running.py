@@ -1,7 +1,5 @@
 """What surrounds every command: progress, errors and exit status."""
 
-import io
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -11,6 +9,7 @@ import typer
 import adsorb_jax as api
 from adsorb_jax.cli.meter import meter
 from adsorb_jax.cli.options import Outputs
+from adsorb_jax.cli.streams import spell_out_what_cannot_be_encoded
 from adsorb_jax.errors import AdsorbError, InputError
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.report.layout import Terminal
@@ -22,9 +21,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def running() -> Iterator[Progress]:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a legacy console has no χ²
+    spell_out_what_cannot_be_encoded()
     try:
         with meter() as progress:
             yield progress
@@ -55,7 +52,7 @@ def perform(
     if outputs.files:
         with running() as progress:
             for path in outputs.saves or ():
-                result.save(path)
+                result.save(path, force=outputs.force)
             if outputs.report:
-                api.write_report(outputs.report, study, result, progress=progress)
+                api.write_report(outputs.report, study, result, force=outputs.force, progress=progress)
         typer.echo(printable(f"Wrote {', '.join(map(str, outputs.files))}"), err=True)

@@ -2,9 +2,10 @@
 
 import dataclasses
 import enum
+import hashlib
 import threading
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -13,6 +14,7 @@ from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
+from jax.extend.core import Literal
 
 from adsorb_jax.errors import InputError
 from adsorb_jax.execution import cache as disk
@@ -102,6 +104,19 @@ def _describe(structure: Any) -> str | None:
     return f"{kind.__module__}.{kind.__qualname__}{static!r}{parts}"
 
 
+def _constants(traced: Any) -> Iterator[str]:
+    """A digest of every array that a traced program holds, at any depth. Its lowered text leaves the larger ones out."""
+    inner = getattr(traced, "jaxpr", traced)
+    operands = [each for step in inner.eqns for each in step.invars] + list(inner.outvars)
+    for each in (*getattr(traced, "consts", ()), *(each.val for each in operands if isinstance(each, Literal))):
+        if np.ndim(each) or isinstance(each, jax.Array):
+            is_key = isinstance(each, jax.Array) and jax.dtypes.issubdtype(each.dtype, jax.dtypes.prng_key)
+            yield hashlib.sha256(np.asarray(jax.random.key_data(each) if is_key else each).tobytes()).hexdigest()
+    for option in jax.tree.leaves([list(step.params.values()) for step in inner.eqns]):
+        if hasattr(getattr(option, "jaxpr", option), "eqns"):
+            yield from _constants(option)
+
+
 def _task(arguments: Any) -> str:
     known = jax.tree.leaves(arguments, is_leaf=lambda each: id(each) in progress.labels)
     names = dict.fromkeys(progress.labels[id(each)] for each in known if id(each) in progress.labels)
@@ -157,7 +172,7 @@ class Program(Generic[Result]):
         traced = jax.jit(flat).trace(*leaves)
         lowered = traced.lower()
         # Only the traced program and its constants show what another package's model computes today.
-        constants = [] if identity else [np.asarray(each).tobytes() for each in traced.jaxpr.consts]
+        constants = [] if identity else list(_constants(traced.jaxpr))
         key = key_of(identity or repr((lowered.as_text(), constants)))
         return _Compilation(stored(key) if disk.holds(key) else _BACKGROUND.submit(self._compile, key, lowered), task)
 

@@ -1,8 +1,10 @@
 """A sweep's folder: a manifest, and Parquet parts named for the candidates that they hold."""
 
 import json
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from adsorb_jax.execution.files import write_atomically
 FORMAT = 1
 MANIFEST = "_manifest.json"
 
+_LOCK = ".lock"
 _PART = re.compile(r"part-(\d+)-(\d+)\.parquet")
 
 Labelled = tuple[np.ndarray, list[str]]  # a text column, as codes and the words that they stand for
@@ -37,6 +40,25 @@ def _numpy(column: pa.Array) -> np.ndarray | Labelled:
     if isinstance(column, pa.DictionaryArray):
         return _numpy(column.indices), column.dictionary.to_pylist()  # type: ignore[return-value]
     return np.from_dlpack(column)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """One sweep at a time in a folder. The system lets go of the lock when its process ends, however it does."""
+    from filelock import FileLock, Timeout
+
+    with ExitStack() as held:
+        try:
+            held.enter_context(FileLock(folder / _LOCK, timeout=0))
+            if os.name == "posix":  # filelock checks that the file which it has locked is still there
+                held.callback((folder / _LOCK).unlink, missing_ok=True)
+        except Timeout:
+            raise InputError(
+                f"Another sweep is writing to {folder}. Wait for it to end, or name another folder."
+            ) from None
+        except (OSError, NotImplementedError):
+            pass  # a folder that cannot be written is reported when that is tried
+        yield
 
 
 class SweepStore:

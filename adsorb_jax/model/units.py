@@ -15,12 +15,18 @@ if TYPE_CHECKING:
 
 Numbers = TypeVar("Numbers", bound=Any)
 
-_SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹−·⋅.", "-0123456789-***")
+_SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹−–·⋅.º˚", "-0123456789--   °°")
 # A name with an optional one-digit power, an operator, or the 1 of "1/min". pint would evaluate
 # any arithmetic, and takes "2 g" or "9**9**9" as a unit.
 _TOKEN = re.compile(r"\s*(?:((?:[^\W\d]|[%°])+)(?:\s*(?:\^|\*\*)\s*(?=[-\d]))?(-?\d(?!\d))?|(1?\s*/|[*()]))")
 _LONGEST = 60
 _MISREAD = {"gr": "g", "grs": "g", "gm": "g", "hs": "h"}  # by pint, as grains and hectoseconds
+# pint counts a revolution as 2π, which would make 300 rpm 1,885 a minute.
+_TURNS = {"rpm": "(1/min)", "rps": "(1/s)", **dict.fromkeys(("rev", "revolution", "revolutions", "turn"), "count")}
+_DEFINED = ("ppb = 1e-9", "equivalent = [equivalents] = eq = Eq")
+_BY_WEIGHT = re.compile(r"\bwt\.? ?-?%|% ?\(?(?:w/w|wt\b\.?)\)?", re.IGNORECASE)
+_STANDARD_STATE = re.compile(r"[(\[,]?\s*\b(STP|CNTP)\b[)\]]?")
+_MOLAR_VOLUME = "22.41396954 L/mol"  # of an ideal gas at 0 °C and 1 atm
 _SPELLINGS = {
     **_MISREAD,
     **dict.fromkeys(("grams", "grama", "gramas"), "g"),
@@ -51,23 +57,43 @@ def _registry() -> "pint.UnitRegistry[float]":
 
     home = disk.folder()
     try:
-        return pint.UnitRegistry(cache_folder=home and home / "units")
+        registry: pint.UnitRegistry[float] = pint.UnitRegistry(cache_folder=home and home / "units")
     except Exception:  # the folder is read-only, or a file in it is damaged
-        return pint.UnitRegistry()
+        registry = pint.UnitRegistry()
+    for definition in _DEFINED:
+        registry.define(definition)
+    return registry
+
+
+def _tidied(unit: str) -> str:
+    return _BY_WEIGHT.sub("%", _STANDARD_STATE.sub("", unit.replace("℃", "°C"))).strip()
 
 
 def _spelt_for_pint(unit: str) -> str | None:
-    text = unit.translate(_SUPERSCRIPTS).strip()
-    words, position = [], 0
+    """What follows a slash after a space or a dot divides too, as in J/mol K, unless it has a negative power."""
+    text = _tidied(unit).translate(_SUPERSCRIPTS).strip()
+    words, position, divides = list[str](), 0, [False]
     while position < len(text):
         token = _TOKEN.match(text, position)
         if token is None or len(text) > _LONGEST:
             return None
         name, power, operator = token.groups()
-        name = _MISREAD.get(name, name)
+        if name:
+            name = _TURNS.get(name.lower()) or _MISREAD.get(name) or _known_as(name)
+            words += ["/"] * (divides[-1] and words[-1][-1] not in "/*(" and not (power or "").startswith("-"))
+        elif operator in "()":
+            divides = [*divides, False] if operator == "(" else divides[:-1] or [False]
+        else:
+            divides[-1] = operator != "*"
         words.append(operator or (f"{name}**{power}" if power else name))
         position = token.end()
     return " ".join(words)
+
+
+def _known_as(name: str) -> str:
+    """A spelling such as Torr, only where pint has no meaning for it."""
+    usual = _SPELLINGS.get(name.lower(), name)
+    return usual if usual != name and name not in _registry() else name
 
 
 @cache
@@ -87,7 +113,7 @@ def is_unit(text: str) -> bool:
 
 def as_written(text: str) -> str | None:
     """The unit that a header or a row of units means, spelt as this module reads it; None if it is none."""
-    text = re.sub(r"[(\[,]?\s*\b(STP|CNTP)\b\s*[)\]]?", "", text).strip()
+    text = _tidied(text).replace("º", "°").replace("˚", "°")
     text = re.sub(r"^(\w{1,4}) +[A-Z][\w+-]* */", r"\1/", text) if "/" in text else text  # mg P/L
     text = re.sub(r"[_ ]per[_ ]|_", "/", text.replace("–", "-"))
     text = re.sub(r"[^\W\d]+", lambda word: _SPELLINGS.get(word[0].lower(), word[0]), text).removesuffix(".")
@@ -128,10 +154,19 @@ def conversion(source: str, target: str) -> Conversion:
         return Conversion()
     if _parse(target) is None:
         raise InputError(f"'{source}' cannot be converted to {target}. Give a bare number in that unit.")
+    for gas, other, power in ((source, target, -1), (target, source, 1)):
+        if _STANDARD_STATE.search(gas) and not compatible(gas, other):
+            amount = _registry().Quantity(_MOLAR_VOLUME) ** power * _parsed(source)
+            if amount.is_compatible_with(_parsed(target)):
+                return Conversion(float(amount.m_as(_parsed(target))))
     if _parsed(source).dimensionality != _parsed(target).dimensionality:
         wanted = f"Use a unit like {target}." if target else "Give a bare number."
         raise InputError(f"'{source}' cannot be converted to {target or 'a pure number'}. {wanted}")
     zero, one = (_registry().convert(value, _parsed(source), _parsed(target)) for value in (0.0, 1.0))
+    turns, angles = (
+        [bool(re.search(e, unit.lower())) for unit in (source, target)] for e in (r"\b(rp[ms]|rev)", r"\brad")
+    )
+    one *= (2 * np.pi) ** (turns[0] * angles[1] - turns[1] * angles[0])
     # pint reaches 1000 mL/L through metres, and arrives at 1000.0000000000001.
     return Conversion(float(f"{one - zero:.{12 if zero else 15}g}"), zero)
 
@@ -143,7 +178,7 @@ def as_typed(values: Any) -> Any:
 
 def split_ratio(unit: str) -> tuple[str, str] | None:
     """The two halves of a unit such as mg/L, mg L⁻¹ or mM; None if it is not a simple ratio."""
-    if simple := re.fullmatch(r"\s*([^\s/()*]+)\s*/\s*([^\s/()*]+)\s*", unit):
+    if simple := re.fullmatch(r"\s*([^\s/()*.·⋅]+)\s*/\s*([^\s/()*.·⋅]+)\s*", unit):
         return simple[1], simple[2]
     if molar := re.fullmatch(r"([mµμunp]?)M", unit.strip()):
         return f"{molar[1]}mol", "L"
@@ -159,7 +194,7 @@ def split_concentration(name: str, unit: str) -> tuple[str, str]:
         raise InputError(
             f"'{unit}' could be a share by mass or by moles. In water, write mg/L for ppm and ug/L for ppb."
         )
-    require_kind(name, unit, ("mg/L", "mmol/L"))
+    require_kind(name, unit, ("mg/L", "mmol/L", "meq/L"))
     halves = split_ratio(unit)
     if halves is None:
         raise InputError(f"Write the unit of {name}, '{unit}', as an amount per volume, like mg/L.")
@@ -168,11 +203,11 @@ def split_concentration(name: str, unit: str) -> tuple[str, str]:
 
 def require_loading(unit: str) -> None:
     """Raise an `InputError` unless this is a unit of loading, such as mg/g."""
-    require_kind("q", unit, ("mg/g", "mmol/g", "mg/mL", "mmol/mL", "mL/g", "mg/m^2", "mmol/m^2"))
+    require_kind("q", unit, ("mg/g", "mmol/g", "mg/mL", "mmol/mL", "mL/g", "mg/m^2", "mmol/m^2", "meq/g", "meq/mL"))
 
 
 def _grouped(unit: str) -> str:
-    return f"({unit})" if re.search(r"[/*\s]", unit) else unit
+    return f"({unit})" if re.search(r"[/*\s.·⋅]", unit) else unit
 
 
 def reciprocal(unit: str) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 from adsorb_jax.errors import InputError, suggest
 from adsorb_jax.execution.files import require_place, write_output
 from adsorb_jax.results import export, tables
+from adsorb_jax.results.replacing import require_replaceable, write_table
 
 FORMAT = 1
 SAVED_AS = (".json", ".csv", ".xlsx")
@@ -48,18 +49,23 @@ class AbstractResult(AbstractDocument):
         """Flat tables by name, the main one first. `pandas.DataFrame` takes each."""
         return tables.tabulate(type(self).__name__, self.to_dict())
 
-    def save(self, path: str | os.PathLike[str], table: str | None = None) -> None:
-        """By the name's ending: JSON that `load_result` reads back whole, a workbook of the tables, or one as CSV."""
+    def save(self, path: str | os.PathLike[str], table: str | None = None, *, force: bool = False) -> None:
+        """By the name's ending: JSON that `load_result` reads back whole, a workbook of the tables, or one as CSV.
+
+        A file that adsorb-jax did not write is replaced only with `force`.
+        """
         path = Path(path)
         require_place(path, SAVED_AS)
+        require_replaceable(path, force)
         if path.suffix.lower() == ".json":
             return write_output(path, f"{self.to_json()}\n".encode())
         tables = self.to_tables()
         if table is not None and table not in tables:
             raise InputError(f"This result has no table '{table}'. {suggest(table, tables)}")
         tables = tables if table is None else {table: tables[table]}
-        is_csv = path.suffix.lower() == ".csv"
-        write_output(path, export.as_csv(next(iter(tables.values()), [])) if is_csv else export.as_workbook(tables))
+        if path.suffix.lower() == ".csv":
+            return write_table(path, export.as_csv(next(iter(tables.values()), [])))
+        write_output(path, export.as_workbook(tables))
 
     def _repr_html_(self) -> str:
         return export.as_html(self.to_tables())

@@ -8,6 +8,7 @@ from typing import Any
 
 from adsorb_jax.data.cells import guarded
 from adsorb_jax.errors import InputError
+from adsorb_jax.results.replacing import MARK
 from adsorb_jax.results.tables import Row, Tables
 
 _MOST_ROWS_IN_A_SHEET = 1_048_575
@@ -32,6 +33,7 @@ def as_workbook(tables: Tables) -> bytes:
 
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        book.set_properties({"comments": MARK})
         bold = book.add_format({"bold": True})
         for number, (name, rows) in enumerate(tables.items(), start=1):
             if len(rows) > _MOST_ROWS_IN_A_SHEET:

@@ -1,5 +1,7 @@
 """The one file that touches ArviZ, whose own containers changed at version 1. Both read an xarray tree."""
 
+import os
+import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -30,7 +32,16 @@ def _arviz() -> Iterator[Any]:
     """Its warnings are replaced by ours, which travel with the result."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import arviz
+        try:
+            import arviz
+        except OSError:  # as it is imported, it writes a date into the user's cache folder
+            from unittest import mock
+
+            with (
+                tempfile.TemporaryDirectory() as scratch,
+                mock.patch.dict(os.environ, HOME=scratch, XDG_CACHE_HOME=scratch),
+            ):
+                import arviz
 
         yield arviz
 

@@ -15,7 +15,7 @@ from adsorb_jax.core.information import Information
 from adsorb_jax.data.text import read_bytes
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
-from adsorb_jax.execution.store import SweepStore
+from adsorb_jax.execution.store import SweepStore, locked
 from adsorb_jax.execution.workers import workers_of
 from adsorb_jax.numerics.status import Accuracy, Status
 from adsorb_jax.planning.problem import DesignProblem
@@ -24,6 +24,7 @@ from adsorb_jax.planning.sweep import sweep_grid
 from adsorb_jax.results.design import BestCandidate, SweepResult
 from adsorb_jax.study.design.checks import require_candidates
 from adsorb_jax.study.design.criteria import stated_name
+from adsorb_jax.study.design.mesh_checks import coarse_meshes
 from adsorb_jax.study.design.problem import set_up
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.study import StudyContents
@@ -133,7 +134,7 @@ def sweep(
         "units": units,
     }
     pairs = {" vs ".join(pair): pair for pair in map(setup.pair, plan.model_sets) if pair}
-    with workers_of(scheduler) as workers:
+    with workers_of(scheduler) as workers, locked(Path(out)):
         store = SweepStore(Path(out), {"fingerprint": _fingerprint(contents), "accuracy": accuracy.value, **manifest})
         tally = sweep_grid(plan, grid, accuracy, list(pairs), store, workers, progress)
 
@@ -146,6 +147,9 @@ def sweep(
     best = BestCandidate(
         {name: tally.best[name] for name in setup.space.variables}, tally.value, pairs.get(tally.best.get("pair", ""))
     )
+    leading = np.array([list(best.conditions.values())])
+    judged = [each for each in setup.models if not best.pair or each.label in best.pair]
+    meshes = [notice for each in judged for notice in coarse_meshes(each, setup.space, leading, compiled=False)]
     return SweepResult(
         folder=str(out),
         criterion=setup.criterion,
@@ -155,5 +159,5 @@ def sweep(
         statuses=dict(tally.statuses),
         best=best,
         units=units,
-        warnings=setup.notices + failed,
+        warnings=setup.notices + failed + meshes,
     )

@@ -34,8 +34,8 @@ _NAMES = {
     "dose": rf"m/v|{_DOSE}",
 }
 _PATTERNS = {name: re.compile(pattern) for name, pattern in _NAMES.items()}
-_CONCENTRATIONS = ("mg/L", "mmol/L", "ppm")
-_LOADINGS = ("mg/g", "mmol/g", "mL/g", "mg/m^2", "mmol/m^2", "mg/mL", "mmol/mL")
+_CONCENTRATIONS = ("mg/L", "mmol/L", "meq/L", "ppm")
+_LOADINGS = ("mg/g", "mmol/g", "mL/g", "mg/m^2", "mmol/m^2", "mg/mL", "mmol/mL", "meq/g")
 _UNITS = {
     **dict.fromkeys(("c0", "ce", "ct"), _CONCENTRATIONS),
     "c": (*_CONCENTRATIONS, "kPa"),

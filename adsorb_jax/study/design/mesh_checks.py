@@ -4,7 +4,7 @@ import numpy as np
 
 from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.errors import Notice
-from adsorb_jax.estimation.prediction import mesh_notices, predicted_by_the_kernel, prepare_mesh_check
+from adsorb_jax.estimation.prediction import evaluate, mesh_notices, predicted_by_the_kernel, prepare_mesh_check
 from adsorb_jax.planning.space import Points, Space
 from adsorb_jax.study.design.models import RivalModel
 
@@ -20,8 +20,8 @@ def _as_rows(rival_model: RivalModel, space: Space, runs: Points) -> Dataset:
     return Dataset(f"{rival_model.label} on the proposed runs", numbers, conditions, (), nothing, nothing, nothing)
 
 
-def coarse_meshes(rival_model: RivalModel, space: Space, runs: Points) -> list[Notice]:
-    """Over draws, it is checked at the median of each parameter."""
+def coarse_meshes(rival_model: RivalModel, space: Space, runs: Points, compiled: bool = True) -> list[Notice]:
+    """Over draws, it is checked at the median of each parameter. `compiled` says that the model has its kernel."""
     predictor = rival_model.predictor
     if not ((refinement := predictor.model.model.refinement) and refinement.allowed):
         return []
@@ -29,4 +29,5 @@ def coarse_meshes(rival_model: RivalModel, space: Space, runs: Points) -> list[N
     own = values if predictor.index is None else values[np.asarray(predictor.index)]
     values = np.tile(own, (len(data.row_numbers), 1))
     prepare_mesh_check(predictor.model, values, data)
-    return mesh_notices(predictor.model, values, data, predicted_by_the_kernel(predictor.model, values, data))
+    given = predictor.model, values, data
+    return mesh_notices(*given, predicted_by_the_kernel(*given) if compiled else evaluate(*given)[0])
