@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo install test lint benchmark
+.PHONY: demo install test test-newest lint benchmark
 
 demo: install
 	@test -d build/tartrazine || $(BIN)/adsorb-jax example tartrazine build/tartrazine
@@ -14,6 +14,15 @@ install: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# The cache, kernels and commands as users get them: the newest libraries allowed, and no compiler flags of ours.
+NEWEST_PYTHON ?= python3.12
+test-newest:
+	$(NEWEST_PYTHON) -m venv build/newest
+	build/newest/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable . \
+		hypothesis pandas pytest pytest-xdist
+	XLA_FLAGS= build/newest/bin/python -m pytest -n 2 --dist loadfile tests/cli/test_commands.py \
+		$(addprefix tests/execution/test_,$(addsuffix .py,programs kernels private_interfaces))
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

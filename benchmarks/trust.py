@@ -133,9 +133,11 @@ def main(share: float = 1.0) -> None:
     def some(count: int) -> int:
         return round(count * share)
 
-    print(f"The true model is dropped, of {some(1000)} fits ({some(600)} with unknown noise), by rows: {ROWS}")
+    print(
+        f"The true model is dropped, of {some(1000)} fits ({some(400)} with unknown noise or replicates), by rows: {ROWS}"
+    )
     for noise in ("unknown", "known", "pooled", "replicates"):
-        trials = some(600 if noise == "unknown" else 1000)
+        trials = some(1000 if noise in ("known", "pooled") else 400)
         cells = ("-" if (noise, rows) == ("replicates", 4) else f"{dropped(noise, rows, trials):.3f}" for rows in ROWS)
         print(f"  {noise:12}" + "".join(f"{each:>8}" for each in cells))
     print(f"A line is dropped from five bent points with 3 % noise: {line_dropped(some(200)):.3f} of {some(200)}")

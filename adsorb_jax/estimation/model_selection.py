@@ -165,10 +165,9 @@ def compare(fits: Mapping[str, Estimate], level: float) -> dict[str, Standing]:
     if not solved:
         return found
     testable = all(each.problem.testable for each in solved.values())
-    # Weights from each group's own replicates keep the theses' χ² test alone.
+    # Where the noise comes from the replicates, the χ² test has used them already.
     tests = [
-        None if any(part.noise.from_replicates == "each" for part in e.problem.parts) else lack_of_fit(e)
-        for e in solved.values()
+        None if any(part.noise.from_replicates for part in e.problem.parts) else lack_of_fit(e) for e in solved.values()
     ]
     facts = [(e.objective, e.problem.dof, e.deviance, _counted(e), e.problem.size, np.nan) for e in solved.values()]
     evidence = Evidence(*np.array(facts).T)

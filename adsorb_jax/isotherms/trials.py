@@ -28,7 +28,7 @@ def trial_values(
         unit = declared[name][0]
         spread = max(np.ptp(np.log(c)) / 2, 2.0) if "per_c" in unit else 1.0 if unit else 0.6
         trials[name] = guess[name] * np.exp(spread * reach * random.standard_normal(count))
-    anchors = np.exp(random.uniform(np.log(c).mean(), np.log(c.max()), count))
+    anchors = np.quantile(c, random.uniform(0.4, 1, count))
     for name, exponent in powers.items():
         if name in trials and exponent in trials:
             trials[name] *= anchors ** (guess[exponent] - trials[exponent])

@@ -28,9 +28,9 @@ def built(monkeypatch):
     return names
 
 
-@pytest.mark.parametrize(("example", "kernels"), [("tartrazine", 8), ("butadiene", 3), ("dye_diffusion", 2 + 2)])
+@pytest.mark.parametrize(("example", "kernels"), [("tartrazine", 8), ("butadiene", 3 + 2), ("dye_diffusion", 2 + 2)])
 def test_a_design_and_its_report_compile_each_model_once(built, tmp_path, example, kernels):
-    """A model on a mesh has a second program, without sensitivities, on the finer mesh that checks it."""
+    """A model on a mesh has a second program, without sensitivities, to check the mesh. So has one with a closure."""
     study = aj.load_study(aj.example(example, tmp_path / "study"))
     aj.write_report(tmp_path / "report.html", study, aj.design(study))
     aj.predict(study), aj.fit(study, diagnostics=True)
