@@ -133,9 +133,7 @@ def main(share: float = 1.0) -> None:
     def some(count: int) -> int:
         return round(count * share)
 
-    print(
-        f"The true model is dropped, of {some(1000)} fits ({some(400)} with unknown noise or replicates), by rows: {ROWS}"
-    )
+    print(f"The true model is dropped, of {some(1000)} fits ({some(400)} for unknown and replicates), by rows {ROWS}")
     for noise in ("unknown", "known", "pooled", "replicates"):
         trials = some(1000 if noise in ("known", "pooled") else 400)
         cells = ("-" if (noise, rows) == ("replicates", 4) else f"{dropped(noise, rows, trials):.3f}" for rows in ROWS)

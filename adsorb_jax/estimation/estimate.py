@@ -60,7 +60,7 @@ class Estimate:
         )
         with np.errstate(all="ignore"):
             doubted = ~transform.logarithmic & (found.errors > HOPELESS_RELATIVE_ERROR * np.abs(self.values))
-        lost = [place for place in np.flatnonzero(doubted) if not self._is_merely_small(found, place)]
+        lost = [place for place in np.flatnonzero(doubted).tolist() if not self._is_merely_small(found, place)]
         return dataclasses.replace(found, identifiable=found.identifiable & ~np.isin(np.arange(len(doubted)), lost))
 
     def _is_merely_small(self, found: Covariance, place: int) -> bool:

@@ -17,16 +17,17 @@ from adsorb_jax.model.base import Refinement
 class ModelError(NamedTuple):
     """`bias` is of each parameter, in standard errors, and `misfit` what is added to S, in its standard deviations.
 
-    Both are judged beside the residuals where those exceed the noise, since a wrong model's mesh hardly matters.
+    Both are judged beside the residuals' `spread` where that exceeds the noise: a wrong model's mesh hardly matters.
     """
 
     bias: Vector
     misfit: float
+    spread: float
     refinements: list[Refinement]
 
     @property
     def matters(self) -> bool:
-        return bool(np.abs(self.bias).max() > NOTICEABLE or self.misfit > NOTICEABLE)
+        return bool(np.abs(self.bias).max() > NOTICEABLE * self.spread or self.misfit > NOTICEABLE * self.spread**2)
 
 
 def model_error(fit: Estimate) -> ModelError | None:
@@ -45,8 +46,8 @@ def model_error(fit: Estimate) -> ModelError | None:
             refinements.append(refinement)
     root, dof = fit.linear_covariance_factor, max(problem.dof, 1)
     spread, along = max(fit.objective / dof, 1.0) if problem.testable else 1.0, pull @ root
-    bias = np.nan_to_num(root @ along / fit.uncertainty.errors) / np.sqrt(spread)
-    return ModelError(bias, (squares - along @ along) / spread / np.sqrt(2 * dof), refinements)
+    bias = np.nan_to_num(root @ along / fit.uncertainty.errors)
+    return ModelError(bias, (squares - along @ along) / np.sqrt(2 * dof), spread**0.5, refinements)
 
 
 def on_finer_meshes(problem: Problem) -> Problem | None:

@@ -16,7 +16,8 @@ from adsorb_jax.estimation.residual_tests import LackOfFit, lack_of_fit
 ByModel = Float[np.ndarray, "*campaigns models"]
 
 # The shares of the level at which each test drops a model, so that together they drop a true one about that often.
-_RIVALS_SHARE, REPLICATES_SHARE, _PATTERN_SHARE = 0.8, 0.2, 0.06
+_RIVALS_SHARE, _PATTERN_SHARE = 0.8, 0.06
+_REPLICATES_SHARE = {False: 0.2, True: 0.02}  # by whether there is a χ² test, which takes the whole level
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Evidence(NamedTuple):
     objective: ByModel
     dof: ByModel
     deviance: ByModel
-    count: ByModel  # of the parameters and the estimated variances
+    unknowns: ByModel  # of the parameters and the estimated variances
     size: ByModel
     lack_of_fit: ByModel  # the p of the F test against pure error, or NaN
 
@@ -86,7 +87,7 @@ def _against_rivals(evidence: Evidence) -> tuple[ByModel, np.ndarray]:
     alike, so p is multiplied by the root of their number, and more for those with many further parameters.
     """
     own, rival = (Evidence._make(np.expand_dims(each, axis) for each in evidence) for axis in (-1, -2))
-    extra, dof = np.maximum(rival.count - own.count, 1), rival.size - rival.count + 1
+    extra, dof = np.maximum(rival.unknowns - own.unknowns, 1), rival.size - rival.unknowns + 1
     usable = np.isfinite(rival.objective) & (dof >= 1) & ~np.eye(extra.shape[-1], dtype=bool)
     with np.errstate(all="ignore"):
         gain = np.expm1(np.clip((own.deviance - rival.deviance) / rival.size, 0, 700))
@@ -112,7 +113,7 @@ def weigh_models(evidence: Evidence, testable: bool, level: float) -> Weights:
     ranked = solved & ~np.isnan(score)
     if not testable:  # a model that is alone in being small enough to rank has beaten nobody
         ranked &= (ranked.sum(axis=-1, keepdims=True) > 1) | (solved.sum(axis=-1, keepdims=True) == 1)
-    support = np.fmin(np.exp(np.minimum(score, 0)) if testable else worse, lack_of_fit / REPLICATES_SHARE)
+    support = np.fmin(np.exp(np.minimum(score, 0)) if testable else worse, lack_of_fit / _REPLICATES_SHARE[testable])
     shares = special.softmax(np.where(ranked, np.clip(score, -1e299, 1e299), -1e300), axis=-1)
     # On few rows AICc charges so much for a parameter that it can favour a model which its rival has refuted.
     capped = (worse < level) & (shares >= level) & (ranked & (worse >= level)).any(axis=-1, keepdims=True)
@@ -151,7 +152,7 @@ def _misfit(fit: Estimate, tested: LackOfFit | None, level: float) -> tuple[floa
     found = [(1.0, "")]
     if tested:
         text = f"it misses the replicates' means by more than they scatter (F = {tested.f:.3g}, p = {tested.p:.1g})"
-        found.append((tested.p / REPLICATES_SHARE, text))
+        found.append((tested.p / _REPLICATES_SHARE[fit.problem.testable], text))
     if pattern := fit.converged and residual_pattern(fit):
         text = f"the residuals of {pattern.response} follow a pattern (p = {max(pattern.p, 1e-99):.1g})"
         found.append((pattern.p / _PATTERN_SHARE, text))
@@ -165,9 +166,10 @@ def compare(fits: Mapping[str, Estimate], level: float) -> dict[str, Standing]:
     if not solved:
         return found
     testable = all(each.problem.testable for each in solved.values())
-    # Where the noise comes from the replicates, the χ² test has used them already.
+    # Weights from each group's own replicates keep the theses' χ² test alone.
     tests = [
-        None if any(part.noise.from_replicates for part in e.problem.parts) else lack_of_fit(e) for e in solved.values()
+        None if any(part.noise.from_replicates == "each" for part in e.problem.parts) else lack_of_fit(e)
+        for e in solved.values()
     ]
     facts = [(e.objective, e.problem.dof, e.deviance, _counted(e), e.problem.size, np.nan) for e in solved.values()]
     evidence = Evidence(*np.array(facts).T)
@@ -176,8 +178,8 @@ def compare(fits: Mapping[str, Estimate], level: float) -> dict[str, Standing]:
     worse = np.where(exact, 1.0, worse)  # rounding errors refute nothing
     shares = np.where(blind & (probability[~blind] > 0).any(), np.nan, probability)
     shares /= np.nansum(shares) or 1.0
-    aicc = corrected_aic(evidence.deviance, evidence.size, evidence.count)
-    bic = evidence.deviance + evidence.count * np.log(evidence.size)
+    aicc = corrected_aic(evidence.deviance, evidence.size, evidence.unknowns)
+    bic = evidence.deviance + evidence.unknowns * np.log(evidence.size)
 
     for place, (label, fit) in enumerate(solved.items()):
         rank = ModelRank(None, probability=_known(shares[place]), aicc=_known(aicc[place]), bic=float(bic[place]))

@@ -105,12 +105,12 @@ def _describe(structure: Any) -> str | None:
 
 
 def _constants(traced: Any) -> Iterator[str]:
-    """A digest of every array that a traced program holds, at any depth. Its lowered text leaves the larger ones out."""
+    """A digest of every array that a traced program holds, at any depth. Its lowered text omits large ones."""
     inner = getattr(traced, "jaxpr", traced)
     operands = [each for step in inner.eqns for each in step.invars] + list(inner.outvars)
     for each in (*getattr(traced, "consts", ()), *(each.val for each in operands if isinstance(each, Literal))):
         if np.ndim(each) or isinstance(each, jax.Array):
-            is_key = isinstance(each, jax.Array) and jax.dtypes.issubdtype(each.dtype, jax.dtypes.prng_key)
+            is_key = isinstance(each, jax.Array) and jax.numpy.issubdtype(each.dtype, jax.dtypes.prng_key)
             yield hashlib.sha256(np.asarray(jax.random.key_data(each) if is_key else each).tobytes()).hexdigest()
     for option in jax.tree.leaves([list(step.params.values()) for step in inner.eqns]):
         if hasattr(getattr(option, "jaxpr", option), "eqns"):

@@ -24,6 +24,7 @@ _SHORTLIST = 8192
 _MOST_ROUNDS = 10
 _PEAKS = 8
 _LEAST_SHARE = 1e-7
+_SAME_TELLING = 1e-4  # of a sensitivity's largest size
 _NEIGHBOURS, _TWINS = 0.02, 1e-3  # of each range
 
 
@@ -91,6 +92,18 @@ def _merged(scores: ExchangeScores, design: Design, distance: float) -> Design:
     return Design(design.model_set, np.array(runs), np.array(weights))
 
 
+def _without_copies(scores: ExchangeScores, design: Design) -> Design:
+    """On a plateau, runs far apart tell the same. The one that tells most takes their weight."""
+    measured = scores.evaluator.measure_one(design.model_set, design.runs)
+    told = [(each.prediction, each.sensitivity, each.cost) for each in measured.predictions]
+    rows = np.hstack([each.reshape(len(design.runs), -1) for each in jax.tree.leaves(told)])
+    rows = rows / (np.abs(rows).max(axis=0) + 1e-300)
+    order = np.argsort(-np.sum(rows**2, axis=1), kind="stable")
+    owners = order[np.argmax(np.abs(rows[:, None] - rows[order]).max(axis=-1) < _SAME_TELLING, axis=1)]
+    kept, places = np.unique(owners, return_inverse=True)
+    return Design(design.model_set, design.runs[kept], np.bincount(places, design.weights))
+
+
 def _on_candidates(
     scores: ExchangeScores, rows: Rows, inverse_smoothing: float, aim: float, random: np.random.Generator
 ) -> tuple[Rows, Design]:
@@ -135,7 +148,7 @@ def _on_candidates(
 
 def _settled(scores: ExchangeScores, design: Design, inverse_smoothing: float, distance: float) -> Design:
     design = _pruned(refine(scores.evaluator, _merged(scores, design, distance), inverse_smoothing, weights=True))
-    merged = _merged(scores, design, _TWINS)
+    merged = _without_copies(scores, _merged(scores, design, _TWINS))
     return design if len(merged.runs) == len(design.runs) else _settled(scores, merged, inverse_smoothing, _TWINS)
 
 

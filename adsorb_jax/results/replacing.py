@@ -18,7 +18,7 @@ from adsorb_jax.execution.files import write_output
 MARK = "Written by adsorb-jax"
 
 _OF_A_PARAMETER = re.compile(
-    r"value|stderr|low|high|unit|status|lower_bound|(profile|bootstrap)_\w+|mean|sd|median|r_hat|ess_\w+|prior"
+    r"value|stderr|low|high|unit|status|lower_bound|profile_\w+|bootstrap\w*|mean|sd|median|r_hat|ess_\w+|prior"
 )
 
 

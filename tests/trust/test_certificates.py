@@ -17,7 +17,7 @@ def design(model, name, top, runs="continuous"):
 def test_a_langmuir_isotherm_that_saturates_at_once(k, runs):
     model = {"kind": "isotherm", "isotherm": "langmuir", "parameters": {"q_max": 5, "k": k}}
     found, c = design(model, "c", 1000, runs)
-    assert c == approx([1000 / (2 + 1000 * k), 1000], rel=1e-3)
+    assert [c[0], *(1 - 1 / (1 + k * each) for each in c[1:])] == approx([1000 / (2 + 1000 * k), 1], rel=1e-4)
     assert runs == 2 or (found.efficiency_bound > 0.9999 and "points of the ranges" in found.bound_over)
 
 

@@ -1,11 +1,14 @@
 """A mesh or a closure, beside the noise."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.signal import fftconvolve
 
 import adsorb_jax as aj
+from adsorb_jax.model import registry
 from adsorb_jax.toolkit import Refinement
 
 
@@ -38,19 +41,18 @@ class Euler(aj.AbstractModel):
 
 
 def test_a_mesh_is_refined_until_the_noise_hides_it_unless_it_is_fixed(monkeypatch):
-    load = aj.model.registry.load
-    monkeypatch.setattr(aj.model.registry, "load", lambda group, name: Euler if name == "ode" else load(group, name))
+    monkeypatch.setitem(registry._entries("models"), "euler", SimpleNamespace(load=lambda: Euler))
     t = np.linspace(0.2, 3, 15)
 
     def fit(sd, **options):
-        content = {"noise": {"kind": "known", "sd": {"c": sd}}, "models": {"m": {"kind": "ode", **options}}}
+        content = {"noise": {"kind": "known", "sd": {"c": sd}}, "models": {"m": {"kind": "euler", **options}}}
         found = aj.fit(aj.load_study(content, data={"t": t, "c": np.exp(-t)})).models["m"]
         k = found.parameters["k"]
         return (k.value - 1) / k.stderr, [each.message for each in found.warnings if each.code == "mesh_error"]
 
     assert fit(1e-4) == (approx(0, abs=0.3), [])
     bias, (message,) = fit(1e-4, steps=400)
-    assert bias > 10 and f"biases k by about {bias:+.2g}" in message
+    assert bias > 10 and float(message.split("biases k by about ")[1].split()[0]) == approx(bias, rel=0.1)
     assert fit(0.05, steps=400)[1] == []
 
 
