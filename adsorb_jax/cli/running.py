@@ -52,7 +52,7 @@ def perform(
     if outputs.files:
         with running() as progress:
             for path in outputs.saves or ():
-                result.save(path, force=outputs.force)
+                result.save(path)
             if outputs.report:
-                api.write_report(outputs.report, study, result, force=outputs.force, progress=progress)
+                api.write_report(outputs.report, study, result, progress=progress)
         typer.echo(printable(f"Wrote {', '.join(map(str, outputs.files))}"), err=True)

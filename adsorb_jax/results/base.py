@@ -11,7 +11,7 @@ from typing import Any
 from adsorb_jax.errors import InputError, suggest
 from adsorb_jax.execution.files import require_place, write_output
 from adsorb_jax.results import export, tables
-from adsorb_jax.results.replacing import require_replaceable, write_table
+from adsorb_jax.results.replacing import write_table
 
 FORMAT = 1
 SAVED_AS = (".json", ".csv", ".xlsx")
@@ -49,14 +49,10 @@ class AbstractResult(AbstractDocument):
         """Flat tables by name, the main one first. `pandas.DataFrame` takes each."""
         return tables.tabulate(type(self).__name__, self.to_dict())
 
-    def save(self, path: str | os.PathLike[str], table: str | None = None, *, force: bool = False) -> None:
-        """By the name's ending: JSON that `load_result` reads back whole, a workbook of the tables, or one as CSV.
-
-        A file that adsorb-jax did not write is replaced only with `force`.
-        """
+    def save(self, path: str | os.PathLike[str], table: str | None = None) -> None:
+        """By the name's ending: JSON that `load_result` reads back whole, a workbook of the tables, or one as CSV."""
         path = Path(path)
         require_place(path, SAVED_AS)
-        require_replaceable(path, force)
         if path.suffix.lower() == ".json":
             return write_output(path, f"{self.to_json()}\n".encode())
         tables = self.to_tables()

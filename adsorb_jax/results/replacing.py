@@ -76,7 +76,7 @@ def require_replaceable(path: Path, force: bool) -> None:
         with contextlib.suppress(Exception):  # whatever cannot be read is not ours
             if path.is_file() and (not path.stat().st_size or _is_ours(path)):
                 return
-    raise InputError(f"{path} {why}, so it is not replaced. Name another file, or use --force (force=True).")
+    raise InputError(f"{path} {why}, so it is not replaced. Name another file, or use --force.")
 
 
 def write_table(path: Path, content: bytes) -> None:

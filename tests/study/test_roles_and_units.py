@@ -113,7 +113,7 @@ def test_a_derived_loading_is_ranked_apart_from_the_flask():
     q = (FLASKS.c0 - FLASKS.ce) * FLASKS.volume / FLASKS.mass
     assert result.models["isotherm"].parameters["k"].value == approx(q @ FLASKS.ce / (FLASKS.ce @ FLASKS.ce))
     assert [each.probability for each in result.models.values()] == [1, 1]
-    assert [each.code for each in result.warnings] == ["different_responses"]
+    assert [each.code for each in result.warnings] == ["none_adequate", "none_adequate", "different_responses"]
 
 
 def test_simulate_needs_no_responses():

@@ -55,15 +55,13 @@ def test_an_output_with_a_column_added_is_the_user_s_and_a_link_and_a_mode_are_k
     result.save(link)
     assert link.is_symlink() and path.stat().st_mode & 0o777 == 0o600
     path.write_text(path.read_text("utf-8").replace("\n", ",mine\n"), "utf-8")
-    with pytest.raises(aj.InputError, match="has been changed"):
-        result.save(path)
+    assert "has been changed" in fit(table, "--save", path).stderr
 
 
 def test_a_table_that_looks_like_data_is_known_again(table):
     study = {"conditions": {"c": 1}, "models": {"m": STUDY["models"]["m"] | {"parameters": {"q_max": 2, "k": 1}}}}
-    for _ in range(2):
-        aj.simulate(study).save(table.with_name("rows.csv"))
-    assert table.with_name("rows.csv").read_text().splitlines()[1].endswith("1.0")
+    aj.simulate(study).save(table.with_name("rows.csv"))
+    assert fit(table, "--save", table.with_name("rows.csv")).exit_code == 0
 
 
 def test_a_second_sweep_is_refused_and_no_lock_is_left(tmp_path):

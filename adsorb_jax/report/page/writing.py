@@ -27,7 +27,6 @@ from adsorb_jax.results.base import AbstractResult
 from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
 from adsorb_jax.results.fit import FitResult, PredictionResult, SampleResult, SimulationResult
 from adsorb_jax.results.intervals import with_profiles
-from adsorb_jax.results.replacing import require_replaceable
 from adsorb_jax.study.loading import Study, StudyLike, contents_of
 from adsorb_jax.study.study import StudyContents
 from adsorb_jax.verbs.design import design
@@ -143,12 +142,7 @@ def _warnings(result: Any, fitted: FitResult | None) -> list[Notice]:
 
 @tells_of_compiling
 def write_report(
-    path: str | os.PathLike[str],
-    study: StudyLike,
-    result: AbstractResult,
-    *,
-    force: bool = False,
-    progress: Progress = silent,
+    path: str | os.PathLike[str], study: StudyLike, result: AbstractResult, *, progress: Progress = silent
 ) -> None:
     """Write the page of a result that a verb gave for this study. Pass a loaded `Study`, and nothing is refitted.
 
@@ -156,12 +150,10 @@ def write_report(
         path: The HTML file.
         study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
         result: What the verb returned.
-        force: Replace a file that adsorb-jax did not write.
         progress: A function of (task, done, total), which is told how the work goes.
     """
     path, contents = Path(path), contents_of(study)
     require_place(path, (".html", ".htm"))
-    require_replaceable(path, force)
     if type(result) not in _KINDS:
         raise InputError(f"A report needs the result of a verb such as `fit`, not a {type(result).__name__}.")
     title, _, printer = _KINDS[type(result)]
