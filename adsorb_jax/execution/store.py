@@ -18,7 +18,7 @@ from adsorb_jax.execution.files import write_atomically
 FORMAT = 1
 MANIFEST = "_manifest.json"
 
-_LOCK = ".lock"
+_LOCK = ".adsorb-jax.lock"
 _PART = re.compile(r"part-(\d+)-(\d+)\.parquet")
 
 Labelled = tuple[np.ndarray, list[str]]  # a text column, as codes and the words that they stand for

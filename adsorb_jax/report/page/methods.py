@@ -6,8 +6,9 @@ import platform
 from importlib.metadata import version
 from pathlib import PurePath
 
+from adsorb_jax.report.fits import has
 from adsorb_jax.report.page.verdict import is_profiled
-from adsorb_jax.report.text import percent
+from adsorb_jax.report.text import joined, percent
 from adsorb_jax.results.base import AbstractResult
 from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
 from adsorb_jax.results.fit import FitResult, SampleResult
@@ -73,9 +74,11 @@ def _of_fit(contents: StudyContents, fitted: FitResult) -> list[str]:
         )
     elif len(fitted.models) > 1:
         words.append(
-            f"Models were ranked by Akaike weights from AICc (Hurvich and Tsai 1989), "
-            f"and kept at {fitted.adequacy_level:g} or more."
+            "Models were ranked by Akaike weights from AICc (Hurvich and Tsai 1989), and rejected when a rival fitted "
+            f"better by an F test, at an overall level of {fitted.adequacy_level:g}."
         )
+    if flawed := [label for label, each in fitted.models.items() if has(each, "lack_of_fit")]:
+        words.append(f"Tests of the replicates or of the residuals' pattern showed a lack of fit of {joined(flawed)}.")
     return words
 
 
