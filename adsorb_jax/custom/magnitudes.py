@@ -51,7 +51,11 @@ def _of_number(number: Any) -> _Size | None:
 
 
 class _Analysis:
-    def __init__(self, known: Mapping[str, float]) -> None:
+    def __init__(self, known: Mapping[str, float], widths: Mapping[str, float]) -> None:
+        self.widths, self.positions = (
+            widths,
+            dict[str, str](),
+        )  # of the columns; the column that an unknown is a place in
         self.known, self.exponents = {**known, "": 1.0}, set[str]()
         self.equations: list[tuple[Mapping[str, float], float]] = []
 
@@ -67,8 +71,21 @@ class _Analysis:
             self.balance(each, chosen, 1.0)
         return chosen
 
+    def _position(self, of_column: _Size, of_unknown: _Size) -> str | None:
+        """The column, if this is a difference such as x - centre, whose size is then not that of x."""
+        if [list(each.logarithm.values()) for each in (of_column, of_unknown)] != [[1.0], [1.0]]:
+            return None
+        (column,), (unknown,) = of_column.logarithm, of_unknown.logarithm
+        if not self.widths.get(column) or unknown in self.known:
+            return None
+        self.positions[unknown] = column
+        return column
+
     def _apply(self, name: str, options: Mapping[str, Any], given: Sequence[_Size | None]) -> _Size | None:
         first, last = given[0], given[-1]
+        if name == "sub" and first and last and (column := self._position(first, last) or self._position(last, first)):
+            self.balance(first, last, 1.0)
+            return _of_number(self.widths[column] / 4)
         if name in _SUMS and first and last:
             return self._sum([first, last])._replace(value=_SUMS[name](first.value, last.value))
         if name in _SUMS or name == "select_n":  # a branch is often a stand-in that avoids a division by zero
@@ -118,6 +135,7 @@ def trial_values(
         name: np.abs(data[name][np.abs(data[name]) > 0]) for name in shapes if name in data and name not in unknown
     }
     spans = {name: np.log([np.quantile(each, 0.25), each.max()]) for name, each in sizes.items() if len(each)}
+    widths = {name: float(np.nanmax(data[name]) - np.nanmin(data[name])) for name in spans}
     names, weights = sorted(shapes), list[float]()
     if not 0 < len(unknown) <= _MOST_UNKNOWN:
         return {}
@@ -131,7 +149,7 @@ def trial_values(
     sought, found = [name for name in names if name not in sizes], []
     for turn, exponent in enumerate(_EXPONENTS):
         powers = {name: exponent if turn < 3 or random.random() < 0.5 else random.choice(_EXPONENTS) for name in sought}
-        analysis = _Analysis({name: each.mean() for name, each in spans.items()})
+        analysis = _Analysis({name: each.mean() for name, each in spans.items()}, widths)
         given = [
             _Size({n: 1.0}, powers[n] if n in powers else np.nanmedian(data[n])) if n in powers or n in spans else None
             for n in names
@@ -151,6 +169,9 @@ def trial_values(
         solved = -np.linalg.pinv(matrix[:, : len(sought)], 1e-9) @ matrix[:, len(sought) :] @ [*known, np.ones(each)]
         values = np.exp(np.clip(solved + 3 * reach * random.standard_normal(solved.shape), -600, 600))
         values *= np.where(random.random(values.shape) < 0.3 * reach, -1, 1)
+        for name, column in analysis.positions.items():
+            within = np.nanmin(data[column]) + widths[column] * np.where(reach > 0, random.random(each), 0.5)
+            values[sought.index(name)] = np.where(np.arange(each) % 4 < 3, within, values[sought.index(name)])
         found.append([np.full(each, held[n]) if n in held else own for n, own in zip(sought, values, strict=True)])
         if not held:
             break

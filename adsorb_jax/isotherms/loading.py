@@ -16,7 +16,7 @@ from adsorb_jax.model.quantity import Domain, Quantity, Role
 from adsorb_jax.model.units import require_kind, require_loading
 from adsorb_jax.numerics.status import Accuracy, Status, require
 
-_CONCENTRATIONS = ("mg/L", "mmol/L", "kPa", "")
+_CONCENTRATIONS = ("mg/L", "meq/L", "mmol/L", "kPa", "")
 
 
 def _measured(c_unit: str, q_unit: str) -> tuple[Quantity, Quantity]:

@@ -14,7 +14,8 @@ Features = Float[np.ndarray, "*points features"]
 _CHANGE = 0.3  # of a feature's largest size
 _NARROW = 0.01  # of a range: so much change within this is more than an even search resolves
 _PIECES = 8
-_MOST_CUTS, _MOST_ROUNDS = 6, 14  # intervals cut in a round; the rounds reach 1e-13 of an interval
+_MOST_CUTS, _MOST_ROUNDS = 6, 15  # intervals cut in a round; the rounds reach 1e-13 of an interval
+_LADDER = 16  # levels towards zero
 _MOST_FOCI = 6
 
 
@@ -40,15 +41,19 @@ def _resolved(
 
     A jump that outlasts every cut is a pole or a step. No stretching resolves that, so it counts for nothing.
     """
+    new = variable.towards_zero(_LADDER)
     for _ in range(_MOST_ROUNDS):
+        if len(new := np.setdiff1d(new, levels)):
+            levels, order = np.unique(np.append(levels, new), return_index=True)
+            features = np.vstack([features, at(new)])[order]
         jumps, unit = _jumps(features), variable.to_unit(levels)
+        if not jumps.any():  # all is flat, so any change is beside runs that fail, as where an exponential overflows
+            jumps = 1.0 * np.diff(np.isfinite(features).all(axis=1))
         steep = np.flatnonzero((jumps > _CHANGE) & (np.diff(levels) > 1e-11 * np.abs(levels[1:])))
         if not len(steep):
             break
         steep = steep[np.argsort(-jumps[steep] / np.maximum(np.diff(unit)[steep], 1e-300))[:_MOST_CUTS]]
         new = np.linspace(levels[steep], levels[steep + 1], _PIECES + 1)[1:-1].ravel()
-        levels, order = np.unique(np.append(levels, new), return_index=True)
-        features = np.vstack([features, at(new)])[order]
     jumps = _jumps(features)
     return levels, jumps * (jumps.max(initial=0.0) <= _CHANGE)
 

@@ -44,7 +44,11 @@ class CandidateSet:
         def at(points: Points) -> Features:
             return features(first.batches.plain(model, points, first.accuracy) for model in models)
 
-        stretched = adapted(space, first.grid, features(map(first.predicted, models)), at)
+        if plan.heavy or space.samples or first.grid.size > 2 * _PROBES_FOR_MORE:
+            stretched = adapted(space, first.grid, features(map(first.predicted, models)), at)
+        else:
+            survey = space.survey(first.grid.size)
+            stretched = adapted(space, survey, at(survey.points()), at)
         return first if stretched is space else cls._on_a_grid(plan, stretched)
 
     @classmethod

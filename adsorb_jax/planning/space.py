@@ -16,6 +16,7 @@ Columns = Mapping[str, Levels]
 
 _FEWEST_LEVELS = 4
 _SCHEDULES = 16
+_DEEPEST = 1e-14  # of a range
 _PLAIN_WEIGHT = 6.0  # of the whole range, beside a factor of e in the distance to a focus
 MOST_LEVELS_HELD = 4_000_000
 
@@ -54,6 +55,11 @@ class Range:
             return np.linspace(self.low, self.high, count)
         geometric = np.geomspace(self.low or 1e-5 * self.high, self.high, count - len(even) + 2)
         return np.unique(np.concatenate([even, geometric]))
+
+    def towards_zero(self, count: int) -> Float[np.ndarray, " levels"]:
+        """Levels over many decades on each side of zero, if the range holds it: a feature there leaves no trace."""
+        sides = [each for each in (self.low, self.high) if each and self.low <= 0 <= self.high]
+        return np.ravel([each * np.geomspace(_DEEPEST, 1, count // len(sides)) for each in sides])
 
     def _stretched(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coordinate before it is scaled to end at 1, and its slope. Near a focus it is logarithmic."""
@@ -189,6 +195,11 @@ class Space:
         """The stated grid, with fewer points in its ranges if it has many more than `budget` candidates."""
         count = self._levels_each(budget)
         return self._grid(lambda each: dataclasses.replace(each, points=min(each.points, count)).grid())
+
+    def survey(self, budget: int) -> Grid:
+        """As `probes`, with half of the levels closing in on zero."""
+        count = max(self._levels_each(budget) // 2, _FEWEST_LEVELS)
+        return self._grid(lambda each: np.unique(np.append(each.probes(count), each.towards_zero(count))))
 
     def probes(self, budget: int) -> Grid:
         """About `budget` candidates for a search to start from; lists are kept whole."""

@@ -74,7 +74,9 @@ def ranked(result: FitResult) -> list[tuple[str, ModelResult]]:
 def _verdict(model: ModelResult) -> str:
     if model.objective is None:
         return "fit failed"
-    words = _word(model) + ", lack of fit" * has(model, "lack_of_fit")
+    words = _word(model) + (
+        ", lack of fit" if has(model, "lack_of_fit") else f", worse than {model.beaten_by}" * bool(model.beaten_by)
+    )
     if model.collapsed_to:
         return f"{words}, collapsed to {model.collapsed_to.model}"
     return words if model.converged else f"{words}, not converged"

@@ -33,3 +33,19 @@ def test_a_sharp_front_far_from_either_end(k):
     front = {"y": "1/(1 + exp(min(k*(tau - x), 300)))"}
     _, x = design({"kind": "formula", "responses": front, "parameters": {"k": k, "tau": 600}}, "x", 2000)
     assert k * (np.array(x) - 600) == approx([-1.0436, 1.0436], abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "parameters", "space", "least"),
+    [
+        ("a*x*exp(-k*x)", {"a": 1, "k": 100}, {"x": (0, 1e9)}, -33.109),
+        ("a*exp(-(x - m)^2/(2*s^2))", {"a": 1, "m": 3, "s": 0.5}, {"x": (-1e3, 1e6)}, -0.921),
+        ("a/(1 + exp((m - x)/s))", {"a": 1, "m": 5, "s": 1}, {"x": (-1e7, 1e7)}, -8.413),
+        ("a*x*z/(1 + k*x + j*z)^2", {"a": 1, "k": 1e3, "j": 1e2}, {"x": (0, 1e9), "z": (0, 1e9)}, -107.267),
+    ],
+)
+def test_a_feature_near_zero_that_leaves_no_trace_further_out(text, parameters, space, least):
+    """The least values are those of the multiplicative algorithm, in NumPy, on a fine grid around the feature."""
+    model = {"kind": "formula", "responses": {"y": text}, "parameters": parameters}
+    ranges = {name: {"min": low, "max": high} for name, (low, high) in space.items()}
+    assert aj.design({"models": {"m": model}, "design": {"runs": "continuous", "space": ranges}}).value > least

@@ -106,3 +106,16 @@ def test_responses_in_one_unit_get_a_variance_each_when_their_scatter_differs():
         errors = [each.stderr for each in fit(model, data).parameters.values()]
         apart = [curve_fit(lambda x, a: a * x, x, data[name])[1][0, 0] ** 0.5 for name in "yz"]
         assert errors == approx(apart if size < 1 else [np.mean(np.square(apart)) ** 0.5] * 2, rel=1e-5)
+
+
+def test_a_peak_on_an_axis_with_a_large_offset():
+    x = np.linspace(0, 100, 16)
+    model = formula("a*exp(-(x - m)^2/(2*s^2)) + b", a={}, m={}, s={"min": 0}, b={})
+    a, m, s, b = values(fit(model, {"x": 1.7e9 + x, "y": 3 * np.exp(-((x - 40) ** 2) / 162) + 1}))
+    assert [a, m - 1.7e9, s, b] == approx([3, 40, 9, 1], rel=1e-5)
+
+
+def test_equivalents_are_units_of_both_columns():
+    table = {"Ce (meq/L)": [2, 10, 40, 150], "qe (meq/g)": [8.9, 24.1, 40.6, 46.5]}
+    found = aj.fit(aj.load_table(table, models=["langmuir"])).models["langmuir"].parameters
+    assert [each.unit for each in found.values()] == ["meq/g", "L/meq"]

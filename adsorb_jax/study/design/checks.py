@@ -69,7 +69,8 @@ def require_identifiable(setup: StudyDesign, candidate_set: CandidateSet) -> Non
     model, size = setup.models[0], len(setup.models[0].parameters)
     blocks = [np.asarray(setup.plan.priors[0].factor), candidate_set.reference[..., :size, :size]]
     rows = np.concatenate([each.reshape(-1, size, size)[0] for each in blocks])
-    norms = np.where(rows.any(axis=0), np.linalg.norm(rows, axis=0), 1.0)
+    norms = np.linalg.norm(rows, axis=0)
+    norms = np.where(norms > 0, norms, 1.0)
     _, singular, directions = np.linalg.svd(rows / norms)
     null = directions[singular <= _NULL * singular[0]]
     judged = setup.plan.criterion.precision_criterion
@@ -87,7 +88,8 @@ def require_identifiable(setup: StudyDesign, candidate_set: CandidateSet) -> Non
     ]:
         raise ComputationError(
             f"No design in [design.space] identifies {listing(lost)} of {model.label}, however many runs it has. "
-            "Widen the space or measure more responses; or fix a parameter, or give it a prior with `sd`."
+            "Widen the space, or narrow it to where the curve changes; measure more responses; "
+            "or fix a parameter, or give it a prior with `sd`."
         )
 
 
