@@ -11,7 +11,7 @@ from scipy import special
 from adsorb_jax.data.replicates import replicate_groups
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.misfit import residual_pattern
-from adsorb_jax.estimation.residual_tests import LackOfFit, lack_of_fit
+from adsorb_jax.estimation.residual_tests import lack_of_fit
 
 ByModel = Float[np.ndarray, "*campaigns models"]
 
@@ -147,10 +147,12 @@ def _allowing_for_pooling(fit: Estimate) -> float:
     return float(special.fdtrc(dof, min(part.noise.dof for part in pooled), max(fit.objective - pure, 0) / dof))
 
 
-def _misfit(fit: Estimate, tested: LackOfFit | None, level: float) -> tuple[float, str | None]:
+def _misfit(fit: Estimate, level: float) -> tuple[float, str | None]:
     """The support that the replicates and the residuals leave a model, and in words what they show against it."""
+    if any(part.noise.from_replicates == "each" for part in fit.problem.parts):
+        return 1.0, None  # such weights are too rough for these tests, and keep the theses' χ² test alone
     found = [(1.0, "")]
-    if tested:
+    if tested := lack_of_fit(fit):
         text = f"it misses the replicates' means by more than they scatter (F = {tested.f:.3g}, p = {tested.p:.1g})"
         found.append((tested.p / _REPLICATES_SHARE[fit.problem.testable], text))
     if pattern := fit.converged and residual_pattern(fit):
@@ -166,11 +168,6 @@ def compare(fits: Mapping[str, Estimate], level: float) -> dict[str, Standing]:
     if not solved:
         return found
     testable = all(each.problem.testable for each in solved.values())
-    # Weights from each group's own replicates keep the theses' χ² test alone.
-    tests = [
-        None if any(part.noise.from_replicates == "each" for part in e.problem.parts) else lack_of_fit(e)
-        for e in solved.values()
-    ]
     facts = [(e.objective, e.problem.dof, e.deviance, _counted(e), e.problem.size, np.nan) for e in solved.values()]
     evidence = Evidence(*np.array(facts).T)
     exact, blind = np.array([(each.exact, each.is_blind) for each in solved.values()]).T
@@ -192,7 +189,7 @@ def compare(fits: Mapping[str, Estimate], level: float) -> dict[str, Standing]:
             rank = replace(
                 rank, adequacy=phi, chi2_limit=limit, chi2_low=low, chi2_high=high, adequate_two_sided=two_sided
             )
-        own, flaw = _misfit(fit, tests[place], level)
+        own, flaw = _misfit(fit, level)
         stays = min(support, own) >= level
         rank = replace(rank, adequate=None if stays and (blind[place] or not ranked) else stays)
         beaten_by = list(solved)[better[place]] if worse[place] < level else None
