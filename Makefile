@@ -19,7 +19,7 @@ test: $(VENV)/.installed-dev
 NEWEST_PYTHON ?= python3.12
 test-newest:
 	$(NEWEST_PYTHON) -m venv build/newest
-	build/newest/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable . \
+	build/newest/bin/python -m pip install --quiet --no-compile --upgrade --upgrade-strategy eager --editable . \
 		hypothesis pandas pytest pytest-xdist
 	XLA_FLAGS= build/newest/bin/python -m pytest -n 2 --dist loadfile tests/cli/test_commands.py \
 		$(addprefix tests/execution/test_,$(addsuffix .py,programs kernels private_interfaces))

@@ -93,15 +93,20 @@ def descend_each(
     max_steps: int,
     held: np.ndarray | None = None,
     competing: bool = False,
+    heats: np.ndarray | None = None,
 ) -> list[LocalFit]:
     """Minimise from every start. Coordinates flagged in `held` stay put, and one step only evaluates.
 
     Of `competing` starts only the best matter, so they end early once they have merged or, if they are dear, lost.
+    With `heats`, each start competes with those that have its number.
     """
     objective, local_fits = assemble(problem, weights), []
+    own = np.zeros(len(starts)) if heats is None else heats
     for first in range(0, len(starts), objective.points_at_once):
         rows = slice(first, first + objective.points_at_once)
-        prune = Race(problem.transform.logarithmic, problem.is_dear) if competing else None
+        prune = (
+            Race(problem.transform.logarithmic, problem.is_dear or heats is not None, own[rows]) if competing else None
+        )
         found = objective.minimise(starts[rows], max_steps, held=None if held is None else held[rows], prune=prune)
         for lane, (x, cost, factor) in enumerate(zip(found.x, found.cost.tolist(), found.factor, strict=True)):
             outputs = [TermOutput._make(map(itemgetter(lane), each)) for each in found.extra]

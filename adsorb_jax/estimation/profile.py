@@ -124,7 +124,8 @@ def follow(fit: Estimate, walks: Sequence[Walk]) -> list[ProfileLimit]:
     while active := [walk for walk in walks if walk.end is None]:
         starts = np.array([start for walk in active for start in walk.starts()])
         held = np.repeat([walk.held for walk in active], 2, axis=0)
-        found = descend_each(problem, fit.local_fit.weights, starts, _STEPS // (3 if problem.solver_noise else 1), held)
+        steps, heats = _STEPS // (3 if problem.solver_noise else 1), np.arange(len(starts)) // 2
+        found = descend_each(problem, fit.local_fit.weights, starts, steps, held, competing=True, heats=heats)
         for place, walk in enumerate(active):
             walk.take(min(found[2 * place : 2 * place + 2], key=lambda each: each.cost))
     return [ProfileLimit(walk.end or "bound", problem.transform.values(walk.inside[2]), walk.lowest) for walk in walks]

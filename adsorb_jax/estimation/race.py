@@ -10,10 +10,13 @@ _MOST_COMPARED = 128
 
 
 class Race:
-    """It is told every start's best point after each step, and names those that have merged or lost."""
+    """It is told every start's best point after each step, and names those that have merged or lost.
 
-    def __init__(self, logarithmic: Bool[np.ndarray, " parameters"], drops_losers: bool) -> None:
-        self._logarithmic, self._drops_losers = logarithmic, drops_losers
+    Starts compete only with those of their own `heat`.
+    """
+
+    def __init__(self, logarithmic: Bool[np.ndarray, " parameters"], drops_losers: bool, heats: np.ndarray) -> None:
+        self._logarithmic, self._drops_losers, self._heats = logarithmic, drops_losers, heats
         self._costs: list[np.ndarray] = []
 
     def __call__(self, x: Float[np.ndarray, "starts parameters"], cost: np.ndarray) -> Bool[np.ndarray, " starts"]:
@@ -22,9 +25,11 @@ class Race:
         leaders = np.flatnonzero(ranks < _MOST_COMPARED)
         sizes = np.where(self._logarithmic, 1.0, np.abs(x[leaders]))
         near = (np.abs(x[:, None] - x[leaders]) <= _MERGED * sizes).all(axis=-1)
-        merged = (near & (ranks[leaders] < ranks[:, None])).any(axis=1)
+        ahead = (ranks[leaders] < ranks[:, None]) & (self._heats[leaders] == self._heats[:, None])
+        merged = (near & ahead).any(axis=1)
         if not self._drops_losers or len(self._costs) <= 2 * _WINDOW:
             return merged
         # One that is speeding up may be leaving a plateau.
         before, lately = self._costs[-1 - 2 * _WINDOW] - self._costs[-1 - _WINDOW], self._costs[-1 - _WINDOW] - cost
-        return merged | ((lately <= before) & (lately * _PATIENCE / _WINDOW < cost - cost.min()))
+        gap = cost - np.where(ahead, cost[leaders], cost[:, None]).min(axis=1)
+        return merged | ((lately <= before) & (lately * _PATIENCE / _WINDOW < gap))
