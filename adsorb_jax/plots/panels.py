@@ -10,7 +10,9 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from adsorb_jax.errors import ComputationError
@@ -96,7 +98,11 @@ def svg(panel: Panel) -> bytes:
     content = io.BytesIO()
     with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*does not support")
-        figure([panel]).savefig(
-            content, format="svg", dpi=200, metadata=dict.fromkeys(("Date", "Creator", "Type", "Format"))
-        )
+        drawn = figure([panel])
+        # With a layout engine, saving would measure everything twice and draw it twice.
+        FigureCanvasSVG(drawn)
+        if len(drawn.axes) == 1:
+            drawn.set_layout_engine(None)
+            TightLayoutEngine(pad=0.4).execute(drawn)
+        drawn.savefig(content, format="svg", dpi=200, metadata=dict.fromkeys(("Date", "Creator", "Type", "Format")))
     return content.getvalue()
