@@ -193,12 +193,8 @@ def _squares(first: RunPrediction, second: RunPrediction, design: DesignWeights,
     return jnp.sum(design.weighted(whitened(noise, _gap(first, second)) if standardised else _gap(first, second)) ** 2)
 
 
-class HunterReiner(AbstractDiscrimination):
-    """Σ Δ² over the pairs of rivals (Hunter and Reiner 1965).
-
-    Attributes:
-        standardised: Measure Δ in standard deviations of the noise, as responses in different units need.
-    """
+class AbstractPredictionGap(AbstractDiscrimination):
+    """A criterion of the differences between predictions alone, which takes the parameters as known."""
 
     needs_covariances: ClassVar[bool] = False
     uses_sensitivities: ClassVar[bool] = False
@@ -207,6 +203,14 @@ class HunterReiner(AbstractDiscrimination):
 
     def for_responses(self, in_one_unit: bool, variance: float | None) -> Self:
         return dataclasses.replace(self, standardised=self.standardised or not in_one_unit)
+
+
+class HunterReiner(AbstractPredictionGap):
+    """Σ Δ² over the pairs of rivals (Hunter and Reiner 1965).
+
+    Attributes:
+        standardised: Measure Δ in standard deviations of the noise, as responses in different units need.
+    """
 
     def score(self, runs: Runs, priors: Priors, design: DesignWeights) -> Score:
         def term(first: RunPrediction, one: PriorInformation, second: RunPrediction, other: PriorInformation) -> Scalar:
@@ -219,20 +223,12 @@ class HunterReiner(AbstractDiscrimination):
         return True
 
 
-class Roth(AbstractDiscrimination):
+class Roth(AbstractPredictionGap):
     """Σ Pm Π |Δ|, each product being over the other rivals, and Pm a rival's probability (Roth 1965).
 
     Attributes:
         standardised: Measure Δ in standard deviations of the noise, as responses in different units need.
     """
-
-    needs_covariances: ClassVar[bool] = False
-    uses_sensitivities: ClassVar[bool] = False
-
-    standardised: bool = eqx.field(static=True, default=False)
-
-    def for_responses(self, in_one_unit: bool, variance: float | None) -> Self:
-        return dataclasses.replace(self, standardised=self.standardised or not in_one_unit)
 
     def score(self, runs: Runs, priors: Priors, design: DesignWeights) -> Score:
         def term(first: RunPrediction, one: PriorInformation, second: RunPrediction, other: PriorInformation) -> Scalar:
