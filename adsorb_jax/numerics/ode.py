@@ -19,15 +19,15 @@ from adsorb_jax.numerics.steppers import Rates, Scalar, State, Step, dormand_pri
 
 MOST_STATES, MOST_INPUTS = 500, 1000  # a stiff step inverts a dense matrix, and carries every sensitivity
 
-_STIFF_AFTER = 600  # strain: one for each explicit step, and more for each at the stability limit
+STIFF_AFTER = 600  # strain: one for each explicit step, and more for each at the stability limit
 _STRAIN_AT_LIMIT = 15
 _DAMPED, _UNSTABLE = 2.5, 3.0  # the step times the fastest rate constant; the method's own limit is 3.3
-_TIGHTEST_STIFF = 1e-8  # Rodas5P estimates the error of its lower order, which is then tens of times the real one
+TIGHTEST_STIFF = 1e-8  # Rodas5P estimates the error of its lower order, which is then tens of times the real one
 _OWN_FLOOR = 1e-3  # errors are relative down to this share of a state's own peak...
 _COMMON_FLOOR = 1e-7  # ...and this share of the largest state's
 
 
-class _March(NamedTuple):
+class March(NamedTuple):
     time: Scalar
     state: State
     rate: State
@@ -50,9 +50,10 @@ def _excess(tolerance: Any, error: State, state: State, peak: State) -> Scalar:
     return jnp.where(excess < jnp.inf, excess, jnp.inf)
 
 
-def _attempt(
-    method: Callable[..., Step], rates: Rates, tolerance: Any, kernels: Kernels, target: Scalar, march: _March
-) -> _March:
+def attempt(
+    method: Callable[..., Step], rates: Rates, tolerance: Any, kernels: Kernels, target: Scalar, march: March
+) -> March:
+    """One try at a step towards `target`, which it lands on if that is near enough."""
     lands = march.time + 1.05 * march.size >= target
     size = jnp.where(lands, target - march.time, march.size)
     step = method(rates, march.time, march.state, march.rate, size, kernels)
@@ -70,13 +71,20 @@ def _attempt(
     # A mode that has decayed out of sight is still there, so the fastest one seen is remembered.
     fastest = jnp.where(accept, jnp.maximum(stiffness, march.fastest), march.fastest)
     size = jnp.where(accept, size, jnp.minimum(size, 0.7 * taken))
-    capped = (size * fastest > _DAMPED) & (method is dormand_prince)
+    capped = (size * fastest > _DAMPED) & (method is not rodas)
     size = jnp.where(capped, _DAMPED / fastest, size)
     strain = march.strain + ~(accept & lands) * jnp.where(capped, _STRAIN_AT_LIMIT, 1)
     steps = jnp.where(time + size > time, march.steps - ~(accept & lands), 0)
-    return _March(
+    return March(
         time, kept, rate, peak, size, fastest, strain.astype(jnp.int32), steps.astype(jnp.int32), accept & lands
     )
+
+
+def first_march(initial: State, rate: State, times: Float[Array, " samples"], max_steps: Any) -> March:
+    zero, steps = jnp.zeros(()), jnp.asarray(max_steps, jnp.int32)
+    peak = jax.lax.stop_gradient(tuple(map(jnp.abs, initial)))
+    size = jax.lax.stop_gradient(jnp.min(jnp.where(times > 0, times, jnp.maximum(times[-1], 1e-100)))) / 4
+    return March(zero, initial, rate, peak, size, zero, jnp.int32(0), steps, jnp.bool_(False))
 
 
 def integrate(
@@ -94,30 +102,25 @@ def integrate(
     `compact` is quicker on a CPU for a few runs at a time (see `Kernels`). `rates` must then be plain arithmetic.
     """
     rates, kernels = jax.jit(rates), Kernels(compact)  # traced once, not once for each stage
-    explicit = partial(_attempt, dormand_prince, rates, tolerance, kernels)
-    implicit = partial(_attempt, rodas, rates, jnp.maximum(tolerance, _TIGHTEST_STIFF), Kernels())
+    explicit = partial(attempt, dormand_prince, rates, tolerance, kernels)
+    implicit = partial(attempt, rodas, rates, jnp.maximum(tolerance, TIGHTEST_STIFF), Kernels())
 
-    def explicitly(march: _March, target: Scalar) -> tuple[_March, tuple[State, Array]]:
+    def explicitly(march: March, target: Scalar) -> tuple[March, tuple[State, Array]]:
         march = jax.lax.while_loop(
-            lambda m: ~m.arrived & (m.steps > 0) & (m.strain < _STIFF_AFTER),
+            lambda m: ~m.arrived & (m.steps > 0) & (m.strain < STIFF_AFTER),
             partial(explicit, target),
             march._replace(arrived=jnp.bool_(False)),
         )
         return march, (march.state, march.arrived)
 
-    def implicitly(march: _March, sample: tuple[Scalar, State, Array]) -> tuple[_March, State]:
+    def implicitly(march: March, sample: tuple[Scalar, State, Array]) -> tuple[March, State]:
         target, known, reached = sample
         march = jax.lax.while_loop(
             lambda m: ~m.arrived & (m.steps > 0), partial(implicit, target), march._replace(arrived=reached)
         )
         return march, jax.tree.map(partial(jnp.where, reached), known, march.state)
 
-    zero, none = jnp.zeros(()), jnp.int32(0)
-    peak = jax.lax.stop_gradient(tuple(map(jnp.abs, initial)))
-    size = jax.lax.stop_gradient(jnp.min(jnp.where(times > 0, times, jnp.maximum(times[-1], 1e-100)))) / 4
-    first = _March(
-        zero, initial, rates(zero, initial), peak, size, zero, none, jnp.asarray(max_steps, jnp.int32), jnp.bool_(False)
-    )
+    first = first_march(initial, rates(jnp.zeros(()), initial), times, max_steps)
     last, (states, reached) = kernels.whole(partial(jax.lax.scan, explicitly), first, times)
     # This runs once or never. Under `vmap`, a `cond` would run whether or not any lane is stiff.
     last, states = jax.lax.while_loop(

@@ -42,6 +42,8 @@ class Status(enum.IntEnum):
     ZERO_VARIANCE = 4
     SINGULAR = 5
     INFEASIBLE = 6
+    NO_ROOT = 7
+    CHATTERING = 8
 
     @classmethod
     def _missing_(cls, value: Any) -> "Status | None":
@@ -65,6 +67,8 @@ _MEANINGS = {
     Status.ZERO_VARIANCE: "the noise model gives a variance of zero",
     Status.SINGULAR: "the parameters are not identifiable",
     Status.INFEASIBLE: "the run breaks a constraint",
+    Status.NO_ROOT: "no root of the algebraic equations, or no steady state, was found from the guess in `initial`",
+    Status.CHATTERING: "an event or a switch chatters, or there are over 10,000 of them",
 }
 
 
