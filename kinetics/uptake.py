@@ -28,6 +28,11 @@ def _root(time: Array) -> Array:
     return jnp.where(time > 0, jnp.sqrt(jnp.where(time > 0, time, 1.0)), 0.0)
 
 
+def _avrami(time: Array, p: Values) -> Array:
+    extent = jnp.exp(jnp.minimum(p["n"] * jnp.log(p["k"] * jnp.where(time > 0, time, 1.0)), 7.0))
+    return jnp.where(time > 0, -p["q_e"] * jnp.expm1(-extent), 0.0)
+
+
 _PLATEAU = ("{q}", "loading at equilibrium")
 _LAWS = {
     "pseudo_first_order": _Law(
@@ -62,6 +67,13 @@ _LAWS = {
         {"k": ("{q}/{t}^0.5", "slope against the root of time"), "intercept": ("{q}", "loading at time 0")},
         lambda time, p: p["k"] * _root(time) + p["intercept"],
         lambda q, time: {"k": q / (2 * time**0.5), "intercept": 0.0},
+    ),
+    "avrami": _Law(
+        "q = q_e (1 - exp(-(k time)^n))",
+        {"q_e": _PLATEAU, "k": ("1/{t}", "rate constant"), "n": ("", "exponent")},
+        _avrami,
+        lambda q, time: {"q_e": q, "k": 0.7 / time, "n": 1.0},
+        (Derived("half_time", "log(2)^(1/n)/k", "{t}", "to half of q_e"),),
     ),
 }
 

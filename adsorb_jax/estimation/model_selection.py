@@ -11,7 +11,7 @@ from scipy import special
 from adsorb_jax.data.replicates import replicate_groups
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.misfit import residual_pattern
-from adsorb_jax.estimation.residual_tests import lack_of_fit
+from adsorb_jax.estimation.residual_tests import LackOfFit, lack_of_fit
 
 ByModel = Float[np.ndarray, "*campaigns models"]
 
@@ -43,6 +43,7 @@ class Standing(NamedTuple):
     support: float
     own_support: float = 1.0
     flaw: str | None = None  # why it does not describe the data
+    lack_of_fit: LackOfFit | None = None
 
 
 def log_adequacy(objective: Any, dof: Any) -> Any:
@@ -147,12 +148,12 @@ def _allowing_for_pooling(fit: Estimate) -> float:
     return float(special.fdtrc(dof, min(part.noise.dof for part in pooled), max(fit.objective - pure, 0) / dof))
 
 
-def _misfit(fit: Estimate, level: float) -> tuple[float, str | None]:
+def _misfit(fit: Estimate, tested: LackOfFit | None, level: float) -> tuple[float, str | None]:
     """The support that the replicates and the residuals leave a model, and in words what they show against it."""
     if any(part.noise.from_replicates == "each" for part in fit.problem.parts):
         return 1.0, None  # such weights are too rough for these tests, and keep the theses' χ² test alone
     found = [(1.0, "")]
-    if tested := lack_of_fit(fit):
+    if tested:
         text = f"it misses the replicates' means by more than they scatter (F = {tested.f:.3g}, p = {tested.p:.1g})"
         found.append((tested.p / _REPLICATES_SHARE[fit.problem.testable], text))
     if pattern := fit.converged and residual_pattern(fit):
@@ -189,11 +190,12 @@ def compare(fits: Mapping[str, Estimate], level: float) -> dict[str, Standing]:
             rank = replace(
                 rank, adequacy=phi, chi2_limit=limit, chi2_low=low, chi2_high=high, adequate_two_sided=two_sided
             )
-        own, flaw = _misfit(fit, level)
+        tested = lack_of_fit(fit)
+        own, flaw = _misfit(fit, tested, level)
         stays = min(support, own) >= level
         rank = replace(rank, adequate=None if stays and (blind[place] or not ranked) else stays)
         beaten_by = list(solved)[better[place]] if worse[place] < level else None
-        found[label] = Standing(replace(rank, beaten_by=beaten_by), support, own, flaw)
+        found[label] = Standing(replace(rank, beaten_by=beaten_by), support, own, flaw, tested)
     return found
 
 

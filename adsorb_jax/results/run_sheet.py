@@ -103,10 +103,10 @@ class _Layout:
             cells[header] = (
                 label if isinstance(label, str) else str(label) if isinstance(label, bool) else self.text(label)
             )
-        for header in filter(
-            None, [spec.fit.by, *(e.per for e in spec.models[self.binding.label].parameters.values())]
-        ):
+        for header in filter(None, (e.per for e in spec.models[self.binding.label].parameters.values())):
             cells[header] = spec.design.group or ""
+        for header in spec.fit.group_headers:  # the sheet holds the group's rows alone
+            cells[header] = self.sheet.table.text(header)[0]
         return cells
 
     def rows(self, runs: Sequence[Run], replicates: int) -> list[list[str]]:

@@ -14,7 +14,7 @@ from adsorb_jax.estimation.label_switching import sorting
 from adsorb_jax.estimation.local_fit import LocalFit
 from adsorb_jax.estimation.one_sided import USUAL_CONFIDENCE, with_lower_bounds
 from adsorb_jax.estimation.problem import Part
-from adsorb_jax.estimation.residual_tests import Comparison, compare_pair, lack_of_fit
+from adsorb_jax.estimation.residual_tests import Comparison, compare_pair
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model.quantity import Derived
 from adsorb_jax.results import intervals
@@ -140,7 +140,7 @@ def _model_result(contents: StudyContents, fits: Fits, label: str, extras: _Extr
         correlation=correlation,
         collapsed_to=reading.collapse(),
         identifiability=identifiability,
-        lack_of_fit=None if fit.failed else lack_of_fit(fit),
+        lack_of_fit=standing.lack_of_fit,
         regions=None,
         diagnostics=None,
         classical=None,

@@ -45,6 +45,8 @@ KINDS = {
     ),
     "linear_driving_force": ({"isotherm": "langmuir"}, BATH | {"k_ldf": 0.3}, "k_ldf", "c0", "c"),
     "uptake": ({"law": "pseudo_second_order"}, {"q_e": 50.0, "k": 0.01, "time": 2.0}, "k", "time", "q"),
+    "breakthrough": ({"law": "clark"}, {"c0": 5.0, "k": 1.0, "m": 0.6, "tau": 3.0, "time": 2.0}, "m", "time", "c"),
+    "reaction_order": ({"law": "nth_order"}, {"c0": 5.0, "k": 0.3, "n": 1.0, "time": 2.0}, "n", "time", "c"),
     "polymerization": (
         {"branching": "none"},
         {"catalyst": 3.5e-4, "monomer": 0.65, "volume": 1.0, "monomer_molar_mass": 54.09, "time": 30 * TIME}

@@ -31,8 +31,8 @@ from adsorb_jax.study.units import QuantityUnits
 
 def entry_key(contents: StudyContents, label: str) -> str:
     """With `by`, a design is for the fits of one group."""
-    spec, group = contents.spec, contents.spec.design.group
-    if spec.fit.by is None:
+    group = contents.spec.design.group
+    if label in contents.entries:
         return label
     if f"{label}[{group}]" not in contents.entries:
         groups = [str(each.group) for each in contents.entries.values() if each.key == label]

@@ -28,7 +28,10 @@ def stopping_of(contents: StudyContents) -> Stopping:
 
 
 def entrants(contents: StudyContents) -> list[str]:
-    return list(dict.fromkeys(contents.spec.design.models or contents.spec.models))
+    """Those listed, or else those that were fitted to the group that the design is for."""
+    design = contents.spec.design
+    own = [each.key for each in contents.entries.values() if each.group == design.group]
+    return list(dict.fromkeys(design.models or own or contents.spec.models))
 
 
 def fitted_entrants(contents: StudyContents, fits: Fits) -> list[str]:

@@ -56,6 +56,36 @@ def _rows(given: Any) -> str:
     return given
 
 
+class CurvesSection(AbstractSection):
+    """Curves side by side: each of `columns` is stacked under one header, and `labels` go under `header`."""
+
+    header: str = "curve"
+    labels: list[str] = Field(min_length=1)
+    columns: dict[str, list[Annotated[str | int, PlainValidator(read_count)]]] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _one_for_each_label(self) -> Self:
+        if any(len(each) != len(self.labels) for each in self.columns.values()):
+            raise ValueError("each list of `columns` needs one column for each of `labels`")
+        return self
+
+
+class CalibrationSection(AbstractSection):
+    """signal = slope c + intercept."""
+
+    column: str | None = None
+    dilution: str | None = None
+    slope: float | None = None
+    intercept: float = 0.0
+    standards: FileName | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.slope is None) == (self.standards is None) or self.slope == 0 or (self.standards and self.intercept):
+            raise ValueError("give either a file of `standards`, or a `slope` other than zero with its `intercept`")
+        return self
+
+
 class AbstractDataSection(AbstractSection):
     file: FileName | None = None
     replicates: Annotated[str | list[str], PlainValidator(read_headers)] | None = None
@@ -66,6 +96,10 @@ class AbstractDataSection(AbstractSection):
     sheet: str | None = None
     rows: Annotated[str, PlainValidator(_rows)] | None = None
     columns: dict[str, Annotated[ColumnEntry, BeforeValidator(read_column)]] = {}
+    skip_rows: list[Whole] = []
+    curves: CurvesSection | None = None
+    calibration: CalibrationSection | None = None
+    adsorptive: str | None = None
 
     @property
     def span(self) -> range | None:
@@ -185,7 +219,18 @@ class FitSection(AbstractSection):
     covariance: Literal["gauss_newton", "sandwich", "hessian"] = "gauss_newton"
     search: Literal["multistart", "swarm", "local"] = "multistart"
     swarm: SwarmSection = SwarmSection.model_construct()
-    by: str | None = None
+    by: Annotated[str | list[str], PlainValidator(read_headers)] | None = None
+    across: list[str] = []  # models that are not split by temperature
+    skip: list[str] = []  # as LABEL[GROUP]
+
+    @property
+    def group_headers(self) -> list[str]:
+        return [self.by] if isinstance(self.by, str) else self.by or []
+
+
+class ThermodynamicsSection(AbstractSection):
+    model: str | None = None
+    molar_mass: float | None = Field(default=None, gt=0)  # g/mol
 
 
 class AbstractModelSection(AbstractSection):
@@ -222,6 +267,7 @@ class StudyFile(AbstractSection):
     computed: dict[str, str] = {}
     noise: NoiseSection = NoiseSection.model_construct()
     fit: FitSection = FitSection.model_construct()
+    thermodynamics: ThermodynamicsSection | None = None
     models: dict[str, ModelSection] = Field(min_length=1)
     design: DesignSection = DesignSection.model_construct()
     campaign: CampaignSection = CampaignSection.model_construct()
