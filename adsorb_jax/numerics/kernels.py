@@ -2,6 +2,9 @@
 
 On a CPU it dispatches each operation in a loop on its own. That takes thousands of lanes to repay, and so many neither
 fit in the nearest cache nor finish together. A loop that is compiled as one kernel needs only a few.
+
+A card has the opposite needs: very many lanes, and few launches. So some solvers have a second form for it, which is
+chosen as a program is traced. Both forms give the same values, and both run anywhere.
 """
 
 from collections.abc import Callable
@@ -12,6 +15,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 Result = TypeVar("Result")
 
+for_cards = jax.make_user_context(False)  # which JAX's caches of traced functions take into account
+
 
 def _not_inlined(function: Callable[..., Result], *arguments: Any, **marks: str) -> Result:
     # A mark on any result goes to the call. All get it, since a result that is not used is dropped with its mark.
@@ -21,6 +26,8 @@ def _not_inlined(function: Callable[..., Result], *arguments: Any, **marks: str)
 
 def as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
     """The function must hold no optimisation barrier and no call of LAPACK: XLA aborts on them in such a kernel."""
+    if for_cards.value:
+        return function(*arguments)
     return _not_inlined(function, *arguments, xla_cpu_small_call="true")
 
 
@@ -28,6 +35,11 @@ class Kernels(NamedTuple):
     """How a solver's steps are compiled. A `compact` loop is one kernel, so it may hold nothing but arithmetic."""
 
     compact: bool = False
+
+    @staticmethod
+    def on_cards() -> bool:
+        """Whether the program that is being traced is for a GPU."""
+        return bool(for_cards.value)
 
     @staticmethod
     def can_hold(states: int) -> bool:

@@ -17,6 +17,7 @@ from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.execution.workers import Workers
 from adsorb_jax.model.kernel import COMPACT_LANES
+from adsorb_jax.numerics.lanes import in_lanes
 from adsorb_jax.numerics.status import Accuracy, Status
 from adsorb_jax.planning.problem import CandidateScore, DesignProblem
 from adsorb_jax.planning.space import Grid
@@ -31,11 +32,11 @@ _MOST_NUMBERS_IN_A_PART = 2**20  # of the design variables: 8 MB, which Dask sen
 def _scores(accuracy: Accuracy, plan: DesignProblem, candidates: Mapping[str, Array]) -> CandidateScore:
     score, count = partial(plan.score, accuracy=accuracy), len(next(iter(candidates.values())))
     if not all(each.model.model.compact for each in plan.predictors):
-        return jax.vmap(score)(candidates)
+        return in_lanes(score, candidates)
     # A remainder would be compiled separately.
     lanes = max(each for each in range(1, max(COMPACT_LANES // plan.draws, 1) + 1) if count % each == 0)
-    found: CandidateScore = jax.lax.map(score, candidates, batch_size=lanes)
-    return found
+    found = jax.lax.map(partial(in_lanes, score), jax.tree.map(lambda each: each.reshape(-1, lanes), candidates))
+    return CandidateScore(*map(jax.numpy.ravel, found))
 
 
 def _screen_all(plan: DesignProblem, candidates: Mapping[str, Array]) -> CandidateScore:

@@ -1,7 +1,8 @@
 """A column marched through time, on a mesh whose size is a value and not a shape.
 
 The cells lie at the start of a long array, and a step passes over them in stretches. So one compiled program serves
-every mesh, a run pays only for the cells that it needs, and a stretch stays in the processor's nearest cache.
+every mesh, a run pays only for the cells that it needs, and a stretch stays in the processor's nearest cache. The
+runs of a group step together, as far as the longest needs.
 """
 
 from collections.abc import Callable
@@ -13,14 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from adsorb_jax.toolkit import Kernels
 from transport.column import fluxes
+from transport.column.batching import longest
 from transport.column.signals import KEPT, LEAD, switched
 from transport.column.steps import STAGES, Flow, Scheme, State, Stretch
 
 Arrays = TypeVar("Arrays")
 
-STRETCH = 133  # with the cells that the stages spoil, a multiple of the vector width
 _BEFORE, _AFTER = STAGES * fluxes.BEHIND, STAGES * fluxes.AHEAD
+# Multiples of the vector width.
+STRETCH, STRETCH_ON_CARDS = 136, 360
+_PASSES = 48  # between readings of the samples. Their count is fixed, so a card need not report back after each
 
 
 class Grid(NamedTuple):
@@ -56,10 +61,9 @@ class Packing(NamedTuple):
 
 
 class _March(NamedTuple):
-    steps: Array
-    column: Stretch
-    spare: Stretch  # a loop that read and wrote one array would make XLA copy all of it at each pass
-    effluent: Float[Array, "kept components"]
+    passes: Array
+    column: Stretch  # twice over: a step reads one half and writes the other
+    effluent: Float[Array, "samples kept components"]
 
 
 def _cut(arrays: Arrays, first: Array, width: int) -> Arrays:
@@ -72,49 +76,45 @@ def _pasted(arrays: Arrays, pieces: Arrays, first: Array) -> Arrays:
     return jax.tree.map(lambda each, piece: paste(each, piece, first, axis=each.ndim - 1), arrays, pieces)
 
 
-def _filled(column: Stretch, piece: Callable[[Array], Stretch], stretches: Array) -> Stretch:
-    def one(index: Array, column: Stretch) -> Stretch:
-        return _pasted(column, piece(index * STRETCH), _BEFORE + index * STRETCH)
-
-    return jax.lax.fori_loop(0, stretches, one, column)
-
-
 def march(
     packing: Packing, scheme: Scheme, elution: Elution, grid: Grid, most_cells: int
 ) -> Float[Array, "samples kept components"]:
     """For each sample, the mean concentration of the effluent in the steps around it."""
-    width, length = _BEFORE + STRETCH + _AFTER, _BEFORE + most_cells + STRETCH + _AFTER
+    stretch = STRETCH_ON_CARDS if Kernels.on_cards() else STRETCH
+    width, length = _BEFORE + stretch + _AFTER, _BEFORE + most_cells + stretch + _AFTER
     turnover = grid.cells * grid.step / elution.hold_up  # the cells' worth of liquid that passes in a step
     places = jnp.arange(length) - _BEFORE
     weights = jax.vmap(lambda own: fluxes.gains(own / grid.cells, grid.cells, places, turnover), out_axes=1)(
         elution.peclet
     )
     weights = jax.lax.optimization_barrier(weights)
-    collector = _BEFORE + grid.cells
-    stretches = grid.cells // STRETCH + 1
+    # The cell after the last collects the effluent, and is emptied at every step.
+    outlet, collector = jnp.divmod(grid.cells, stretch)
+    stretches = longest(outlet) + 1
+    passes = stretches * longest(grid.due.max())
+    wanted = (grid.due[:, None] + np.arange(-KEPT, 0)[None]) * stretches + outlet
 
-    def step(now: _March) -> _March:
-        feeds = elution.feeds(np.array(scheme.moments) + (now.steps - LEAD), grid.step)
+    def one_pass(column: Stretch, plan: tuple[Array, ...]) -> tuple[Stretch, Array]:
+        first, read, written, feeds = plan
+        flow = Flow(_cut(weights, first + fluxes.BEHIND, width - fluxes.WIDTH), feeds)
+        new = packing.advance(*map(jax.lax.optimization_barrier, (flow, _cut(column, read, width))))
+        collected = jax.lax.optimization_barrier(_cut(new.state, collector, 1).sum(axis=(0, 2)))
+        emptied = jnp.where((jnp.arange(stretch) == grid.cells - first)[None, None], 0.0, new.state)
+        return _pasted(column, jax.lax.optimization_barrier(new._replace(state=emptied)), written), collected
 
-        def advanced(first: Array) -> Stretch:
-            flow, old = (
-                Flow(_cut(weights, first + fluxes.BEHIND, width - fluxes.WIDTH), feeds),
-                _cut(now.column, first, width),
-            )
-            return packing.advance(flow, old)
+    def several_passes(now: _March) -> _March:
+        steps, index = jnp.divmod(now.passes + np.arange(_PASSES), stretches)
+        first, half = index * stretch, steps % 2 * length
+        feeds = jax.vmap(lambda step: elution.feeds(np.array(scheme.moments) + (step - LEAD), grid.step))(steps)
+        plans = first, half + first, length - half + _BEFORE + first, feeds
+        column, collected = jax.lax.scan(one_pass, now.column, plans)
+        place = wanted - now.passes
+        found = (collected / turnover)[jnp.clip(place, 0, _PASSES - 1)]
+        effluent = jnp.where(((place >= 0) & (place < _PASSES))[..., None], found, now.effluent)
+        return _March(now.passes + _PASSES, column, effluent)
 
-        spare = _filled(now.spare, advanced, stretches)
-        column = _filled(now.column, lambda first: _cut(spare, _BEFORE + first, STRETCH), stretches)
-        collected = _cut(spare.state, collector, 1)
-        column = column._replace(state=_pasted(column.state, 0 * collected, collector))
-        effluent = jnp.concatenate([now.effluent[1:], collected.sum(axis=(0, 2))[None] / turnover])
-        return _March(now.steps + 1, column, spare, effluent)
-
-    def sample(before: _March, due: Array) -> tuple[_March, Array]:
-        after = jax.lax.while_loop(lambda now: now.steps < due, step, before)
-        return after, after.effluent
-
-    column = jax.tree.map(lambda each: jnp.broadcast_to(each, (*each.shape[:-1], length)), packing.start)
-    column = column._replace(state=jnp.where((places == grid.cells)[None, None], 0.0, column.state))
-    first = _March(jnp.zeros((), int), column, column, jnp.tile(elution.levels[:1], (KEPT, 1)))
-    return jax.lax.scan(sample, first, grid.due)[1]
+    column = jax.tree.map(lambda each: jnp.broadcast_to(each, (*each.shape[:-1], 2 * length)), packing.start)
+    column = column._replace(state=jnp.where(jnp.tile(places == grid.cells, 2)[None, None], 0.0, column.state))
+    at_first = jnp.broadcast_to(elution.levels[0], (*wanted.shape, elution.levels.shape[1]))
+    first = _March(jnp.zeros((), int), column, at_first)
+    return jax.lax.while_loop(lambda now: now.passes < passes, several_passes, first).effluent

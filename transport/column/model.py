@@ -26,7 +26,7 @@ from adsorb_jax.toolkit import (
     split_concentration,
 )
 from transport.column import choices, implicit, mesh, starts
-from transport.column.batching import one_by_one
+from transport.column.batching import grouped_by_mesh
 from transport.column.march import Elution, Grid, march
 from transport.column.operation import Operation, delay, runs_of
 from transport.column.signals import placed
@@ -72,7 +72,7 @@ class Column(AbstractMixtureModel):
 
     options: ClassVar[Mapping[str, aj.Option]] = {**AbstractMixtureModel.options, **choices.OPTIONS}
     axis: ClassVar[str] = "time"
-    chunk: ClassVar[int] = 16
+    chunk: ClassVar[int] = 64
     kernel_lanes: ClassVar[int] = 1
     runtime_accuracy: ClassVar[bool] = True
     solver_noise: ClassVar[float] = 3e-4
@@ -171,6 +171,9 @@ class Column(AbstractMixtureModel):
     def check_data(self, data: Columns) -> list[Notice]:
         return starts.check_data(self.operation, data) + self.mixture.check_data(self.unit)
 
+    def for_sweeps(self) -> Self:
+        return dataclasses.replace(self, transfer=self.transfer.for_sweeps())
+
     def solver_form(self, number: int) -> Self:
         if not number:
             return dataclasses.replace(self, defers=True) if self.stepping == "auto" else self
@@ -229,7 +232,7 @@ class Column(AbstractMixtureModel):
         sound, order = status == aj.Status.OK.value, jnp.argsort(due)
         cells, due = jnp.where(sound, cells, choices.FEWEST_CELLS).astype(int), jnp.where(sound, due, 0).astype(int)
         marched = with_forward_sensitivities(
-            partial(_effluent, (self.mixture, transfer, self.operation)), batching=one_by_one
+            partial(_effluent, (self.mixture, transfer, self.operation)), batching=grouped_by_mesh
         )
         effluent = marched(inputs, (Grid(cells, step, due[order]), top))
         c = jnp.sum(effluent[jnp.argsort(order)] * weights[..., None], axis=1)

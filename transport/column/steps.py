@@ -1,7 +1,7 @@
 """One time step of a stretch of cells. The flow is explicit, and each of its four stages spoils the stretch's ends.
 
 The stages are a loop that carries c. Written out, they compile slowly, and a plain `jit` fuses them into work that is
-repeated forty-fold.
+repeated forty-fold, so only a sweep has them so.
 """
 
 from collections.abc import Callable
@@ -31,7 +31,7 @@ class Flow(NamedTuple):
     weights: Float[Array, "width+2 components cells"]
     feeds: Float[Array, "stages components"]
 
-    def gain(self, c: Amounts, stage: Array) -> Amounts:
+    def gain(self, c: Amounts, stage: Array | int) -> Amounts:
         """`c` has the ends that the weights and the result lack."""
         gain = self.weights[-1] * self.feeds[stage][:, None]
         for place, weight in enumerate(self.weights[:-1]):
@@ -40,7 +40,7 @@ class Flow(NamedTuple):
 
 
 def _trimmed(arrays: Any, stages: int) -> Any:
-    return jax.tree.map(lambda each: each[..., stages * BEHIND : -stages * AHEAD], arrays)
+    return jax.tree.map(lambda each: each[..., stages * BEHIND : -stages * AHEAD or None], arrays)
 
 
 def _renewed(c: Amounts, inner: Amounts) -> Amounts:
@@ -85,6 +85,18 @@ def runge_kutta(dissolved: Partition, flow: Flow, start: Stretch) -> Stretch:
 
     after, c, hint = jax.lax.fori_loop(0, STAGES, stage, (before, start.c, hint))
     return _finished(after[None], c, hint)
+
+
+def runge_kutta_written_out(dissolved: Partition, flow: Flow, start: Stretch) -> Stretch:
+    """The same step, with each stage working only on the cells that it does not spoil."""
+    before, c, hint, gains = start.state[0], start.c, start.hint, []
+    for stage, reach in enumerate(_REACHES):
+        (before, hint), gains = _trimmed((before, hint), 1), _trimmed(gains, 1)
+        gains.append(flow._replace(weights=_trimmed(flow.weights, stage)).gain(c, stage))
+        total = before + (reach * gains[-1] if reach else sum(map(jnp.multiply, _WEIGHTS, gains)))
+        total = total if reach else jax.lax.optimization_barrier(total)
+        c, hint = jax.lax.optimization_barrier(dissolved(total, hint))
+    return Stretch(total[None], c, hint)
 
 
 IMPLICIT_SHARE = 1 / 2  # of a step, over which each stage's exchange is solved for

@@ -24,6 +24,7 @@ from transport.column.steps import (
     Stretch,
     implicit_explicit,
     runge_kutta,
+    runge_kutta_written_out,
 )
 from transport.geometry import Mesh
 from transport.particle import RATE_PARAMETERS, inflows
@@ -80,6 +81,9 @@ class AbstractTransfer(abc.ABC):
     @abc.abstractmethod
     def packing(self, filling: Filling) -> Packing: ...
 
+    def for_sweeps(self) -> "AbstractTransfer":
+        return self
+
     def flowing(self, values: Values) -> Array:
         """The share of the column's liquid that flows."""
         return jnp.ones(())
@@ -102,6 +106,11 @@ class AbstractTransfer(abc.ABC):
 class Equilibrium(AbstractTransfer):
     scheme: ClassVar[Scheme] = RUNGE_KUTTA
 
+    written_out: bool = False
+
+    def for_sweeps(self) -> "Equilibrium":
+        return Equilibrium(written_out=True)
+
     @property
     def equation(self) -> str:
         return "q at equilibrium"
@@ -115,7 +124,9 @@ class Equilibrium(AbstractTransfer):
         def rates(state: State, hint: Hint) -> tuple[State, Amounts]:
             return jnp.zeros_like(state), dissolved(state[0], hint)[0]
 
-        return Packing(filling.start(total[None]), partial(runge_kutta, dissolved), rates, full[None])
+        # A mixture's solve is too long to compile four times.
+        method = runge_kutta_written_out if self.written_out and len(total) == 1 else runge_kutta
+        return Packing(filling.start(total[None]), partial(method, dissolved), rates, full[None])
 
 
 @dataclass(frozen=True)
