@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 import adsorb_jax as aj
 from adsorb_jax.execution.progress import silent
-from adsorb_jax.planning.sweep import score_candidates
+from adsorb_jax.planning.scoring import score_candidates
 from adsorb_jax.study.design.problem import set_up
 from adsorb_jax.study.loading import contents_of
 from benchmarks.peers import numpy_newton, scipy_brentq

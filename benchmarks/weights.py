@@ -9,7 +9,7 @@ import numpy as np
 
 import adsorb_jax as aj
 from adsorb_jax.execution.progress import silent
-from adsorb_jax.planning.sweep import score_candidates
+from adsorb_jax.planning.scoring import score_candidates
 from adsorb_jax.study.design.problem import set_up
 from adsorb_jax.study.loading import contents_of
 from benchmarks.peers import pydex_weights

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from adsorb_jax.execution.progress import COMPILING, Progress
+from adsorb_jax.execution.progress import EXPECTING, NEWS, Progress
 
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -25,9 +25,11 @@ def _bars() -> Iterator[Progress]:
     with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
 
         def report(task: str, done: int, total: int) -> None:
+            if task.startswith(EXPECTING) and not done:  # it stays on the screen
+                display.console.print(task, highlight=False)
             if task not in tasks:
                 tasks[task] = display.add_task(task, total=total)
-            display.update(tasks[task], completed=done, total=total, visible=not (done and task.startswith(COMPILING)))
+            display.update(tasks[task], completed=done, total=total, visible=not (done and task.startswith(NEWS)))
 
         yield report
 
@@ -42,7 +44,7 @@ def meter() -> Iterator[Progress]:
 
     def report(task: str, done: int, total: int) -> None:
         nonlocal last
-        if task.startswith(COMPILING):  # it has no steps to count, and may be most of the wait
+        if task.startswith(NEWS):
             if not done:
                 print(task, file=sys.stderr, flush=True)
         elif time.monotonic() - last >= _SECONDS_BETWEEN_LINES:

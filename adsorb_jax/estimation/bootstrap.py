@@ -2,7 +2,6 @@
 
 import dataclasses
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -18,8 +17,7 @@ from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.label_switching import sorting
 from adsorb_jax.estimation.objective import Objective
 from adsorb_jax.estimation.residuals import Residuals, Weighting
-from adsorb_jax.execution.chunks import map_chunks
-from adsorb_jax.execution.programs import Effort, program
+from adsorb_jax.execution.spreading import map_wide
 
 _STEPS = 100
 _PRECISION = 1e-10  # of the cost, which places a refit within 1e-4 of a standard error
@@ -120,11 +118,9 @@ def refit(fit: Estimate, count: int, from_residuals: bool, seed: int) -> Refits:
     prior_sd = np.divide(1, problem.prior_weight, out=np.zeros(len(fit.values)), where=problem.prior_weight > 0)
     prior_means = fit.values + prior_sd * random.standard_normal((count, len(fit.values)))
 
-    refit_all = partial(
-        program(_refit_all, Effort.THOROUGH), assemble(problem, local_fit.weights), local_fit.coordinates
-    )
+    shared = assemble(problem, local_fit.weights), local_fit.coordinates
     size = min(count, max(_MOST_CELLS_AT_ONCE // sum(each.observed[0].size for each in sets), 1))
-    found, cost, factor, converged = map_chunks(refit_all, (prior_means, list(sets)), size)
+    found, cost, factor, converged = map_wide(_refit_all, *shared, batch=(prior_means, list(sets)), chunk=size)
 
     sound = np.nan_to_num(factor)
     errors = covariance_from_factor(sound, coordinates.logarithmic, np.zeros(len(fit.values), bool)).errors

@@ -13,6 +13,7 @@ import platform
 import stat
 import tempfile
 import threading
+from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -51,11 +52,10 @@ def source_digest() -> bytes:
 
 @cache
 def _installation() -> bytes:
-    """Everything but its arguments that a program depends on, down to this package's source."""
-    device = jax.devices()[0]
+    """Everything but its arguments and its devices that a program depends on, down to this package's source."""
     libraries = [version(name) for name in ("jax", "jaxlib", "equinox", "blackjax", "diffrax", "numpy")]
-    facts = (libraries, platform.python_version(), _processor(), device.device_kind, device.client.platform_version)
-    digest = hashlib.sha256(repr((facts, jax.device_count(), os.environ.get("XLA_FLAGS"))).encode())
+    facts = (libraries, platform.python_version(), _processor())
+    digest = hashlib.sha256(repr((facts, os.environ.get("XLA_FLAGS"))).encode())
     digest.update(source_digest())
     return digest.digest()
 
@@ -102,7 +102,7 @@ def _path(key: str) -> Path | None:
 @cache
 def _link_lapack() -> None:
     """JAX looks up LAPACK's routines when it lowers a call to one; a stored program skips that step."""
-    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), float))
+    jax.jit(jax.lax.linalg.cholesky).trace(jax.ShapeDtypeStruct((1, 1), float)).lower(lowering_platforms=("cpu",))
 
 
 def _unset() -> Any:
@@ -123,7 +123,7 @@ def holds(key: str) -> bool:
     return path is not None and os.access(path, os.R_OK)
 
 
-def load(key: str) -> jax.stages.Compiled | None:
+def load(key: str, devices: Sequence[Any]) -> jax.stages.Compiled | None:
     """The program stored under `key`. A missing or damaged one is simply compiled again."""
     path = _path(key)
     try:
@@ -137,9 +137,10 @@ def load(key: str) -> jax.stages.Compiled | None:
                 _link_lapack()
         with contextlib.suppress(OSError):
             os.utime(path)  # so that what is in use is the last to be dropped
-        (serialised, inputs, outputs), count = pickle.loads(payload)
-        devices = jax.local_devices()[:count]
-        return serialize_executable.deserialize_and_load(serialised, inputs, outputs, execution_devices=devices)
+        serialised, inputs, outputs = pickle.loads(payload)
+        return serialize_executable.deserialize_and_load(
+            serialised, inputs, outputs, backend=devices[0].client, execution_devices=list(devices)
+        )
     except Exception:  # whatever stops it loading, compiling is the remedy
         return None
 
@@ -160,9 +161,8 @@ def save(key: str, compiled: jax.stages.Compiled) -> None:
     if path is None:
         return
     with contextlib.suppress(Exception):
-        count = len(jax.tree.leaves(compiled.output_shardings)[0].device_set)
         content = io.BytesIO()
-        _Pickler(content).dump((serialize_executable.serialize(compiled), count))
+        _Pickler(content).dump(serialize_executable.serialize(compiled))
         payload = content.getvalue()
         with tempfile.TemporaryDirectory(dir=path.parent) as drafts:
             draft = Path(drafts, path.name)

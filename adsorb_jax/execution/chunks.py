@@ -26,7 +26,7 @@ def pad(array: np.ndarray, size: int) -> np.ndarray:
     return np.concatenate([array, np.repeat(array[-1:], missing, axis=0)]) if missing else array
 
 
-def map_chunks(function: Callable[[Any], Any], batch: Any, size: int) -> Any:
+def map_chunks(function: Callable[[Any], Any], batch: Any, size: int, *, wide: bool = False) -> Any:
     """Apply a batched function to a pytree of equally long arrays, `size` entries at a time."""
     leaves, structure = jax.tree.flatten(batch)
     count = len(leaves[0])
@@ -43,7 +43,7 @@ def map_chunks(function: Callable[[Any], Any], batch: Any, size: int) -> Any:
 
     began, running, later = time.perf_counter(), dispatch(0), range(size, count, size)
     result = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape[1:]), leaf.dtype), running)
-    if len(later) > 1 and (threads := Threads()).slots > 1:
+    if len(later) > 1 and (threads := Threads(wide=wide)).slots > 1:
         collect(0, running)
         if time.perf_counter() - began > _SECONDS_WORTH_A_THREAD:
             tasks = ((start, start) for start in later)

@@ -1,20 +1,132 @@
-"""The cores and devices at hand, and how a batched kernel is spread over them."""
+"""The cores and devices at hand, and which of them a piece of work goes to.
+
+A card repays only wide work: a sweep, a rehearsal, a bootstrap, or a design over many draws. A fit's few runs would
+spend their time in launches, so they stay on the CPU.
+"""
 
 import os
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
+from functools import cache, wraps
+from typing import Any, Literal, NamedTuple, ParamSpec, TypeVar, get_args
 
 import jax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
 
-from adsorb_jax.errors import InputError
+from adsorb_jax.errors import InputError, suggest
 from adsorb_jax.execution import pool
 
-_MEMORY_FOR_A_CHUNK = 128 * 2**20  # ample for a chunk that was sized for a CPU's cache
-_MOST_WIDENING = 256
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+DeviceChoice = Literal["auto", "cpu", "gpu"]
 
 _THREAD = threading.local()
+
+
+class _Choice(NamedTuple):
+    device: DeviceChoice
+    delegated: bool  # a cluster does the wide work, and its workers may need this machine's cards
+
+
+_CHOICE: ContextVar[_Choice] = ContextVar("choice", default=_Choice("auto", False))  # noqa: B039
+
+
+class Place(NamedTuple):
+    """Where a program runs. Several devices each take an equal share of its last argument."""
+
+    devices: tuple[Any, ...]
+    on_cards: bool
+
+    def sharding(self, split: bool) -> Sharding:
+        if len(self.devices) == 1:
+            return SingleDeviceSharding(self.devices[0])
+        return NamedSharding(Mesh(self.devices, ("batch",)), PartitionSpec("batch") if split else PartitionSpec())
+
+    def shared_out(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        if len(self.devices) == 1:
+            return function(*arguments)
+        mesh, split = Mesh(self.devices, ("batch",)), PartitionSpec("batch")
+        specs = (*[PartitionSpec()] * (len(arguments) - 1), split)
+        return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)(*arguments)
+
+    @property
+    def identity(self) -> str:
+        """What a compiled program depends on."""
+        first = self.devices[0]
+        return repr(([e.id for e in self.devices], self.on_cards, first.device_kind, first.client.platform_version))
+
+
+@cache
+def cards() -> tuple[Any, ...]:
+    return () if jax.default_backend() == "cpu" else tuple(jax.local_devices())
+
+
+@cache
+def processors() -> tuple[Any, ...]:
+    """One, unless JAX was told to simulate more; none if it was told to leave the CPU out."""
+    try:
+        return tuple(jax.local_devices(backend="cpu"))
+    except RuntimeError:
+        return ()
+
+
+def memory_of(card: Any) -> int | None:
+    """The bytes that JAX may use of it, where it says."""
+    return (card.memory_stats() or {}).get("bytes_limit")
+
+
+def place(*, wide: bool) -> Place:
+    device, delegated = _CHOICE.get()
+    wanted = not delegated and (device == "gpu" or (device == "auto" and wide))
+    on_cards = bool(cards()) and (wanted or not processors())
+    return Place((cards() if on_cards else processors())[: None if wide else 1], on_cards)
+
+
+def asked() -> DeviceChoice:
+    return _CHOICE.get().device
+
+
+@contextmanager
+def chosen(device: DeviceChoice, *, delegated: bool = False) -> Iterator[None]:
+    """Work in this thread goes where `device` says, and so do the small arrays that JAX makes on the way."""
+    if device not in get_args(DeviceChoice):
+        raise InputError(f"device cannot be {device!r}. {suggest(str(device), get_args(DeviceChoice))}")
+    if device == "gpu" and not delegated and not cards():
+        raise InputError(
+            "The device 'gpu' was asked for, but JAX finds none. Install the extra `cuda` (or `cuda13`) and look at "
+            "`adsorb-jax devices`, or leave the device as 'auto'."
+        )
+    token = _CHOICE.set(_Choice(device, delegated))
+    try:
+        with jax.default_device(place(wide=False).devices[0]) if cards() else nullcontext():
+            yield
+    finally:
+        _CHOICE.reset(token)
+
+
+def on_its_device(verb: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Place a verb's work by its `device` and `scheduler`, if it has them."""
+
+    @wraps(verb)
+    def placed(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        outer, device = _CHOICE.get(), options.get("device", asked())
+        with chosen(device, delegated=outer.delegated or options.get("scheduler") is not None):  # type: ignore[arg-type]
+            return verb(*arguments, **options)
+
+    return placed
+
+
+def placed_alike(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """The function for another thread to call, with this one's choice of device."""
+    device, delegated = _CHOICE.get()
+
+    def placed(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        with chosen(device, delegated=delegated):
+            return function(*arguments, **options)
+
+    return placed
 
 
 def cores() -> int:
@@ -32,23 +144,7 @@ def keep_to_one_core() -> None:
     _THREAD.has_one_core = True
 
 
-def threads() -> int:
-    """XLA runs one thread's programs in turn, and different threads' at once. Other devices need only be kept fed."""
-    if jax.default_backend() != "cpu":
-        return min(cores(), 2)
-    return max(min(cores(), pool.PROGRAMS_AT_ONCE // jax.local_device_count()), 1)
-
-
-def chunk_for_devices(on_a_cpu: int) -> int:
-    """A GPU wants many more lanes than a CPU's cache can hold, so it gets what its memory allows."""
-    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 0)
-    widening = 2 ** max((memory // _MEMORY_FOR_A_CHUNK).bit_length() - 1, 0)
-    return on_a_cpu * min(widening, _MOST_WIDENING) * jax.local_device_count()
-
-
-def over_devices(function: Callable[[Any, Any], Any], shared: Any, batch: Any) -> Any:
-    """`function(shared, batch)`, with each device taking an equal share of the batch."""
-    if jax.local_device_count() == 1:
-        return function(shared, batch)
-    mesh, whole, split = Mesh(jax.local_devices(), ("batch",)), PartitionSpec(), PartitionSpec("batch")
-    return jax.shard_map(function, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)(shared, batch)
+def threads(*, wide: bool) -> int:
+    """XLA runs one thread's programs in turn, and different threads' at once. Cards need only be kept fed."""
+    where = place(wide=wide)
+    return min(cores(), 2 if where.on_cards else max(pool.PROGRAMS_AT_ONCE // len(where.devices), 1))

@@ -1,4 +1,4 @@
-"""The size of XLA's pool of CPU threads, which is settled when JAX first computes. This does not import JAX.
+"""What is settled when JAX first computes: its platforms, and XLA's pool of CPU threads. This does not load JAX.
 
 A batched LAPACK call holds one of the pool's threads while it waits for the others to do its work. If every thread
 runs such a call, the process hangs. So the pool gets threads to spare, even if each program makes two calls at once.
@@ -25,3 +25,11 @@ def _widened() -> int:
 
 
 PROGRAMS_AT_ONCE = max(_widened() - 1, 1)
+
+
+def leave_the_cards_alone() -> None:
+    """For a command that needs none. Merely starting JAX on a card takes seconds, and memory that a worker may need."""
+    if not _jax_has_started():
+        import jax
+
+        jax.config.update("jax_platforms", "cpu")

@@ -18,8 +18,10 @@ from jax.extend.core import Literal
 
 from adsorb_jax.errors import InputError
 from adsorb_jax.execution import cache as disk
-from adsorb_jax.execution import progress
+from adsorb_jax.execution import devices, progress
+from adsorb_jax.execution.devices import Place
 from adsorb_jax.numerics.arrays import require_double_precision
+from adsorb_jax.numerics.kernels import for_cards
 
 Result = TypeVar("Result")
 
@@ -128,6 +130,29 @@ def is_from_a_callback(error: Exception) -> bool:
     return "callback" in str(error).lower()
 
 
+def _run(compiled: jax.stages.Compiled, *leaves: Any) -> Any:
+    try:
+        return compiled(*leaves)
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        if not is_from_a_callback(error):
+            raise
+        raise InputError(
+            "The model's function raised an error as it ran, which stops a whole batch of solves. Have it return "
+            "NaN instead: pass throw=False to diffrax, optimistix or lineax."
+        ) from error
+
+
+def _bound_for(place: Place, structure: Any, leaves: list[Any]) -> list[Any]:
+    """What to trace with, so that the program is compiled for this place."""
+    if len(place.devices) == 1 and not devices.cards():
+        return leaves
+    whole = len(leaves) - structure.children()[-1].num_leaves
+    return [
+        jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place.sharding(split=index >= whole))
+        for index, leaf in enumerate(leaves)
+    ]
+
+
 @dataclasses.dataclass
 class _Compilation:
     compiled: Future[jax.stages.Compiled]
@@ -142,77 +167,94 @@ class _Compilation:
 
 
 class Program(Generic[Result]):
-    """A function of positional pytrees, compiled for each structure and shape that it meets."""
+    """A function of positional pytrees, compiled for each structure and shape that it meets.
 
-    def __init__(self, function: Callable[..., Result], effort: Effort) -> None:
-        self._function = function
-        self._effort = effort
+    Without a `place` of its own, it runs where small work does.
+    """
+
+    def __init__(self, function: Callable[..., Result], effort: Effort, place: Place | None = None) -> None:
+        self._function, self._effort, self._place = function, effort, place
         self._building = threading.RLock()
         self._compiled: dict[Hashable, _Compilation] = {}
 
-    def _compile(self, key: str, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-        compiled = _compile_with(lowered, _CPU_OPTIONS[self._effort] if jax.default_backend() == "cpu" else {})
+    def _compile(self, key: str, lowered: jax.stages.Lowered, place: Place) -> jax.stages.Compiled:
+        compiled = _compile_with(lowered, _CPU_OPTIONS[self._effort] if place.devices[0].platform == "cpu" else {})
         disk.save(key, compiled)
         return compiled
 
-    def _build(self, structure: Any, leaves: list[Any], shapes: Hashable, task: str) -> _Compilation:
+    def _build(self, structure: Any, leaves: list[Any], shapes: Hashable, place: Place, task: str) -> _Compilation:
         def flat(*leaves: Any) -> Result:
-            return self._function(*structure.unflatten(leaves))
+            return place.shared_out(self._function, *structure.unflatten(leaves))
+
+        def trace() -> tuple[Any, jax.stages.Lowered]:
+            with for_cards(place.on_cards):
+                traced = jax.jit(flat).trace(*_bound_for(place, structure, leaves))
+                return traced, traced.lower()
 
         def key_of(identity: str) -> str:
-            return repr((self._function.__module__, flat.__name__, self._effort, shapes, identity))
+            return repr((self._function.__module__, flat.__name__, self._effort, place.identity, shapes, identity))
 
         def stored(key: str) -> Future[jax.stages.Compiled]:
-            return _BACKGROUND.submit(lambda: disk.load(key) or self._compile(key, jax.jit(flat).lower(*leaves)))
+            return _BACKGROUND.submit(lambda: disk.load(key, place.devices) or self._compile(key, trace()[1], place))
 
         flat.__name__ = self._function.__name__
         if (identity := _describe(structure)) and disk.holds(key_of(identity)):
             return _Compilation(stored(key_of(identity)), None)
         progress.listener.get()(task, 0, 1)
-        traced = jax.jit(flat).trace(*leaves)
-        lowered = traced.lower()
+        traced, lowered = trace()
         # Only the traced program and its constants show what another package's model computes today.
         constants = [] if identity else list(_constants(traced.jaxpr))
         key = key_of(identity or repr((lowered.as_text(), constants)))
-        return _Compilation(stored(key) if disk.holds(key) else _BACKGROUND.submit(self._compile, key, lowered), task)
+        compiled = stored(key) if disk.holds(key) else _BACKGROUND.submit(self._compile, key, lowered, place)
+        return _Compilation(compiled, task)
 
     def _lookup(self, arguments: Any) -> tuple[_Compilation, list[Any]]:
         require_double_precision()
         found, structure = jax.tree.flatten(arguments)
-        leaves = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in found]
-        place = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        # Beside a card, one of JAX's arrays may be tied to another device than this program's.
+        usable = np.ndarray | jax.Array if self._place or not devices.cards() else np.ndarray
+        leaves = [leaf if isinstance(leaf, usable) else np.asarray(leaf) for leaf in found]
+        shapes, place = tuple((leaf.shape, leaf.dtype) for leaf in leaves), self._place or devices.place(wide=False)
         with self._building:  # or each thread would compile its own
-            if (compilation := self._compiled.get(place)) is None:
+            if (compilation := self._compiled.get(key := (structure, shapes, place))) is None:
                 _make_room()
-                compilation = self._compiled[place] = self._build(structure, leaves, place[1], _task(arguments))
-                _HELD.append((self._compiled, place))
+                compilation = self._compiled[key] = self._build(structure, leaves, shapes, place, _task(arguments))
+                _HELD.append((self._compiled, key))
         return compilation, leaves
 
     def prepare(self, *arguments: Any) -> None:
         """Start compiling for arguments like these, without waiting."""
         self._lookup(arguments)
 
-    def given(self, *arguments: Any) -> Callable[[np.ndarray], Result]:
-        """The program as a function of its last argument, an array like the one given. Calls of this cost less."""
+    def compiled(self, *arguments: Any) -> jax.stages.Compiled:
+        """For arguments like these. It takes their leaves."""
+        return self._lookup(arguments)[0].wait()
+
+    def given(self, *arguments: Any, resident: bool = False) -> Callable[[Any], Result]:
+        """The program as a function of its last argument, which is like the one given. Calls of this cost less.
+
+        If the others are `resident`, they are sent to the program's own place once, and not at every call.
+        """
         compilation, leaves = self._lookup(arguments)
-        return partial(compilation.wait(), *leaves[:-1])
+        others = leaves[: len(leaves) - len(jax.tree.leaves(arguments[-1]))]
+        if not (resident and self._place):
+            return partial(compilation.wait(), *others)
+        # Even a transfer that has nothing to move costs more than a small chunk does.
+        sharding = self._place.sharding(split=False)
+        compiled = compilation.wait()
+        placed = [e if getattr(e, "sharding", None) == sharding else jax.device_put(e, sharding) for e in others]
+        return lambda last: _run(compiled, *placed, *jax.tree.leaves(last))
 
     def __call__(self, *arguments: Any) -> Result:
         compilation, leaves = self._lookup(arguments)
-        try:
-            return compilation.wait()(*leaves)
-        except (jax.errors.JaxRuntimeError, ValueError) as error:
-            if not is_from_a_callback(error):
-                raise
-            raise InputError(
-                "The model's function raised an error as it ran, which stops a whole batch of solves. Have it return "
-                "NaN instead: pass throw=False to diffrax, optimistix or lineax."
-            ) from error
+        found: Result = _run(compilation.wait(), *leaves)
+        return found
 
 
 _PROGRAMS: dict[Hashable, Program[Any]] = {}
 
 
-def program(function: Callable[..., Result], effort: Effort) -> Program[Result]:
+def program(function: Callable[..., Result], effort: Effort, place: Place | None = None) -> Program[Result]:
     """The one `Program`, whatever thread asks, of a function that this package defines at module level."""
-    return _PROGRAMS.get((function, effort)) or _PROGRAMS.setdefault((function, effort), Program(function, effort))
+    key = function, effort, place
+    return _PROGRAMS.get(key) or _PROGRAMS.setdefault(key, Program(function, effort, place))

@@ -10,11 +10,18 @@ Progress = Callable[[str, int, int], None]  # the task, the steps done, the step
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-COMPILING = "Compiling"
+# A task that begins with one of these has no steps to count: it is news.
+COMPILING, EXPECTING, WAITING = "Compiling", "Expecting", "Waiting"
+NEWS = COMPILING, EXPECTING, WAITING
 
 
 def silent(task: str, done: int, total: int) -> None:
     """Report nothing."""
+
+
+def announce(progress: Progress, news: str) -> None:
+    progress(news, 0, 1)
+    progress(news, 1, 1)
 
 
 # Compiling can begin beneath any call, so it finds its listener, and the model's label, here.

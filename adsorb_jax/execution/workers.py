@@ -12,6 +12,12 @@ Tasks = Iterable[tuple[Any, Any]]  # each is what the caller wants back with the
 
 
 class Workers(Protocol):
+    are_here: bool  # in this process
+
+    @property
+    def machines(self) -> int:
+        """How many share the work, each with its own devices."""
+
     @property
     def slots(self) -> int:
         """How many tasks can run at once."""
@@ -21,8 +27,10 @@ class Workers(Protocol):
 
 
 class Threads:
-    def __init__(self) -> None:
-        self.slots = devices.threads()
+    are_here, machines = True, 1
+
+    def __init__(self, *, wide: bool = False) -> None:
+        self.slots = devices.threads(wide=wide)
 
     def map(self, function: Callable[[Any, Any], Any], job: Any, tasks: Tasks) -> Iterator[tuple[Any, Any]]:
         if self.slots == 1:
@@ -30,6 +38,7 @@ class Threads:
             return
         pool, waiting = ThreadPoolExecutor(self.slots, "adsorb-jax", devices.keep_to_one_core), iter(tasks)
         running: dict[Any, Any] = {}
+        function = devices.placed_alike(function)
         try:
             while True:
                 # One more than can run, so that no thread idles while the caller handles a result.
@@ -47,7 +56,7 @@ class Threads:
 def workers_of(scheduler: Any) -> Iterator[Workers]:
     """`scheduler` is None for this machine, or else a Dask scheduler's address or a `distributed.Client`."""
     if scheduler is None:
-        yield Threads()
+        yield Threads(wide=True)
         return
     from adsorb_jax.execution.cluster import connected
 

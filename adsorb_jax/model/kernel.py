@@ -17,12 +17,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from adsorb_jax.execution import devices
 from adsorb_jax.execution.chunks import map_rows, padded_size
 from adsorb_jax.execution.programs import Effort, Program, is_from_a_callback, program
 from adsorb_jax.execution.progress import labels, name_model
+from adsorb_jax.execution.spreading import map_wide
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.bound import BoundModel, Linearisation
 from adsorb_jax.numerics.arrays import library_of
+from adsorb_jax.numerics.lanes import in_lanes
 from adsorb_jax.numerics.status import USE_FORM, Accuracy, RuntimeAccuracy, Status
 
 ByRun = Float[Any, "*runs parameters"]
@@ -57,6 +60,8 @@ def _model_kernel(model: BoundModel, layout: _Layout, table: Array) -> Array:
         prediction, *slopes, status = model.linearise(row[:count], row[count : 2 * count], conditions, accuracy)
         return jnp.column_stack([jnp.full(len(prediction), status, float), prediction, *slopes])
 
+    if model.model.compact:
+        return in_lanes(one, table)
     return one(table[0])[None] if len(table) == 1 else jax.vmap(one)(table)  # batching would double the time to trace
 
 
@@ -130,12 +135,11 @@ def _solved_in_one_form(
         table, places = table[fresh], np.cumsum(fresh) - 1  # sorting would cost more than it saves
     own, responses = model.model, len(model.measured)
     if len(table) >= (_MANY_INTEGRATIONS if own.integrates else _MANY_RUNS) and not own.may_raise:
-        model = dataclasses.replace(model, model=own.for_sweeps() if jax.default_backend() == "cpu" else own)
+        model = dataclasses.replace(model, model=own if devices.place(wide=True).on_cards else own.for_sweeps())
         layout = _Layout(layout.names, (Accuracy.FULL if layout.is_full else Accuracy.SCREEN).value, False)
         lanes = COMPACT_LANES if model.model.compact else own.chunk or (COMPACT_LANES if own.axis else _WIDE_LANES)
-        compiled, slots = program(_model_kernel, Effort.THOROUGH), samples
-    else:
-        (compiled, lanes), slots = _program(model, len(table)), _sample_slots(model, layout, samples)
+        return map_wide(_model_kernel, model, layout, batch=table, chunk=lanes)[places]
+    (compiled, lanes), slots = _program(model, len(table)), _sample_slots(model, layout, samples)
     if slots > samples:
         table = np.concatenate([table, np.repeat(table[:, -1:], slots - samples, axis=1)], axis=1)
     kernel: Any = compiled.given(model, layout, np.zeros((lanes, table.shape[1])))

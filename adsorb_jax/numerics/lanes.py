@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 from jaxtyping import Array
 
 _ELEMENTWISE = frozenset(
-    """abs add add_any and atan2 ceil clamp convert_element_type copy copy_p cos div eq exp exp2 expm1 floor ge gt
+    """abs add add_any and atan2 ceil clamp convert_element_type copy cos div eq exp exp2 expm1 floor ge gt
     integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow rem rsqrt select_n shift_left
     shift_right_arithmetic sign sin sqrt square stop_gradient sub tanh xor""".split()  # noqa: SIM905
 )
@@ -121,7 +121,7 @@ def _scan(step: JaxprEqn, values: Values, lanes: int) -> Values:
     constants, first, rows = _split(values, step.params["num_consts"], step.params["num_carry"])
     flags, count = _scan_flags(step, _flags(values)), len(first)
 
-    def advance(carry: Values, row: Values) -> tuple[Values, Values]:
+    def advance(carry: Values, row: Values) -> tuple[list[Any], Values]:
         found = _as_flagged(_replay(step.params["jaxpr"], lanes, *constants, *carry, *row), flags, lanes)
         return found[:count], found[count:]
 
@@ -209,10 +209,22 @@ def _replay(program: ClosedJaxpr, lanes: int, *arguments: Any) -> Values:
     return read(inner.outvars)
 
 
+def _looks_across_lanes(program: Jaxpr) -> bool:
+    """equinox, and so diffrax, has operations whose results `vmap` must know to be the same in every lane."""
+    names = (step.primitive.name for step in program.eqns)
+    if any(name.startswith(("unvmap", "nonbatchable")) for name in names):
+        return True
+    options = jax.tree.leaves([list(step.params.values()) for step in program.eqns])
+    inner = {id(each): each for each in (getattr(each, "jaxpr", each) for each in options) if isinstance(each, Jaxpr)}
+    return any(map(_looks_across_lanes, inner.values()))
+
+
 def in_lanes(function: Callable[[Any], Any], batch: Any) -> Any:
     """The values of `jax.vmap(function)(batch)`, which are not to be differentiated."""
     leaves = [jnp.moveaxis(each, 0, -1) for each in jax.tree.leaves(batch)]
     one, lanes = jax.tree.map(lambda each: each[0], batch), leaves[0].shape[-1]
     program, shapes = jax.make_jaxpr(function, return_shape=True)(one)
+    if _looks_across_lanes(program.jaxpr):
+        return jax.vmap(function)(batch)
     found = _replay(program, lanes, *map(_Lanes, leaves))
     return jax.tree.unflatten(jax.tree.structure(shapes), [jnp.moveaxis(_spread(each, lanes), -1, 0) for each in found])

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-_BITS = 30  # SciPy's, which allow a thousand million points
+SOBOL_BITS = 30  # SciPy's, which allow a thousand million points
 _LOW_BITS = 15
 
 
@@ -36,16 +36,24 @@ def _combined(directions: np.ndarray) -> np.ndarray:
     return table
 
 
-def sobol(count: int, dimensions: int) -> list[Callable[[int, int], np.ndarray]]:
-    """Each coordinate of SciPy's unscrambled sequence. Its own way to a stretch walks past all the points before."""
+def sobol_directions(count: int, dimensions: int) -> np.ndarray:
+    """By bit and by dimension: a point is the XOR of those that the Gray code of its number picks."""
     from scipy.stats import qmc
 
-    engine, directions = qmc.Sobol(dimensions, scramble=False, bits=_BITS), np.zeros((_BITS, dimensions), np.int64)
+    engine, directions = (
+        qmc.Sobol(dimensions, scramble=False, bits=SOBOL_BITS),
+        np.zeros((SOBOL_BITS, dimensions), np.int64),
+    )
     for bit in range((count - 1).bit_length()):
         # Points go in the order of the Gray code, so each power of two differs from the one before by a direction.
         if skipped := 2**bit - engine.num_generated:
             engine.fast_forward(skipped)
-        directions[bit] = (engine.random(1)[0] * 2**_BITS).astype(np.int64) ^ directions[bit - 1]
+        directions[bit] = (engine.random(1)[0] * 2**SOBOL_BITS).astype(np.int64) ^ directions[bit - 1]
+    return directions
+
+
+def sobol(count: int, dimensions: int) -> list[Callable[[int, int], np.ndarray]]:
+    """Each coordinate of SciPy's unscrambled sequence. Its own way to a stretch walks past all the points before."""
 
     def coordinate(own: np.ndarray) -> Callable[[int, int], np.ndarray]:
         low, high = _combined(own[:_LOW_BITS]), _combined(own[_LOW_BITS:])
@@ -53,8 +61,8 @@ def sobol(count: int, dimensions: int) -> list[Callable[[int, int], np.ndarray]]
         def at(start: int, stop: int) -> np.ndarray:
             code = np.arange(start, stop)
             code ^= code >> 1
-            return (low[code & (2**_LOW_BITS - 1)] ^ high[code >> _LOW_BITS]) / 2**_BITS
+            return (low[code & (2**_LOW_BITS - 1)] ^ high[code >> _LOW_BITS]) / 2**SOBOL_BITS
 
         return at
 
-    return [coordinate(each) for each in directions.T]
+    return [coordinate(each) for each in sobol_directions(count, dimensions).T]

@@ -64,7 +64,16 @@ def print_catalogue(page: Page, result: "Catalogue", in_full: bool) -> None:
 
 def print_machine(page: Page, result: "Machine") -> None:
     page.say(f"Devices ({result.platform}): {', '.join(result.devices)}")
+    if known := [f"{each / 1e9:.0f} GB" for each in result.card_bytes if each]:
+        page.say(f"Memory of the cards: {', '.join(known)}. A chunk of work takes up to a quarter.")
     page.say(f"Cores: {result.cores}")
-    page.say(f"Precision: {result.precision}")
+    page.say(f"Fits, searches and sampling: on the {result.small_work.upper()}")
+    page.say(f"Sweeps, rehearsals, bootstraps and designs over many draws: on the {result.wide_work.upper()}")
+    page.say(
+        "A card repays only work that is wide. --device cpu or --device gpu sends all of a command's work one way."
+        if result.card_bytes
+        else "JAX finds no GPU. For NVIDIA's, install the extra `cuda` or `cuda13`; wide work then goes to the cards."
+    )
+    page.say(f"Precision: {result.precision} (rough first guesses and the screening of polymerizations use float32)")
     held = f"{result.cached_programs:,} programs, {result.cached_bytes / 2**20:,.0f} MB"
     page.say(f"Cache: {result.cache} ({held})" if result.cache else "Cache: off")

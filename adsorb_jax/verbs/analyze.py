@@ -2,6 +2,7 @@
 
 from adsorb_jax.analysis.context import AnalysisContext
 from adsorb_jax.analysis.study_model import StudyModel
+from adsorb_jax.execution.devices import on_its_device
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model import registry
 from adsorb_jax.results.analysis import AnalysisResult
@@ -9,6 +10,7 @@ from adsorb_jax.study.loading import StudyLike, contents_of
 
 
 @tells_of_compiling
+@on_its_device
 def analyze(name: str, study: StudyLike, *, progress: Progress = silent) -> AnalysisResult:
     """Run the analysis that a model library has registered as `name`.
 

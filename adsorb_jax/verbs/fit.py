@@ -15,6 +15,7 @@ from adsorb_jax.estimation.local_fit import LocalFit
 from adsorb_jax.estimation.one_sided import USUAL_CONFIDENCE, with_lower_bounds
 from adsorb_jax.estimation.problem import Part
 from adsorb_jax.estimation.residual_tests import Comparison, compare_pair
+from adsorb_jax.execution.devices import DeviceChoice, on_its_device
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model.quantity import Derived
 from adsorb_jax.results import intervals
@@ -194,6 +195,7 @@ def _ranking_notices(contents: StudyContents, fits: Fits) -> list[Notice]:
 
 
 @tells_of_compiling
+@on_its_device
 def fit(
     study: StudyLike,
     *,
@@ -203,6 +205,7 @@ def fit(
     resample: Literal["normal", "residuals"] = "normal",
     diagnostics: bool = False,
     classical: bool = False,
+    device: DeviceChoice = "auto",
     progress: Progress = silent,
 ) -> FitResult:
     """Fit every model of a study, then test and rank them.
@@ -215,6 +218,7 @@ def fit(
         resample: Draw their errors from a "normal" distribution, or from the fit's "residuals".
         diagnostics: Add leverages, tests of the residuals, and each run held out in turn.
         classical: Add the customary linearised fits, for comparison.
+        device: "cpu", "gpu", or "auto" for the CPU, with a bootstrap on the cards if there are any.
         progress: A function of (task, done, total), which is told how the work goes.
 
     Returns:

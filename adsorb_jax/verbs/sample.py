@@ -11,6 +11,7 @@ import numpy as np
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing, suggest
 from adsorb_jax.estimation.mcmc import Draws, draw
 from adsorb_jax.estimation.posterior import Posterior, posterior
+from adsorb_jax.execution.devices import DeviceChoice, on_its_device
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.results import netcdf
 from adsorb_jax.results.fit import Loo, Marginal, PosteriorResult, SampleResult
@@ -153,6 +154,7 @@ def _paths(contents: StudyContents, folder: Path) -> dict[str, Path]:
 
 
 @tells_of_compiling
+@on_its_device
 def sample(
     study: StudyLike,
     out: str | os.PathLike[str],
@@ -161,6 +163,7 @@ def sample(
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 1000,
+    device: DeviceChoice = "auto",
     progress: Progress = silent,
 ) -> SampleResult:
     """Draw each model's posterior into `out/LABEL.nc`, which `arviz.from_netcdf` opens.
@@ -172,6 +175,7 @@ def sample(
         chains: How many chains to run.
         draws: How many draws to keep of each chain.
         warmup: How many steps tune each chain before those.
+        device: "gpu" for a card, or "cpu" or "auto" for the CPU.
         progress: A function of (task, done, total), which is told how the work goes.
 
     Returns:

@@ -4,6 +4,7 @@ import numpy as np
 
 from adsorb_jax.errors import ComputationError, Notice, listing
 from adsorb_jax.estimation.prediction import evaluate, mesh_notices, prepare_mesh_check
+from adsorb_jax.execution.devices import on_its_device
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model.bound import BoundModel
 from adsorb_jax.model.units import as_typed
@@ -41,6 +42,7 @@ def _simulate(binding: Binding) -> Simulation:
 
 
 @tells_of_compiling
+@on_its_device
 def simulate(study: StudyLike, *, progress: Progress = silent) -> SimulationResult:
     """Predict each row of the data at the given parameter values. The responses need not be there.
 

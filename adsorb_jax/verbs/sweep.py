@@ -14,11 +14,14 @@ from adsorb_jax.core.criteria.precision import OwnCriterion
 from adsorb_jax.core.information import Information
 from adsorb_jax.data.text import read_bytes
 from adsorb_jax.errors import ComputationError, InputError, Notice, listing
+from adsorb_jax.execution.devices import DeviceChoice, on_its_device
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.execution.store import SweepStore, locked
 from adsorb_jax.execution.workers import workers_of
 from adsorb_jax.numerics.status import Accuracy, Status
+from adsorb_jax.planning.indexing import Indexing
 from adsorb_jax.planning.problem import DesignProblem
+from adsorb_jax.planning.scoring import SweepJob
 from adsorb_jax.planning.space import Grid, Space
 from adsorb_jax.planning.sweep import sweep_grid
 from adsorb_jax.results.design import BestCandidate, SweepResult
@@ -28,6 +31,8 @@ from adsorb_jax.study.design.mesh_checks import coarse_meshes
 from adsorb_jax.study.design.problem import set_up
 from adsorb_jax.study.loading import StudyLike, contents_of
 from adsorb_jax.study.study import StudyContents
+
+_MOST_CANDIDATES = 10**15 - 1  # a part's name has fifteen digits for them
 
 
 def _written(section: Any) -> Any:
@@ -89,11 +94,14 @@ def _grid(contents: StudyContents, space: Space) -> Grid:
 
 
 @tells_of_compiling
+@on_its_device
 def sweep(
     study: StudyLike,
     out: str | os.PathLike[str],
     *,
     exact: bool = False,
+    top: int | None = None,
+    device: DeviceChoice = "auto",
     scheduler: Any = None,
     progress: Progress = silent,
 ) -> SweepResult:
@@ -103,13 +111,17 @@ def sweep(
         study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
         out: The folder: a new one, or that of the same sweep.
         exact: Solve at the accuracy of a fit, not at the looser one that is enough to rank candidates.
+        top: Keep only so many rows, the best first, in place of every candidate's.
+        device: "cpu", "gpu", or "auto" for the cards if there are any. On a cluster, it holds for each worker.
         scheduler: A Dask scheduler's address or a `distributed.Client`, to have a cluster do the work.
         progress: A function of (task, done, total), which is told how the work goes.
 
     Returns:
         A `SweepResult`.
     """
-    contents = contents_of(study)
+    if top is not None and (isinstance(top, bool) or not isinstance(top, int | np.integer) or top < 1):
+        raise InputError(f"top must be a count of rows, such as 100, not {top!r}.")
+    contents, top = contents_of(study), top and int(top)
     if contents.spec.design.samples:
         raise InputError(
             f"{contents.name}, design.samples: a grid cannot list schedules. Use `design`, or remove the key."
@@ -122,6 +134,11 @@ def sweep(
             f"{contents.name}, models.{model.label}: a sweep's candidate is one run, which cannot identify "
             f"{listing(model.names)}. Add data or priors (`sd`), or use `design` to plan several runs."
         )
+    if grid.size > _MOST_CANDIDATES:
+        raise InputError(
+            f"{contents.name}, design.space: there are {grid.size:,} candidates, and a sweep can number "
+            f"{_MOST_CANDIDATES:,}. Use fewer points, or `design`."
+        )
     for name in {"value", "status", "pair"} & setup.space.variables.keys():
         raise InputError(f"{contents.name}, design.space.{name}: a sweep has a column of that name. Rename the input.")
     accuracy = Accuracy.FULL if exact else Accuracy.SCREEN
@@ -132,11 +149,14 @@ def sweep(
         "models": setup.labels,
         "candidates": grid.size,
         "units": units,
+        **({"top": top} if top else {}),
     }
     pairs = {" vs ".join(pair): pair for pair in map(setup.pair, plan.model_sets) if pair}
+    indexing = Indexing.of(setup.space, grid, contents.spec.design.sobol)
     with workers_of(scheduler) as workers, locked(Path(out)):
         store = SweepStore(Path(out), {"fingerprint": _fingerprint(contents), "accuracy": accuracy.value, **manifest})
-        tally = sweep_grid(plan, grid, accuracy, list(pairs), store, workers, progress)
+        job = SweepJob(plan, accuracy, indexing, -(-grid.size // workers.machines), top, bool(pairs))
+        tally = sweep_grid(job, grid, list(pairs), store, workers, progress)
 
     failures = listing(f"{count:,} {status}" for status, count in tally.statuses.items() if status != Status.OK.label)
     if not tally.best:

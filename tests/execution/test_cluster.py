@@ -45,7 +45,7 @@ def test_the_users_function_is_compiled_once_on_each_worker(client, tmp_path, mo
     def compiled():
         from adsorb_jax.execution.programs import _PROGRAMS
 
-        return sum(len(each._compiled) for each in _PROGRAMS.values())
+        return sum(len(each._compiled) for key, each in _PROGRAMS.items() if key[0].__name__ == "_screen_all")
 
     model = {"kind": "python", "function": lambda x, k: k * x**2, "parameters": {"k": 2.0}}
     study = {"models": {"m": model}, "design": {"space": {"x": {"min": 1, "max": 3, "points": 300_000}}}}

@@ -9,7 +9,7 @@ import pytest
 import adsorb_jax as aj
 from adsorb_jax.execution.progress import silent
 from adsorb_jax.model import registry
-from adsorb_jax.planning.sweep import KERNELS
+from adsorb_jax.planning.scoring import KERNELS
 from adsorb_jax.study.design.problem import set_up
 from adsorb_jax.study.loading import contents_of
 

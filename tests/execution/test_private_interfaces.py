@@ -28,7 +28,7 @@ def test_a_model_whose_table_is_edited_is_not_served_from_the_cache(wrap):
 def test_a_program_is_stored_and_loaded_with_a_module_in_its_result():
     class_of = aj.core.Information
     cache.save("a test", jax.jit(lambda x: class_of(jnp.linalg.cholesky(x))).lower(np.eye(2)).compile())
-    assert np.asarray(cache.load("a test")(4 * np.eye(2)).factor) == approx(2 * np.eye(2))
+    assert np.asarray(cache.load("a test", jax.devices())(4 * np.eye(2)).factor) == approx(2 * np.eye(2))
 
 
 def test_equinox_marks_an_unset_field_as_the_cache_expects():

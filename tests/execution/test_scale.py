@@ -14,7 +14,6 @@ from pytest import approx
 from scipy.stats import qmc
 
 import adsorb_jax as aj
-from adsorb_jax.execution import devices
 from adsorb_jax.planning import space, sweep
 from adsorb_jax.planning.levels import sobol
 from tests.cli.test_commands import document, run
@@ -129,18 +128,8 @@ def test_three_devices_give_the_values_of_one_and_their_program_is_cached(tmp_pa
     assert len(pd.read_parquet(min((tmp_path / "warm").glob("*.parquet")))) == 3 * 16384
 
 
-def test_a_device_with_memory_of_its_own_gets_wider_chunks(monkeypatch):
-    class Card:
-        def memory_stats(self):
-            return {"bytes_limit": 12 * 2**30}
-
-    assert devices.chunk_for_devices(32) == 32
-    monkeypatch.setattr(devices.jax, "local_devices", lambda: [Card()])
-    assert devices.chunk_for_devices(32) == 32 * 64
-
-
 def test_parts_cover_the_gaps_in_whole_chunks():
-    parts = list(sweep._Pace(64, 2, 4).parts([range(0, 128), range(640, 1000)]))
+    parts = list(sweep._Pace(64, 2**19, 4).parts([range(0, 128), range(640, 1000)]))
     assert [each for part in parts for each in part] == [*range(128), *range(640, 1000)]
     assert {part.start % 64 for part in parts} == {0}
 

@@ -89,7 +89,7 @@ def runge_kutta(dissolved: Partition, flow: Flow, start: Stretch) -> Stretch:
 
 def runge_kutta_written_out(dissolved: Partition, flow: Flow, start: Stretch) -> Stretch:
     """The same step, with each stage working only on the cells that it does not spoil."""
-    before, c, hint, gains = start.state[0], start.c, start.hint, []
+    before, c, hint, gains = start.state[0], start.c, start.hint, list[Amounts]()
     for stage, reach in enumerate(_REACHES):
         (before, hint), gains = _trimmed((before, hint), 1), _trimmed(gains, 1)
         gains.append(flow._replace(weights=_trimmed(flow.weights, stage)).gain(c, stage))

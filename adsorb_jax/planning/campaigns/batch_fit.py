@@ -13,8 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from adsorb_jax.core.criteria.inputs import PriorInformation, RunPrediction
 from adsorb_jax.estimation.nested import General, Special
-from adsorb_jax.execution.chunks import map_chunks
-from adsorb_jax.execution.programs import Effort, program
+from adsorb_jax.execution.spreading import map_wide
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.numerics.qr_update import with_positive_pivots
 from adsorb_jax.numerics.status import Accuracy, Status
@@ -118,10 +117,11 @@ class BatchFitter:
 
     def fit(self, simulated: SimulatedData, starts: Coordinates, known: BatchFit | None = None) -> BatchFit:
         """A descent that comes near its `known` minimum, and is no lower, has merged with it and ends."""
-        kernel = partial(program(_fit_all_loosely if self.loose else _fit_all, Effort.THOROUGH), self._placed)
         size = max(self._runs_at_once // simulated.weights.shape[1], 1) if self.dynamic else _FITS_AT_ONCE
+        kernel = _fit_all_loosely if self.loose else _fit_all
+        descend = partial(map_wide, kernel, self._placed, chunk=size, least=len(starts))
         first, *later = _ROUNDS if known is None else _ROUNDS_OF_A_RESTART
-        found = BatchFit(*map_chunks(partial(kernel, first), (simulated, starts), size))
+        found = BatchFit(*descend(first, batch=(simulated, starts)))
         for steps in later:
             going = ~found.converged & np.isfinite(found.cost)
             if known is not None:
@@ -130,7 +130,7 @@ class BatchFitter:
                 going &= ~(near & known.converged & (found.cost >= known.cost))
             if len(rows := np.flatnonzero(going)):
                 batch = jax.tree.map(itemgetter(rows), (simulated, found.coordinates))
-                found.take(rows, BatchFit(*map_chunks(partial(kernel, steps), batch, size)))
+                found.take(rows, BatchFit(*descend(steps, batch=batch)))
         return found
 
     def search(
@@ -151,5 +151,5 @@ def choose(
     states: Sequence[tuple[np.ndarray, np.ndarray, PriorInformation]],
 ) -> Int[np.ndarray, " campaigns"]:
     """Each campaign's best candidate, or -1 where none can be scored."""
-    kernel = partial(program(_choose_all, Effort.THOROUGH), *jax.device_put((plan, candidates)))
-    return map_chunks(kernel, list(states), max(plan.chunk // len(next(iter(candidates.values()))), 1))
+    size = max(plan.chunk // len(next(iter(candidates.values()))), 1)
+    return map_wide(_choose_all, plan, candidates, batch=list(states), chunk=size)

@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 
 from adsorb_jax.errors import AdsorbError, InputError, Notice
+from adsorb_jax.execution.devices import on_its_device
 from adsorb_jax.execution.files import require_place, write_output
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.plots.data.likelihood import is_quick
@@ -141,6 +142,7 @@ def _warnings(result: Any, fitted: FitResult | None) -> list[Notice]:
 
 
 @tells_of_compiling
+@on_its_device
 def write_report(
     path: str | os.PathLike[str], study: StudyLike, result: AbstractResult, *, progress: Progress = silent
 ) -> None:
