@@ -88,7 +88,10 @@ class Breakthrough(aj.AbstractModel):
             aj.Quantity("mass", "g", "of adsorbent in the bed", optional=True),
             aj.Quantity("length", "cm", "of the bed", optional=True),
             aj.Quantity("diameter", "cm", "of the bed", optional=True),
-            *(aj.Quantity(name, *own, role=aj.Role.PARAMETER, follows_data=True) for name, own in shape.items()),
+            *(
+                aj.Quantity(name, own[0], own[1], role=aj.Role.PARAMETER, follows_data=True)
+                for name, own in shape.items()
+            ),
             aj.Quantity(self.response, *measured, aj.Domain.REAL, aj.Role.RESPONSE),
         )
 

@@ -14,7 +14,7 @@ from adsorb_jax.toolkit import Columns, Derived, Values, conversion, require, un
 
 
 class _Law(NamedTuple):
-    order: float | None
+    order: int | None
     equation: str
     half_time: str
 

@@ -8,10 +8,21 @@ from typing import Annotated, Any, Literal
 import typer
 
 import adsorb_jax as api
-from adsorb_jax.cli.options import AllowPython, AsJson, Force, Outputs, Report, Save, Scheduler, StudyPath, assignments
+from adsorb_jax.cli.options import (
+    AllowPython,
+    AsJson,
+    Figures,
+    Force,
+    Outputs,
+    Report,
+    Save,
+    Scheduler,
+    StudyPath,
+    assignments,
+)
 from adsorb_jax.cli.running import perform, running, show
 from adsorb_jax.errors import InputError
-from adsorb_jax.report import analyses, campaigns, designs, fits, listings, uncertainty
+from adsorb_jax.report import analyses, answer, campaigns, designs, listings, uncertainty
 from adsorb_jax.report.layout import Page
 
 app = typer.Typer(
@@ -57,7 +68,7 @@ def fit(
         list[str] | None,
         typer.Option(
             metavar="NAME=HEADER",
-            help="TABLE: the header or number of c, q, c0, ce, volume, mass, dose or time. Repeats.",
+            help="TABLE: the header or number of c, q, c0, ce, volume, mass, time, temperature and so on. Repeats.",
         ),
     ] = None,
     where: Annotated[
@@ -70,13 +81,30 @@ def fit(
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help='TABLE: an input with no column, as "volume=50 mL". Repeats.'),
     ] = None,
-    by: Annotated[str | None, typer.Option(metavar="HEADER", help="TABLE: fit each group of rows on its own.")] = None,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HEADER", help="TABLE: fit each group of rows on its own; `none` pools them. Repeats."),
+    ] = None,
+    unit: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=UNIT", help="TABLE: a column's unit, as time=min. Repeats.")
+    ] = None,
+    calibration: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SLOPE[,INTERCEPT]|FILE", help="TABLE: absorbance to concentration, by a line or standards."
+        ),
+    ] = None,
+    experiment: Annotated[
+        Literal["flasks", "isotherm", "uptake", "breakthrough", "reaction"] | None,
+        typer.Option(help="TABLE: what it records, where it could be two things."),
+    ] = None,
     decimal: Annotated[
         Literal[".", ","] | None, typer.Option(help="TABLE: the decimal mark, where 1,234 is in doubt.")
     ] = None,
     write_study: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="TABLE: write the study used, for `design`.")
     ] = None,
+    details: Annotated[bool, typer.Option("--details", help="Print every model's numbers, after the answer.")] = False,
     profile: Annotated[bool, typer.Option("--profile", help="Add profile-likelihood intervals.")] = False,
     regions: Annotated[bool, typer.Option("--regions", help="Add the ellipsoid and the likelihood regions.")] = False,
     bootstrap: Annotated[int, typer.Option(metavar="N", help="Refit N simulated data sets.", show_default=False)] = 0,
@@ -84,6 +112,7 @@ def fit(
     diagnostics: Annotated[bool, typer.Option("--diagnostics", help="Add residual tests, influence, F tests.")] = False,
     classical: Annotated[bool, typer.Option("--classical", help="Add R² and the linearised fits.")] = False,
     report: Report = None,
+    figures: Figures = None,
     save: Save = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -95,7 +124,9 @@ def fit(
         from adsorb_jax.study.loading import is_table
 
         if not is_table(study):
-            if any([sheet, rows, column, where, model, condition, by, decimal, write_study]):
+            if any(
+                [sheet, rows, column, where, model, condition, by, unit, calibration, experiment, decimal, write_study]
+            ):
                 raise InputError(f"{study} is a study file, so the options for a table belong in it. See --help.")
             return api.load_study(study, allow_python=allow_python)
         return api.load_table(
@@ -107,13 +138,17 @@ def fit(
             conditions={name: each[-1] for name, each in assignments("--condition", condition, '"mass=0.1 g"').items()},
             models=model or (),
             by=by,
+            units={name: each[-1] for name, each in assignments("--unit", unit, "time=min").items()},
+            calibration=calibration,
+            experiment=experiment,
             decimal=decimal,
             write_study=write_study,
         )
 
     asked: dict[str, Any] = {"profile": profile, "regions": regions, "diagnostics": diagnostics, "classical": classical}
     verb = partial(api.fit, bootstrap=bootstrap, resample=resample, **asked)
-    perform(load, verb, fits.print_fit, Outputs(as_json, report, save, force))
+    printer = partial(answer.print_fit, details=details or bool(bootstrap) or any(asked.values()))
+    perform(load, verb, printer, Outputs(as_json, report, save, force, figures))
 
 
 def _study(path: Path, allow_python: bool) -> Callable[[], "api.Study"]:
@@ -127,13 +162,14 @@ def predict(
         Path | None, typer.Option(metavar="FILE", help="A table of conditions; by default, the data's.")
     ] = None,
     report: Report = None,
+    figures: Figures = None,
     save: Save = None,
     force: Force = False,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Give the fitted curves with their confidence and prediction bands."""
-    outputs = Outputs(as_json, report, save, force, inputs=[at] if at else [])
+    outputs = Outputs(as_json, report, save, force, figures, inputs=[at] if at else [])
     perform(_study(study, allow_python), partial(api.predict, at=at), uncertainty.print_predictions, outputs)
 
 
@@ -146,6 +182,7 @@ def sample(
     draws: Annotated[int, typer.Option(help="Draws kept from each chain.")] = 1000,
     warmup: Annotated[int, typer.Option(help="Draws spent tuning each chain.")] = 1000,
     report: Report = None,
+    figures: Figures = None,
     save: Save = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -153,7 +190,9 @@ def sample(
 ) -> None:
     """Draw each model's posterior, and compare the models by leave-one-out."""
     verb = partial(api.sample, out=out, method=method, chains=chains, draws=draws, warmup=warmup)
-    perform(_study(study, allow_python), verb, uncertainty.print_posteriors, Outputs(as_json, report, save, force))
+    perform(
+        _study(study, allow_python), verb, uncertainty.print_posteriors, Outputs(as_json, report, save, force, figures)
+    )
 
 
 @app.command()
@@ -163,6 +202,7 @@ def design(
         Path | None, typer.Option(metavar="FILE", help="Write the runs as a CSV to fill in and read back as data.")
     ] = None,
     report: Report = None,
+    figures: Figures = None,
     save: Save = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -176,7 +216,7 @@ def design(
     def printer(page: Page, result: "api.DesignResult") -> None:
         designs.print_design(page, result, api.fit(load()) if contents_of(load()).sheet else None)
 
-    outputs = Outputs(as_json, report, save, force, inputs=[run_sheet] if run_sheet else [])
+    outputs = Outputs(as_json, report, save, force, figures, inputs=[run_sheet] if run_sheet else [])
     perform(load, partial(api.design, run_sheet=run_sheet), printer, outputs)
 
 
@@ -185,6 +225,7 @@ def campaign(
     study: StudyPath,
     scheduler: Scheduler = None,
     report: Report = None,
+    figures: Figures = None,
     save: Save = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -192,7 +233,7 @@ def campaign(
 ) -> None:
     """Rehearse whole campaigns against a simulated laboratory."""
     verb = partial(api.campaign, scheduler=scheduler)
-    perform(_study(study, allow_python), verb, campaigns.print_campaign, Outputs(as_json, report, save, force))
+    perform(_study(study, allow_python), verb, campaigns.print_campaign, Outputs(as_json, report, save, force, figures))
 
 
 @app.command()
@@ -202,6 +243,7 @@ def sweep(
     exact: Annotated[bool, typer.Option("--exact", help="Score at full accuracy.")] = False,
     scheduler: Scheduler = None,
     report: Report = None,
+    figures: Figures = None,
     save: Save = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -209,20 +251,26 @@ def sweep(
 ) -> None:
     """Score every candidate of the design space."""
     verb = partial(api.sweep, out=out, exact=exact, scheduler=scheduler)
-    perform(_study(study, allow_python), verb, designs.print_sweep, Outputs(as_json, report, save, force))
+    perform(_study(study, allow_python), verb, designs.print_sweep, Outputs(as_json, report, save, force, figures))
 
 
 @app.command()
 def simulate(
     study: StudyPath,
     report: Report = None,
+    figures: Figures = None,
     save: Save = None,
     force: Force = False,
     as_json: AsJson = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Predict each row of the data at the given parameter values."""
-    perform(_study(study, allow_python), api.simulate, listings.print_simulation, Outputs(as_json, report, save, force))
+    perform(
+        _study(study, allow_python),
+        api.simulate,
+        listings.print_simulation,
+        Outputs(as_json, report, save, force, figures),
+    )
 
 
 @app.command()
@@ -230,6 +278,7 @@ def analyze(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The analysis, such as shortcuts or distribution.")],
     study: StudyPath,
     report: Report = None,
+    figures: Figures = None,
     save: Save = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -237,7 +286,7 @@ def analyze(
 ) -> None:
     """Run a model library's own analysis."""
     verb = partial(api.analyze, name)
-    perform(_study(study, allow_python), verb, analyses.print_analysis, Outputs(as_json, report, save, force))
+    perform(_study(study, allow_python), verb, analyses.print_analysis, Outputs(as_json, report, save, force, figures))
 
 
 @app.command()

@@ -15,6 +15,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document in
 AllowPython = Annotated[bool, typer.Option("--allow-python", help="Let the study run the Python files it names.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the cluster of this Dask scheduler.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page with the verdict and the plots.")]
+Figures = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write each plot as SVG, PDF and PNG.")]
 Save = Annotated[
     list[Path] | None,
     typer.Option(metavar="FILE", help="Save the result: .json whole, .xlsx every table, .csv the main one. Repeats."),
@@ -40,6 +41,7 @@ class Outputs(NamedTuple):
     report: Path | None
     saves: list[Path] | None
     force: bool
+    figures: Path | None = None
     inputs: Sequence[Path] = ()
 
     @property
@@ -52,6 +54,8 @@ class Outputs(NamedTuple):
         from adsorb_jax.results.replacing import require_replaceable
         from adsorb_jax.study.loading import contents_of
 
+        if self.figures and (self.figures.is_file() or not self.figures.resolve().parent.is_dir()):
+            raise InputError(f"--figures: {self.figures} is not a folder, and cannot be made one. Name another.")
         inputs = [*self.inputs, *contents_of(study).files]
         for path in self.files:
             require_place(path, (".html", ".htm") if path is self.report else SAVED_AS)

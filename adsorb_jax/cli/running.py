@@ -49,10 +49,13 @@ def perform(
         outputs.check(study)
         result = verb(study, progress=progress)
     show(outputs.as_json, result, printer)
-    if outputs.files:
+    if outputs.files or outputs.figures:
         with running() as progress:
             for path in outputs.saves or ():
                 result.save(path)
-            if outputs.report:
-                api.write_report(outputs.report, study, result, progress=progress)
-        typer.echo(printable(f"Wrote {', '.join(map(str, outputs.files))}"), err=True)
+            if outputs.report or outputs.figures:
+                from adsorb_jax.report.page.writing import write_pages
+
+                write_pages(outputs.report, outputs.figures, study, result, outputs.force, progress)
+        written = [*outputs.files, *filter(None, [outputs.figures])]
+        typer.echo(printable(f"Wrote {', '.join(map(str, written))}"), err=True)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adsorb_jax.data.cells import Mark, is_number, mark_beside_grouping, marks_shown
+from adsorb_jax.data.recognition.settings import LEVEL
+from adsorb_jax.data.summaries import STATISTIC
 from adsorb_jax.data.table import Table, tidy
 from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.model import units
@@ -19,9 +21,8 @@ SEEN = 200  # rows that show the layout, which leaves room for a title and an in
 
 _COMMENT = re.compile(r"#(\s|[a-z]|$)")  # but not a label such as #3, or an error such as #N/A
 _NO_VALUE = re.compile(r"[<>≤≥#].*|n\.? ?/?[adq]\.?|nan|[bl]?[ld]o?[dql]|-+|.*\d.{0,8}", re.IGNORECASE)
-_STATISTIC = r"mean|average|avg\.?|m[ée]dia|sd|std\.?|std\.? ?dev\.?|dp|desvio( padr[ãa]o)?"
-SUMMARY = re.compile(rf"((grand )?(totals?|sum|soma)|({_STATISTIC})( value)?):?", re.IGNORECASE)
-_REPLICATE = re.compile(rf"(r|rep\w*|trial|run|ensaio|test\w*)\W*\d{{1,2}}|{_STATISTIC}", re.IGNORECASE)
+_DESORPTION = re.compile(r"\W*(desorption|dessor[cç][aã]o|des)\b( (data|branch|isotherm|curve))?\W*", re.IGNORECASE)
+_REPLICATE = re.compile(rf"(r|rep\w*|trial|run|ensaio|test\w*)\W*\d{{1,2}}|{STATISTIC}", re.IGNORECASE)
 
 
 class HeaderSearch(NamedTuple):
@@ -117,7 +118,11 @@ def _by_shape(records: Records) -> Layout:
     header = above[0]
     for higher in above[1:3]:
         lower = records[header]
-        if higher == header - 1 and (_holds_units(lower, numeric) or _names_replicates(lower, numeric)):
+        if higher == header - 1 and (
+            _holds_units(lower, numeric)
+            or _names_replicates(lower, numeric)
+            or (not lower[0] and _names_curves(records[higher], lower))
+        ):
             header = higher
     return Layout(header, header + 1, log_efficiency)
 
@@ -158,12 +163,26 @@ def _numbered(headers: list[str], record: list[str]) -> list[str]:
     return named
 
 
-def _with_replicates(headers: list[str], record: list[str]) -> tuple[list[str], list[str]]:
+def _names_curves(headers: list[str], record: list[str]) -> bool:
+    """Whether a row holds 25 °C, 35 °C and so on under one merged header, and nothing under the first."""
+    cells = [(column, cell) for column, cell in enumerate(record) if cell]
+    merged = sum(not "".join(headers[column : column + 1]) for column, _ in cells)
+    if len(cells) < 2 or not merged or cells[0][0] <= next((c for c, each in enumerate(headers) if each), 0):
+        return False
+    if all(is_number(each) for _, each in cells):
+        return merged == len(cells) - 1 and len({each for _, each in cells}) == len(cells)
+    return all(
+        LEVEL.fullmatch(e) or not (is_number(e) or _REPLICATE.fullmatch(e) or units.as_written(_bare(e)))
+        for _, e in cells
+    )
+
+
+def _with_replicates(headers: list[str], record: list[str], every: bool) -> tuple[list[str], list[str]]:
     """Headers for the columns under one merged cell, and what else the row holds."""
     named, rest, stem = [], [], ""
     for column, cell in enumerate(record + [""] * (len(headers) - len(record))):
         own = headers[column] if column < len(headers) else ""
-        stem, tagged = own or stem, bool(_REPLICATE.fullmatch(cell))
+        stem, tagged = own or stem, bool(cell if every else _REPLICATE.fullmatch(cell))
         named.append(f"{stem} {cell}" if tagged else own)
         rest.append("" if tagged else cell)
     return named, rest
@@ -175,6 +194,13 @@ def _note(record: list[str], numeric: Sequence[int], below_the_numbers: bool) ->
     if len(record) < 2 or not over or any(map(is_number, filled)):
         return False
     return (len(filled) == 1 or below_the_numbers) and not all(map(_NO_VALUE.fullmatch, over))
+
+
+def _adsorptive(titles: Records) -> str | None:
+    text = "\n".join(" ".join(filter(None, row)) for row in titles)
+    named = re.search(r"(?i)\b(?:adsorptive|adsorbate|analysis gas)\b[:=\s]+(\w+)", text)
+    found = named or re.search(r"(?i)\b(N2|N₂|nitrogen|argon|krypton|CO2|water vapou?r)\b", text)
+    return found[1] if found else None
 
 
 def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None, delimiter: str = "") -> Table:
@@ -190,8 +216,9 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
     stated: list[str] = []
     for record in records[first : first + 2] if layout.header is not None else ():
         record = _numbered(headers, record)
-        if replicates := _names_replicates(record, numeric):
-            headers, record = _with_replicates(headers, record)
+        curves = _names_curves(headers, record)
+        if replicates := curves or _names_replicates(record, numeric):
+            headers, record = _with_replicates(headers, record, curves)
         if not stated and _holds_units(record, numeric):
             stated = [_bare(cell).strip("-–") if column in numeric else "" for column, cell in enumerate(record)]
         elif not replicates:
@@ -203,10 +230,16 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
     named = width = len(headers)
 
     last = next((index for index in reversed(range(len(records))) if any(map(is_number, records[index]))), -1)
-    rows, numbers, left_out = [], [], {}
+    rows, numbers, left_out, notes = list[list[str]](), [], {}, []
     for index, record in enumerate(records[first:], start=first):
         if not any(record):
             continue
+        if rows and index < last and sum(map(bool, record)) == 1 and _DESORPTION.fullmatch("".join(record)):
+            message = f"{source}: the desorption branch, from row {index + 1} on, is left out."
+            if any(each[:named] == headers for each in records[index : index + 5]):
+                message += f" To fit it instead, give --rows {index + 1}-{last + 1}."
+            notes.append(Notice("rows_left_out", message))
+            break
         record = record + [""] * (named - len(record))
         if _COMMENT.match(record[0]) or _note(record, numeric, index > last):
             left_out[index + 1] = f"{index + 1} ('{next(filter(None, record))[:30]}')"
@@ -223,7 +256,8 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
         numbers.append(index + 1)
     if width > named:
         headers, rows = headers + [""] * (width - named), [row + [""] * (width - len(row)) for row in rows]
-    notes = [Notice("rows_left_out", f"{source}: rows of text are left out: {listing(left_out.values(), most=1000)}.")]
+    if worded_rows := [each for each in left_out.values() if not re.search(r"'[-=_*]+'", each)]:
+        notes.append(Notice("rows_left_out", f"{source}: rows of text are left out: {listing(worded_rows, 1000)}."))
     above = next(filter(any, reversed(records[: layout.header or 0][-2:])), list[str]())
     shown = marks_shown(cell for row in rows for cell in row)
     return Table(
@@ -234,7 +268,9 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
         decimal or mark_beside_grouping((cell for row in rows for cell in row), shown),
         shown,
         tuple([*stated, *[""] * width][:width]) if stated else (),
-        tuple(notes) if left_out else (),
-        captions=tuple("" if _REPLICATE.fullmatch(each) or each.isdigit() else each for each in above),
+        tuple(notes),
+        captions=tuple("" if _REPLICATE.fullmatch(each) or re.fullmatch(r"\d", each) else each for each in above),
         rows_of_text=frozenset(left_out),
-    )
+        is_grid=True,
+        adsorptive=_adsorptive(records[: layout.header or 0]),
+    ).with_units_of_cells()

@@ -24,6 +24,17 @@ def headers_of(path: Path) -> tuple[str, ...]:
         return tuple(file.schema_arrow.names)
 
 
+def read_columns(path: Path, most_rows: int) -> dict[str, list[Any]]:
+    """The whole of a table of measurements, without the index that pandas may have added."""
+    with _opened(path) as file:
+        if file.metadata.num_rows > most_rows:
+            raise InputError(f"{path} has more than the limit of {most_rows:,} rows. Keep only those that you need.")
+        try:
+            return {name: each for name, each in file.read().to_pydict().items() if not name.startswith("__index_")}
+        except (OSError, ValueError, pa.ArrowException) as error:
+            raise InputError(f"{path} is damaged ({error}). Write it again.") from error
+
+
 class ParquetColumn:
     """It is read through once, to check every cell. `ends` are the least and the greatest, by their rows."""
 

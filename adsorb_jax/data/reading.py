@@ -7,12 +7,13 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import NamedTuple
 
+from adsorb_jax.data import instruments
 from adsorb_jax.data.cells import Mark, is_number
 from adsorb_jax.data.delimited import read_delimited
 from adsorb_jax.data.isotherm_files import is_aif, is_json, read_aif, read_isodb
-from adsorb_jax.data.layout import HeaderSearch, find_layout, tabulate
+from adsorb_jax.data.layout import MOST_ROWS, HeaderSearch, find_layout, tabulate
 from adsorb_jax.data.table import Table, tidy
-from adsorb_jax.data.text import COMPOUND_FILE, ZIP, decode, read_bytes
+from adsorb_jax.data.text import COMPOUND_FILE, PARQUET, ZIP, decode, read_bytes
 from adsorb_jax.data.workbooks import read_workbook
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 
@@ -24,6 +25,7 @@ class TablePart(NamedTuple):
 
     sheet: str | None = None
     rows: range | None = None
+    as_exported: bool = False  # by its maker's format if it is an instrument's, as it also is when a branch is named
 
 
 def _named(path: Path, sheet: str, names: Collection[str]) -> str:
@@ -31,6 +33,29 @@ def _named(path: Path, sheet: str, names: Collection[str]) -> str:
         if name.casefold() == sheet.casefold():
             return name
     raise InputError(f"{path} has no sheet '{sheet}'. {suggest(sheet, names)}")
+
+
+def _branch(path: Path, branches: dict[str, Table], sheet: str | None) -> Table:
+    name = _named(path, sheet, branches) if sheet else next(iter(branches))
+    message = f"{path}: only the {name} branch is read. For the other, use --sheet desorption."
+    notices = (Notice("rows_left_out", message),) if len(branches) > 1 and not sheet else ()
+    return dataclasses.replace(branches[name], notices=notices, sheet=sheet)
+
+
+def _of_instrument(content: bytes, path: Path, sheet: str | None) -> Table | None:
+    if content.startswith((ZIP, COMPOUND_FILE)):
+        export, text = instruments.export_in_workbook(read_workbook(content, path, None)), ""
+    else:
+        export = instruments.export_in_text(text := decode(content, path), path)
+    if export and not instruments.is_installed():
+        raise InputError(
+            f"{path} is the export of a sorption analyser. {instruments.INSTALL} To read it as an ordinary table "
+            "instead, say where that is with --rows FIRST-LAST."
+        )
+    branches = instruments.read_export(path, export, bool(re.search("[ァ-ヿ一-鿿]", text))) if export else {}
+    return (
+        dataclasses.replace(_branch(path, branches, sheet), sheet=sheet or next(iter(branches))) if branches else None
+    )
 
 
 def _of_workbook(
@@ -50,11 +75,7 @@ def _of_text(text: str, path: Path, search: HeaderSearch, decimal: Mark | None, 
     if search.rows and (is_aif(text) or is_json(text)):
         raise InputError(f"{path} is not laid out in rows. Leave `rows` out.")
     if is_aif(text):
-        branches = read_aif(text, path)
-        name = _named(path, sheet, branches) if sheet else next(iter(branches))
-        message = f"{path}: only the {name} branch is read. For the other, use --sheet desorption."
-        notices = (Notice("rows_left_out", message),) if len(branches) > 1 and not sheet else ()
-        return dataclasses.replace(branches[name], notices=notices, sheet=sheet)
+        return _branch(path, read_aif(text, path), sheet)
     if sheet:
         raise InputError(f"{path} is not a workbook, so it has no sheet '{sheet}'. Leave the sheet out.")
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
@@ -71,9 +92,19 @@ def read_table(
     knows: Callable[[str], bool] | None = None,
 ) -> Table:
     """Read the table whose header holds the `expected` names. Of several sheets, one must have most, or suit best."""
-    sheet, rows = part or TablePart()
+    sheet, rows, as_exported = part or TablePart()
     content, sheet, search = read_bytes(path), sheet and tidy(sheet), HeaderSearch(expected, knows, rows)
     digest = hashlib.sha256(content).hexdigest()
+    if content.startswith(PARQUET):
+        from adsorb_jax.data.parquet import read_columns
+
+        if sheet or rows:
+            raise InputError(f"{path} is a Parquet file, which has one table. Leave the sheet and the rows out.")
+        table = Table.from_columns(read_columns(path, MOST_ROWS), str(path), decimal)
+        return dataclasses.replace(table, digest=digest)
+    asks_for_a_branch = sheet in ("adsorption", "desorption") or (as_exported and not sheet)
+    if asks_for_a_branch and not rows and (exported := _of_instrument(content, path, sheet)):
+        return dataclasses.replace(exported, digest=digest)
     if not content.startswith((ZIP, COMPOUND_FILE)):
         return dataclasses.replace(_of_text(decode(content, path), path, search, decimal, sheet), digest=digest)
     tables = _of_workbook(content, path, search, decimal, sheet)

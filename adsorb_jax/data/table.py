@@ -5,15 +5,19 @@ import math
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from adsorb_jax.data import cells
+from adsorb_jax.data import amounts, cells
+from adsorb_jax.data.recognition.headers import unit_of
 from adsorb_jax.errors import InputError, Notice, suggest
+from adsorb_jax.model import units
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff"))
+_SEEN = 20
 
 
 def tidy(text: str) -> str:
@@ -38,6 +42,9 @@ class Table:
     digest: str | None = None  # the file's SHA-256
     captions: tuple[str, ...] = ()  # what stands over each header, other than a replicate's number
     rows_of_text: frozenset[int] = frozenset()  # that were left out
+    is_grid: bool = False  # its rows are those of a sheet or a text, which `rows` can choose among
+    adsorptive: str | None = None  # the gas, where the file names it
+    clocks: tuple[tuple[str, str], ...] = ()  # the header of each column of clock times, and the one taken as zero
 
     @classmethod
     def from_columns(cls, columns: Mapping[str, Any], source: str, decimal: cells.Mark | None = ".") -> "Table":
@@ -51,7 +58,40 @@ class Table:
             raise InputError(f"{source} needs columns of one length: {lengths or 'it has none'}.")
         rows = list(zip(*(column for _, column in texts), strict=True))
         shown = cells.marks_shown(cell for row in rows for cell in row)
-        return cls(source, tuple(name for name, _ in texts), rows, np.arange(1, len(rows) + 1), decimal, shown)
+        numbers = np.arange(1, len(rows) + 1)
+        return cls(source, tuple(name for name, _ in texts), rows, numbers, decimal, shown).with_units_of_cells()
+
+    def with_units_of_cells(self) -> "Table":
+        """A column of amounts such as 50 mL takes their unit, and one of durations or clock times becomes numbers."""
+        table, stated = self, list(self.stated_units or [""] * len(self.headers))
+        for place, header in enumerate(self.headers):
+            if all(cells.is_number(row[place]) or not row[place] for row in self.rows[:_SEEN]):
+                continue
+            column = [row[place] for row in self.rows]
+            if any(map(amounts.is_time, column[:_SEEN])):
+                if found := amounts.elapsed(header, unit_of(header, stated[place] or None)[0], column):
+                    column, stated[place], zero = found
+                    clocks = (*table.clocks, (header, zero)) if zero else table.clocks
+                    table = dataclasses.replace(table.with_column(place, column), clocks=clocks)
+            elif not stated[place] and (unit := amounts.shared_unit(column)) and not unit_of(header, None)[0]:
+                stated[place] = unit
+        return dataclasses.replace(table, stated_units=tuple(stated)) if any(stated) else table
+
+    def with_column(self, place: int, column: Sequence[str]) -> "Table":
+        rows = [[*row[:place], cell, *row[place + 1 :]] for row, cell in zip(self.rows, column, strict=True)]
+        return dataclasses.replace(self, rows=rows)
+
+    def unmerged(self, header: str) -> "Table":
+        """Labels that each stand once, at the head of their rows as a merged cell's do, are written on all of them."""
+        if self.headers.count(found := self.find(header) or "") != 1 or not found:
+            return self
+        column = self.text(found)
+        starts = [row for row, cell in enumerate(column) if cell]
+        heads = starts[:1] == [0] and all(b - a > 1 for a, b in pairwise([*starts, len(column)]))
+        if not heads or len(starts) < 2:
+            return self
+        heads_of_rows = np.maximum.accumulate([row * bool(cell) for row, cell in enumerate(column)])
+        return self.with_column(self.headers.index(found), [column[row] for row in heads_of_rows])
 
     def find(self, header: str) -> str | None:
         """The header as the table spells it: the same, or else the only one that differs in case alone."""
@@ -63,7 +103,10 @@ class Table:
 
     def stated_unit(self, header: str) -> str | None:
         found = self.find(header)
-        return self.stated_units[self.headers.index(found)] or None if found and self.stated_units else None
+        return self.stated_unit_at(self.headers.index(found)) if found else None
+
+    def stated_unit_at(self, place: int) -> str | None:
+        return self.stated_units[place] or None if self.stated_units else None
 
     def place(self, row: int, header: str) -> str:
         return f"{self.source}, row {self.row_numbers[row]}, column '{header}'"
@@ -85,18 +128,31 @@ class Table:
         value = cells.read_number(cell, self.decimal)
         return [] if value is None else [value]
 
+    def _of_amount(self, cell: str, place: int) -> list[float]:
+        amount = amounts.split_amount(cell)
+        unit = amount and unit_of(self.headers[place], self.stated_unit_at(place))[0]
+        if not amount or not unit or not units.compatible(amount[1], unit):
+            return []
+        return [units.conversion(amount[1], unit)(each) for each in self.readings(amount[0])]
+
+    def readings_at(self, place: int) -> list[list[float]]:
+        """Of each cell of a column, in the column's unit."""
+        return [self.readings(row[place]) or self._of_amount(row[place], place) for row in self.rows]
+
     def numbers(self, header: str) -> Float[np.ndarray, " rows"]:
-        """A column's values, with NaN for an empty cell. Anything else that is no number is refused."""
-        values = np.full(len(self.rows), np.nan)
-        for row, cell in enumerate(self.text(header)):
-            if not cell:
+        """A column's values, with NaN for an empty cell or n/a. Anything else that is no number is refused."""
+        values, column = np.full(len(self.rows), np.nan), self.text(header)
+        for row, meanings in enumerate(self.readings_at(self.headers.index(str(self.find(header))))):
+            cell = column[row]
+            if not meanings and (not cell or amounts.MISSING.fullmatch(cell)):
                 continue
-            meanings = self.readings(cell)
             if not meanings:
-                raise InputError(
-                    f"{self.place(row, header)}: '{cell}' is not a number. Correct it, leave it empty if "
-                    "it was not measured, or drop the row with `exclude` under [data]."
+                remedy = (
+                    "If it is a time, say in the header how it is written, as in 'Time (h:mm)' or 'Time (mm:ss)'."
+                    if amounts.is_time(cell)
+                    else "Correct it, or leave it empty if it was not measured."
                 )
+                raise InputError(f"{self.place(row, header)}: '{cell}' is not a number. {remedy}")
             if len(meanings) > 1:
                 raise InputError(
                     f"{self.place(row, header)}: '{cell}' could be {meanings[0]:g} or {meanings[1]:g}. "
@@ -117,9 +173,9 @@ class Table:
             found = [self.readings(cell) == [wanted] for cell in column]
         return np.array(found, dtype=bool)
 
-    def select(self, keep: Bool[np.ndarray, " rows"]) -> "Table":
+    def select(self, keep: Bool[np.ndarray, " rows"] | list[bool]) -> "Table":
         rows = [row for row, kept in zip(self.rows, keep, strict=True) if kept]
-        return dataclasses.replace(self, rows=rows, row_numbers=self.row_numbers[keep])
+        return dataclasses.replace(self, rows=rows, row_numbers=self.row_numbers[np.asarray(keep, dtype=bool)])
 
 
 def _values(column: Any) -> Any:

@@ -6,7 +6,7 @@ from pathlib import Path
 from adsorb_jax.errors import InputError
 
 MOST_BYTES = 256 * 2**20
-ZIP, COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP, COMPOUND_FILE, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1\x15"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -27,14 +27,19 @@ _DEFINED = ("ppb = 1e-9", "equivalent = [equivalents] = eq = Eq")
 _BY_WEIGHT = re.compile(r"\bwt\.? ?-?%|% ?\(?(?:w/w|wt\b\.?)\)?", re.IGNORECASE)
 _STANDARD_STATE = re.compile(r"[(\[,]?\s*\b(STP|CNTP)\b[)\]]?")
 _MOLAR_VOLUME = "22.41396954 L/mol"  # of an ideal gas at 0 °C and 1 atm
+_IN_WORDS = {
+    **{"milligram": "mg", "microgram": "ug", "gram": "g", "kilogram": "kg", "millimole": "mmol", "mole": "mol"},
+    **{"litre": "L", "liter": "L", "millilitre": "mL", "milliliter": "mL", "hour": "h", "minute": "min", "second": "s"},
+}
 _SPELLINGS = {
     **_MISREAD,
     **dict.fromkeys(("grams", "grama", "gramas"), "g"),
     **{each.lower(): each for each in ("mg", "g", "kg", "mL", "L", "uL", "mmol", "min", "kPa", "bar", "torr", "atm")},
     **dict.fromkeys(("mins", "minutes", "minuto", "minutos"), "min"),
     **dict.fromkeys(("hr", "hrs", "hours", "hora", "horas"), "h"),
-    **dict.fromkeys(("sec", "seconds", "seg", "segundos"), "s"),
+    **dict.fromkeys(("sec", "secs", "seconds", "seg", "segundos"), "s"),
     **dict.fromkeys(("days", "dia", "dias"), "day"),
+    **{word + plural: short for word, short in _IN_WORDS.items() for plural in ("", "s")},
     "mcg": "ug",
     "cc": "mL",
 }
@@ -115,6 +120,7 @@ def as_written(text: str) -> str | None:
     """The unit that a header or a row of units means, spelt as this module reads it; None if it is none."""
     text = _tidied(text).replace("º", "°").replace("˚", "°")
     text = re.sub(r"^(\w{1,4}) +[A-Z][\w+-]* */", r"\1/", text) if "/" in text else text  # mg P/L
+    text = re.sub(r"\s+", " ", text)
     text = re.sub(r"[_ ]per[_ ]|_", "/", text.replace("–", "-"))
     text = re.sub(r"[^\W\d]+", lambda word: _SPELLINGS.get(word[0].lower(), word[0]), text).removesuffix(".")
     text = re.sub(r"\s*/\s*", "/", text)

@@ -15,24 +15,28 @@ from adsorb_jax.plots.data.curves import Axis, Picture, fitted_pictures, ranked,
 from adsorb_jax.plots.panels import COLOURS, Panel, crowded_at_the_left, dots, logarithmic
 from adsorb_jax.results import netcdf
 from adsorb_jax.results.fit import Marginal, SampleResult
+from adsorb_jax.results.names import model_name, symbol
 from adsorb_jax.results.parameters import FitSummary
 from adsorb_jax.study.study import StudyContents, usable_fits
 
-_MOST_MODELS, _MOST_IN_RESIDUALS = 5, 3
+_MOST_MODELS = 5
+_LINEAR_UP_TO, _WIDEST_LINEAR = 3, 10  # of residuals, in standard deviations
 _MOST_GROUPS = 12
 _DASHES = ("-", (0, (5, 1.5)), (0, (4, 1, 1, 1)), (0, (1.5, 1)), (0, (8, 2)))
 
 
-def rivals(contents: StudyContents, models: Sequence[str] | None = None) -> list[list[str]]:
+def rivals(
+    contents: StudyContents, models: Sequence[str] | None = None, most: int | None = _MOST_MODELS
+) -> list[list[str]]:
     """Of each group of rivals, those asked for, or else the most probable."""
     fits = usable_fits(contents, silent)
     for label in (label for label in models or () if label not in contents.entries):
         raise InputError(f"'{label}' is not a model of {contents.name}. {suggest(label, contents.entries)}")
     groups = [ranked(fits, [each for each in own if models is None or each in models]) for own in fits.rivals]
-    return [each if models else each[:_MOST_MODELS] for each in groups if each][: None if models else _MOST_GROUPS]
+    return [each if models else each[:most] for each in groups if each][: None if models else _MOST_GROUPS]
 
 
-def _draw_curves(picture: Picture, rejected: set[str], axes: Axes) -> dict[str, Artist]:
+def draw_curves(picture: Picture, rejected: set[str], axes: Axes) -> dict[str, Artist]:
     legend: dict[str, Artist] = {}
     several = len(picture.series) > 1
     for place, series in enumerate(picture.series):
@@ -42,7 +46,7 @@ def _draw_curves(picture: Picture, rejected: set[str], axes: Axes) -> dict[str, 
             colour = COLOURS[(place if several else rank) % len(COLOURS)]
             dashes, width = _DASHES[rank % len(_DASHES)], 1.1 if rank else 1.7
             (line,) = axes.plot(*curve.line, color=colour, zorder=2.5 - rank / 100, linestyle=dashes, linewidth=width)
-            legend |= {} if several else {label + " (rejected)" * (label in rejected): line}
+            legend |= {} if several else {model_name(label) + " (rejected)" * (label in rejected): line}
             known = np.isfinite(curve.low + curve.high).all(axis=0)
             if not rank and known.any():
                 outline = np.hstack([curve.low[:, known], curve.high[:, known][:, ::-1]])
@@ -61,9 +65,9 @@ def curves(contents: StudyContents, models: Sequence[str] | None = None) -> list
     rejected = {label for label, each in fits.standings.items() if each.rank.adequate is False}
     for labels in rivals(contents, models):
         for each in fitted_pictures(contents, fits, labels):
-            alone = labels[0] + " (rejected)" * (labels[0] in rejected) if len(each.series) > 1 else ""
+            alone = model_name(labels[0]) + " (rejected)" * (labels[0] in rejected) if len(each.series) > 1 else ""
             title = ": ".join(filter(None, [each.title, alone]))
-            panels.append(Panel(title, each.x, each.y, partial(_draw_curves, each, rejected)))
+            panels.append(Panel(title, each.x, each.y, partial(draw_curves, each, rejected)))
     return panels
 
 
@@ -72,24 +76,44 @@ def _draw_residuals(picture: Picture, axes: Axes) -> dict[str, Artist]:
     axes.axhline(0, color="#555555", linewidth=0.8)
     if picture.series[0].points.size and crowded_at_the_left(picture.series[0].points[0]):
         logarithmic(axes)
-    styles = [{"alpha": 0.6, "zorder": 2} if place else {} for place in range(len(picture.series))]
-    return {
-        e.label: dots(axes, e.points, COLOURS[n % len(COLOURS)], n, **styles[n]) for n, e in enumerate(picture.series)
-    }
+    sizes = np.abs(np.hstack([each.points[1] for each in picture.series]))
+    if (widest := sizes[np.isfinite(sizes)].max(initial=0)) > _WIDEST_LINEAR:  # a bad model would flatten the rest
+        axes.set_yscale("symlog", linthresh=_LINEAR_UP_TO)
+        ticks = [2, *(10.0 ** np.arange(1, np.log10(widest) + 0.3, 1 + np.log10(widest) // 4))]
+        axes.set_yticks(
+            [*np.negative(ticks), 0, *ticks], [*(f"−{e:g}" for e in ticks), "0", *(f"{e:g}" for e in ticks)]
+        )
+    legend = {}
+    for place, each in enumerate(picture.series):
+        # The most probable stands out, and those beyond the curves' plot are faint.
+        style = {"alpha": 0.6 if place < _MOST_MODELS else 0.35, "zorder": 2, "markersize": 3.5} if place else {}
+        style |= {"markersize": 1.5} if place and each.points.shape[1] > 150 else {}
+        legend[model_name(each.label)] = dots(
+            axes, each.points, COLOURS[place % len(COLOURS)], place + place // 10, **style
+        )
+    return legend
 
 
 def residuals(contents: StudyContents, models: Sequence[str] | None = None) -> list[Panel]:
     fits = usable_fits(contents, silent)
     return [
         Panel(each.title, each.x, each.y, partial(_draw_residuals, each))
-        for labels in rivals(contents, models)
-        for each in residual_pictures(contents, fits, labels[: None if models else _MOST_IN_RESIDUALS])
+        for labels in rivals(contents, models, most=None)
+        for each in residual_pictures(contents, fits, labels)
     ]
 
 
 def reading_of(contents: StudyContents, label: str) -> FitSummary:
     fits = usable_fits(contents, silent)
     return FitSummary(fits.estimates[label], fits.problems[label].scales, contents.spec.fit)
+
+
+def _titled(contents: StudyContents, label: str) -> str:
+    return ", ".join(filter(None, [model_name(label), contents.entries[label].group]))
+
+
+def _named(label: str, axis: Axis) -> Axis:
+    return axis._replace(name=symbol(label, axis.name))
 
 
 def _draw_profile(profile: likelihood.Profile, confidence: float, axes: Axes) -> dict[str, Artist]:
@@ -106,7 +130,15 @@ def _draw_profile(profile: likelihood.Profile, confidence: float, axes: Axes) ->
 def profiles(contents: StudyContents, label: str) -> list[Panel]:
     reading, rise = reading_of(contents, label), Axis("rise in −2 ln likelihood", "")
     found = likelihood.profiles(reading) if reading.fit.converged and not reading.fit.limit else []
-    return [Panel(label, e.axis, rise, partial(_draw_profile, e, reading.settings.confidence)) for e in found]
+    return [
+        Panel(
+            _titled(contents, label),
+            _named(label, e.axis),
+            rise,
+            partial(_draw_profile, e, reading.settings.confidence),
+        )
+        for e in found
+    ]
 
 
 def _draw_pair(pair: likelihood.Pair, axes: Axes) -> dict[str, Artist]:
@@ -121,7 +153,10 @@ def _draw_pair(pair: likelihood.Pair, axes: Axes) -> dict[str, Artist]:
 def regions(contents: StudyContents, label: str, cloud: np.ndarray | None) -> list[Panel]:
     reading = reading_of(contents, label)
     found = likelihood.pairs(reading, cloud) if reading.fit.converged else []
-    return [Panel(label, each.x, each.y, partial(_draw_pair, each)) for each in found]
+    return [
+        Panel(_titled(contents, label), _named(label, each.x), _named(label, each.y), partial(_draw_pair, each))
+        for each in found
+    ]
 
 
 def _draw_posterior(draws: np.ndarray, marginal: Marginal, confidence: float, axes: Axes) -> dict[str, Artist]:

@@ -1,7 +1,7 @@
 """Paragraphs and tables for a terminal. Everything passes as plain text, never as markup."""
 
-from collections.abc import Iterable, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, Protocol
 
 from rich import box
 from rich.console import Console
@@ -14,14 +14,29 @@ from adsorb_jax.report.text import printable
 _WIDTH_IN_A_FILE = 110
 
 
+class Names(NamedTuple):
+    """How a model's label, a quantity of the model with a label, and a unit are shown."""
+
+    model: Callable[[str], str]
+    symbol: Callable[[str, str], str]
+    unit: Callable[[str], str]
+
+
+AS_TYPED = Names(str, lambda _, name: name, str)
+
+
 class Page(Protocol):
     """Where a result is set out: the terminal, or the report."""
 
     has_pictures: bool
+    names: Names
 
     def say(self, text: str, style: str = "") -> None: ...
 
     def title(self, *words: str) -> None: ...
+
+    def equation(self, label: str, text: str) -> None:
+        """A title for the model with this label."""
 
     def warn(self, notices: Iterable[Notice]) -> None: ...
 
@@ -31,6 +46,7 @@ class Page(Protocol):
 
 class Terminal:
     has_pictures = False
+    names = AS_TYPED
 
     def __init__(self) -> None:
         self._console = Console(highlight=False)
@@ -43,6 +59,9 @@ class Terminal:
     def title(self, *words: str) -> None:
         self._console.print()
         self.say(" ".join(words), "bold")
+
+    def equation(self, label: str, text: str) -> None:
+        self.title(f"{label}: {text}")
 
     def warn(self, notices: Iterable[Notice]) -> None:
         for notice in notices:

@@ -19,6 +19,16 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e6 else text
 
 
+def with_error(value: float | None, error: float | None) -> str:
+    """To the error's second digit."""
+    if value is None or not error:
+        return number(value)
+    size, place = (int(f"{each:.1e}".partition("e")[2]) for each in (value, error))
+    if -6 < place < 2 and size < 6:
+        return f"{value:.{1 - place}f} ± {error:.{1 - place}f}"
+    return f"{number(value, min(max(size - place + 2, 1), 7))} ± {number(error, 2)}"
+
+
 def decimals(value: float | None, places: int) -> str:
     return "-" if value is None else f"{value:.{places}f}"
 

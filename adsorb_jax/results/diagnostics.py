@@ -14,6 +14,8 @@ from adsorb_jax.results.parameters import FitSummary, finite
 from adsorb_jax.study.fit_problem import ModelEntry
 from adsorb_jax.study.roles import Binding
 
+ByResponse = dict[str, float | None]
+
 _SUSPICIOUS_P = 0.01
 _INFLUENTIAL = 1.0  # Cook's distance at which leaving a row out moves the estimates by their whole error
 
@@ -109,9 +111,9 @@ def _straight_lines(reading: FitSummary) -> dict[str, StraightLine]:
     return lines
 
 
-def classical(reading: FitSummary) -> Classical:
+def determination(fit: Estimate) -> tuple[ByResponse, ByResponse, ByResponse]:
     """R², its adjusted form and the "Fisher parameter", all unweighted, as papers quote them."""
-    fit, plain, adjusted, fisher = reading.fit, {}, {}, {}
+    plain, adjusted, fisher = {}, {}, {}
     for misfit in fit.local_fit.residuals_by_part:
         data = misfit.part.data
         sizes = data.count.sum(axis=0)
@@ -124,4 +126,8 @@ def classical(reading: FitSummary) -> Classical:
                 name = f"{misfit.part.name}.{response}".lstrip(".")
                 plain[name] = finite(1 - left[index] / total[index])
                 adjusted[name], fisher[name] = finite(1 - unexplained[index]), finite(1 / unexplained[index])
-    return Classical(plain, adjusted, fisher, _straight_lines(reading))
+    return plain, adjusted, fisher
+
+
+def classical(reading: FitSummary) -> Classical:
+    return Classical(*determination(reading.fit), _straight_lines(reading))

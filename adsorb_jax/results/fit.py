@@ -189,6 +189,9 @@ class ModelResult:
     warnings: list[Notice]
     beaten_by: str | None = field(default=None, metadata={"with": "beaten_by"})
     other_minima: list[OtherMinimum] | None = field(default=None, metadata={"with": "other_minima"})
+    r_squared: dict[str, float | None] | None = field(default=None, metadata={"with": "r_squared"})  # by response
+    no_uptake: bool | None = field(default=None, metadata={"with": "no_uptake"})  # of any solute, so it is rejected
+    across_groups: bool | None = field(default=None, metadata={"with": "across_groups"})  # of temperature
 
 
 @dataclass(frozen=True)
@@ -196,6 +199,50 @@ class NoiseResult:
     kind: str
     replicates: dict[str, Replicates]
     constants: dict[str, float] = field(default_factory=dict)  # of the kind `conversion`, given or fitted
+
+
+@dataclass(frozen=True)
+class Energy:
+    value: float
+    stderr: float | None
+    unit: str
+
+
+@dataclass(frozen=True)
+class GibbsEnergy:
+    """-R T ln K at one temperature, in K."""
+
+    temperature: float
+    value: float
+    stderr: float | None
+    unit: str
+    ln_constant: float
+
+
+@dataclass(frozen=True)
+class IsostericHeat:
+    """The heat given off at one loading, which is positive if adsorption is exothermic."""
+
+    loading: float
+    value: float
+    stderr: float | None
+    unit: str
+
+
+@dataclass(frozen=True)
+class Thermodynamics:
+    """From the van 't Hoff line of `constant`. `across` is the label of the one fit to all temperatures."""
+
+    constant: str
+    standard_state: str
+    enthalpy: Energy
+    entropy: Energy
+    gibbs_energy: list[GibbsEnergy]
+    r_squared: float | None
+    isosteric_heat: list[IsostericHeat]
+    isosteric_model: str | None
+    loading_unit: str
+    across: str | None
 
 
 @dataclass(frozen=True)
@@ -210,6 +257,11 @@ class FitResult(AbstractResult):
     units: dict[str, str]
     warnings: list[Notice]
     assumptions: list[str] = field(default_factory=list)
+    thermodynamics: Thermodynamics | None = field(default=None, metadata={"with": "thermodynamics"})
+    # In its place, where other columns than the temperature part the rows too.
+    thermodynamics_by_group: dict[str, Thermodynamics] | None = field(
+        default=None, metadata={"with": "thermodynamics_by_group"}
+    )
 
 
 @dataclass(frozen=True)

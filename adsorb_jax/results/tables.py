@@ -32,14 +32,28 @@ def _by_name(result: Document, key: str, name: str) -> list[Row]:
     return [{"model": label, name: own, **_flat(e)} for label, model in models for own, e in model[key].items()]
 
 
+def _energies(result: Document) -> Iterator[Row]:
+    whole = result.get("thermodynamics")
+    for group, found in ({None: whole} if whole else result.get("thermodynamics_by_group") or {}).items():
+        lead = {} if group is None else {"group": group}
+        for name in ("enthalpy", "entropy", "gibbs_energy", "isosteric_heat"):
+            basis = found["isosteric_model" if name == "isosteric_heat" else "constant"]
+            for each in found[name] if isinstance(found[name], list) else [found[name]]:
+                yield {**lead, "quantity": name, **each, "of": basis}
+
+
 def _fit(result: Document) -> Tables:
     parameters = _by_name(result, "parameters", "parameter")
     shown = ("equation", "converged", "objective", "dof", "adequate", "adequacy", "probability", "aicc", "bic")
     return {
         # A value that is no estimate stays out of a sheet, where it would soon be parted from its status.
         "parameters": [each | ({} if each["status"] in _HAS_A_VALUE else {"value": None}) for each in parameters],
-        "models": [{"model": label, **{key: each[key] for key in shown}} for label, each in result["models"].items()],
+        "models": [
+            {"model": label, **{key: each[key] for key in shown}, **_flat(each.get("r_squared") or {}, "r_squared_")}
+            for label, each in result["models"].items()
+        ],
         "derived": _by_name(result, "derived", "constant"),
+        "thermodynamics": list(_energies(result)),
         "assumptions": [{"assumption": each} for each in result["assumptions"]],
     }
 

@@ -15,6 +15,7 @@ from adsorb_jax.estimation.multistart import estimate
 from adsorb_jax.estimation.nested import start_from_nested
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.numerics.status import Status
+from adsorb_jax.study.calibration import with_calibration_error
 from adsorb_jax.study.fit_problem import build_fit_problem
 from adsorb_jax.study.refits import with_own_variances, without_attenuation, without_model_error
 
@@ -49,7 +50,11 @@ class Fits:
             self.estimates[label] = estimate(each.problem, search)
             entry = contents.entries[label]
             measured = zip(entry.bindings.values(), each.problem.parts, strict=True)
-            key = (entry.group, *((binding.study, part.data.responses) for binding, part in measured))
+            key = (
+                entry.group,
+                entry.key in section.across,
+                *((binding.study, part.data.responses) for binding, part in measured),
+            )
             rivals.setdefault(key, []).append(label)
         self.rivals = list(rivals.values())
 
@@ -66,7 +71,9 @@ class Fits:
                     fits[label] = dataclasses.replace(
                         fit, covariance_factor=_COVARIANCE_FACTORS[section.covariance](fit)
                     )
-            self.estimates |= fits
+            self.estimates |= {
+                label: with_calibration_error(fit, contents.entries[label]) for label, fit in fits.items()
+            }
             self.nested |= nested
             for label, standing in compare(fits, section.adequacy_level).items():
                 if self.problems[label].shows_no_uptake and not fits[label].failed:

@@ -9,17 +9,18 @@ from pathlib import Path
 from typing import Any, Literal
 
 from adsorb_jax.data.table import Table
-from adsorb_jax.data.text import COMPOUND_FILE, ZIP, decode, read_bytes
+from adsorb_jax.data.text import COMPOUND_FILE, PARQUET, ZIP, decode, read_bytes
 from adsorb_jax.errors import InputError
 from adsorb_jax.execution.files import require_place, write_output
 from adsorb_jax.study.candidates import with_candidates
-from adsorb_jax.study.from_table.implied import Options, as_toml, imply
+from adsorb_jax.study.from_table.implied import as_toml, imply
+from adsorb_jax.study.from_table.options import Calibration, Options
 from adsorb_jax.study.functions import with_functions
 from adsorb_jax.study.models import entries_of, members_of
 from adsorb_jax.study.schema.validation import validate
 from adsorb_jax.study.study import StudyContents
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".xlsb", ".ods", ".aif")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".xlsb", ".ods", ".aif", ".parquet")
 _STUDY_KEY = re.compile(
     r"""^\s*(\[\s*["']?(models|data)\b|(format|models|["']?(models|data)["']?\s*\.[^=\n]*)\s*=)""", re.MULTILINE
 )
@@ -43,7 +44,7 @@ def is_table(path: Path) -> bool:
     if path.suffix.lower() in (".toml", *_TABLE_SUFFIXES) or not path.is_file():
         return path.suffix.lower() in _TABLE_SUFFIXES
     content = read_bytes(path)
-    return content.startswith((ZIP, COMPOUND_FILE)) or not _STUDY_KEY.search(decode(content, path))
+    return content.startswith((ZIP, COMPOUND_FILE, PARQUET)) or not _STUDY_KEY.search(decode(content, path))
 
 
 def _parsed(text: str) -> dict[str, Any]:
@@ -125,8 +126,11 @@ def load_table(
     where: Mapping[str, Any] | None = None,
     conditions: Mapping[str, str | float] | None = None,
     models: Sequence[str] = (),
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
     decimal: Literal[".", ","] | None = None,
+    units: Mapping[str, str] | None = None,
+    calibration: Calibration | None = None,
+    experiment: Literal["flasks", "isotherm", "uptake", "breakthrough", "reaction"] | None = None,
     write_study: str | os.PathLike[str] | None = None,
 ) -> Study:
     """The study that a table's headers imply.
@@ -139,8 +143,11 @@ def load_table(
         where: By header, the values of the rows to keep.
         conditions: Quantities that the table lacks, each a number or text with its unit.
         models: The models to fit, in place of the usual ones.
-        by: The header of a column whose groups are fitted apart.
+        by: The header of a column whose groups are fitted apart, or several; "none" fits all rows as one.
         decimal: The decimal mark, where the file leaves it in doubt.
+        units: By quantity or header, the unit of a column.
+        calibration: The slope, or the slope and intercept, of absorbance against concentration; or a file of standards.
+        experiment: What the table records, where it could be two things.
         write_study: A new study file, to which the implied study is written.
 
     Returns:
@@ -149,22 +156,20 @@ def load_table(
     if decimal not in (".", ",", None):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
     chosen, kept = ({str(key): _several(each) for key, each in (own or {}).items()} for own in (columns, where))
-    implied = imply(source, Options(sheet, rows, chosen, kept, conditions or {}, _several(models), by, decimal))
+    groups = list(map(str, _several(by))) if by else []
+    said = (conditions or {}, _several(models), groups, decimal, units or {}, calibration, experiment)
+    implied = imply(source, Options(sheet, rows, chosen, kept, *said))
     name = str(source) if isinstance(source, str | os.PathLike) else implied.table.source
     spec = validate(implied.content, name)
     entries = entries_of(members_of(spec, name, {}), spec, name, Path(), {None: implied.table})
     contents = StudyContents(name, spec, entries, Path(), {})
-    contents.assumptions, contents.cautions = implied.assumptions, implied.notices
+    contents.assumptions, contents.cautions = implied.assumptions, [*implied.notices, *contents.cautions]
     if write_study is not None:
         path = Path(write_study)
         require_place(path, (".toml",))
         if not isinstance(source, str | os.PathLike):
             raise InputError("A study file names its data file, and these data have none. Save them as CSV first.")
-        try:
-            file = Path(os.path.relpath(Path(source).resolve(), path.parent.resolve()))
-        except ValueError:  # on another drive
-            file = Path(source).resolve()
-        text = as_toml(implied, file.as_posix()).encode()
+        text = as_toml(implied, source, path.parent).encode()
         if path.exists() and read_bytes(path) != text:
             raise InputError(f"{path} already exists, and may hold your changes. Name a new study file.")
         write_output(path, text)

@@ -1,6 +1,5 @@
 """From `[models]` to entries: each model built, checked against the study's names, and bound to its data."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +11,8 @@ from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.extended import Extended
 from adsorb_jax.model.extending import extend
 from adsorb_jax.study.fit_problem import ModelEntry
+from adsorb_jax.study.groups import split
+from adsorb_jax.study.headers import with_found_columns
 from adsorb_jax.study.roles import Binding, bind
 from adsorb_jax.study.schema.sections import AbstractModelSection, ModelSection, StudyFile
 from adsorb_jax.study.schema.validation import at
@@ -137,23 +138,6 @@ def _as_ordinary(member: ModelPart, whole: ModelSection) -> ModelSection:
     return whole.model_copy(update=changes)
 
 
-def _by_group(entry: ModelEntry, header: str) -> dict[str, ModelEntry]:
-    labels = {}
-    for part, binding in entry.bindings.items():
-        if binding.sheet is None:
-            raise InputError(f"{entry.study}, fit.by: there are no data to split. Add [data], or remove the key.")
-        labels[part] = binding.sheet.groups(header, "fit.by")
-    entries = {}
-    for group in dict.fromkeys(each for column in labels.values() for each in column.tolist()):
-        own = {
-            part: dataclasses.replace(binding, sheet=binding.sheet.select(labels[part] == group))
-            for part, binding in entry.bindings.items()
-            if binding.sheet and group in labels[part]
-        }
-        entries[f"{entry.key}[{group}]"] = dataclasses.replace(entry, bindings=own, group=group)
-    return entries
-
-
 def entries_of(
     members: list[ModelPart], spec: StudyFile, study: str, folder: Path, tables: Mapping[str | None, Table]
 ) -> dict[str, ModelEntry]:
@@ -177,6 +161,7 @@ def entries_of(
         sheet = open_sheet(
             view, source, folder, tables.get(name), {q.name for each in users for q in each.model.quantities}
         )
+        sheet = sheet and with_found_columns(sheet, view, [(each.key, each.model) for each in users])
         view = view.model_copy(update={"data": sheet.section}) if sheet else view
         bound = {each.key: bind(each.model, view, each.key, sheet, source) for each in users}
         _check_shared_units(bound.values())
@@ -184,8 +169,7 @@ def entries_of(
 
     entries: dict[str, ModelEntry] = {}
     for label, section in spec.models.items():
-        entry = ModelEntry(
+        entries[label] = ModelEntry(
             study, label, section, {each.part: bindings[each.key] for each in members if each.label == label}
         )
-        entries |= {label: entry} if spec.fit.by is None else _by_group(entry, spec.fit.by)
-    return entries
+    return split(entries, spec, study)

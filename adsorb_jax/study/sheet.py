@@ -4,14 +4,17 @@ import dataclasses
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from adsorb_jax.data.layout import SUMMARY
+from adsorb_jax.data.calibration import CalibrationLine, read_standards
 from adsorb_jax.data.reading import TablePart, read_table
+from adsorb_jax.data.recognition.columns import QUANTITIES
+from adsorb_jax.data.recognition.headers import meaning_of
+from adsorb_jax.data.recognition.settings import temperature_unit
+from adsorb_jax.data.summaries import summaries, without
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.model import units
@@ -19,12 +22,12 @@ from adsorb_jax.model.formula import Formula
 from adsorb_jax.study.schema.sections import AbstractDataSection, ColumnEntry, StudyFile
 from adsorb_jax.study.schema.validation import at
 from adsorb_jax.study.schema.values import Filter
-from adsorb_jax.study.side_by_side import stack
+from adsorb_jax.study.side_by_side import stack, stack_curves
 
 Column = Float[np.ndarray, " rows"]
 
 _NOTE = re.compile(r"[^(\[]*?(?:, | / )(.+)|.*?[(\[]\s*(.+?)\s*[)\]]")
-_FOOTER_ROWS = 4
+_BEYOND_THE_STANDARDS = 1.1
 
 PLANNED_RUN = "planned_run"  # the column that marks a run sheet
 
@@ -38,6 +41,14 @@ class Sheet:
     notices: tuple[Notice, ...] = ()
     folder: Path = Path()
     case_matters: bool = False  # as in a formula, where T and t differ
+    line: CalibrationLine | None = None
+
+    @property
+    def calibrated(self) -> str | None:
+        """The header whose numbers are read off the line."""
+        if self.section.calibration is None:
+            return None
+        return self.section.calibration.column or self.header("c" if "c" in self.section.columns else "ce")
 
     def entry(self, name: str) -> ColumnEntry:
         return self.section.columns.get(name) or ColumnEntry()
@@ -58,7 +69,10 @@ class Sheet:
 
     def unit(self, name: str) -> str | None:
         """The unit given for a column: in its entry, or else by the table."""
-        return self.entry(name).unit or unit_of_column(self.table, self.header(name) or "")
+        header = self.header(name) or ""
+        if self.line and header == self.calibrated:
+            return self.entry(name).unit or self.line.unit
+        return self.entry(name).unit or unit_of_column(self.table, header, name)
 
     def place(self, row: int, name: str) -> str:
         header = self.header(name)
@@ -69,6 +83,15 @@ class Sheet:
     def numbers(self, header: str, key: str) -> Column:
         with at(self.study, key):
             self.table.text(header)
+        if self.line and self.section.calibration and header == self.calibrated:
+            dilution = self.section.calibration.dilution
+            factors = self.numbers(dilution, "data.calibration.dilution") if dilution else np.ones(1)
+            for row in np.flatnonzero(factors < 1).tolist():
+                raise InputError(
+                    f"{self.table.place(row, str(dilution))}: a dilution cannot be {factors[row]:g}. Write how many "
+                    "times the sample was diluted, such as 10, and 1 for none."
+                )
+            return self.line.concentration(self.table.numbers(header), factors)
         return self.table.numbers(header)
 
     def labels(self, header: str | list[str] | None, key: str) -> np.ndarray | None:
@@ -79,13 +102,12 @@ class Sheet:
                 return np.array([", ".join(row) if all(row) else "" for row in cells])
             return None if header is None else np.array(self.table.text(header))
 
-    def groups(self, header: str, key: str) -> np.ndarray:
+    def groups(self, header: str | list[str], key: str) -> np.ndarray:
         """Each row's group, which must not be blank."""
         labels = np.asarray(self.labels(header, key))
         for row in np.flatnonzero(labels == "").tolist():
-            raise InputError(
-                f"{self.table.place(row, header)}: the row has no group. Fill the cell or exclude the row."
-            )
+            blank = next(e for e in ([header] if isinstance(header, str) else header) if not self.table.text(e)[row])
+            raise InputError(f"{self.table.place(row, blank)}: the row has no group. Fill the cell or exclude the row.")
         return labels
 
     def values(self, name: str) -> Column:
@@ -95,7 +117,9 @@ class Sheet:
             return self.numbers(header, key)
         with at(self.study, key):
             formula = Formula.parse(self.entry(name).formula or "")
-        operands = {each: self.numbers(each, key) for each in formula.names}
+        own = {f"calibration_{e}": getattr(self.line, e) for e in ("slope", "intercept")} if self.line else {}
+        rows = len(self.table.rows)
+        operands = {e: np.full(rows, own[e]) if e in own else self.numbers(e, key) for e in formula.names}
         with np.errstate(all="ignore"):
             values = formula.evaluate(operands, np) + np.zeros(len(self.table.rows))
         empty = np.isnan(list(operands.values())).any(axis=0)
@@ -115,10 +139,17 @@ def unit_in_header(header: str) -> str | None:
     return note if note and units.is_unit(note) else None
 
 
-def unit_of_column(table: Table, header: str) -> str | None:
-    """In brackets in its header, or in the row of units."""
+def unit_of_column(table: Table, header: str, name: str | None = None) -> str | None:
+    """In its header, or in the row of units.
+
+    A suffix such as that of V_mL counts only for a `name` that tables have, since in c_M it may be a species.
+    """
     stated = table.stated_unit(header)
-    return unit_in_header(header) or (stated and (units.as_written(stated) or stated))
+    if name == "temperature" and (degrees := temperature_unit(header, stated)):
+        return degrees
+    found = unit_in_header(header) or (stated and (units.as_written(stated) or stated))
+    meaning = meaning_of(header) if not found and name in QUANTITIES and header != name else None
+    return found or (meaning and meaning.unit)
 
 
 def header_with_unit(table: Table, name: str) -> str | None:
@@ -149,15 +180,20 @@ def _matching(table: Table, wanted: Filter, study: str, key: str) -> tuple[Bool[
     return rows, notices
 
 
-def _refuse_footer(table: Table) -> None:
-    """A last row of totals or means would otherwise be fitted as one more measurement."""
-    for row in range(len(table.rows))[-_FOOTER_ROWS:]:
-        for header, cell, column in zip(table.headers, table.rows[row], count(), strict=False):
-            if SUMMARY.fullmatch(cell) and sum(each[column] == cell for each in table.rows) == 1:
-                raise InputError(
-                    f"{table.place(row, header)}: '{cell}' looks like a summary of the rows above. "
-                    "Delete the row or drop it with `exclude` under [data]; if it is a measurement, relabel it."
-                )
+def _calibrated(sheet: Sheet) -> Sheet:
+    section = sheet.section.calibration
+    if section is None:
+        return sheet
+    if section.standards is None:
+        return dataclasses.replace(sheet, line=CalibrationLine(section.slope or 1.0, section.intercept))
+    line = read_standards(sheet.folder / section.standards, sheet.section.decimal)
+    above = sheet.numbers(str(sheet.calibrated), "data.calibration") > _BEYOND_THE_STANDARDS * line.highest
+    message = (
+        f"{sheet.table.source}, row {listing(dict.fromkeys(sheet.table.row_numbers[above]))}: the absorbance is above "
+        f"that of the strongest standard ({line.highest:g}), where the line may not hold. Dilute, and measure again."
+    )
+    notices = [Notice("beyond_calibration", message)] * bool(above.any())
+    return dataclasses.replace(sheet, line=line, notices=(*sheet.notices, *notices))
 
 
 def _expected_headers(spec: StudyFile, quantities: Collection[str]) -> set[str]:
@@ -186,6 +222,10 @@ def open_sheet(
     table = given or read_table(folder / str(section.file), expected, section.decimal, part)
     if not table.rows:
         raise InputError(f"{table.source} has no rows under its headers. Add the measurements.")
+    totals = summaries(table)
+    if section.skip_rows and PLANNED_RUN not in table.headers:  # a run sheet is written without them
+        table = table.select([each not in section.skip_rows for each in table.row_numbers.tolist()])
+    table = stack_curves(section.curves, table, study) if section.curves else table
     section, table = stack(section, table, study)
     keep, notices = _matching(table, section.where, study, "data.where")
     if section.exclude:
@@ -198,10 +238,11 @@ def open_sheet(
     if not keep.any():
         remedy = notices[0].message if notices else "Loosen them."
         raise InputError(f"{study}, data: `where` and `exclude` leave no row of {table.source}. {remedy}")
-    _refuse_footer(table.select(keep))
-    return Sheet(
-        table.select(keep), _of_run_sheet(section, table, quantities), study, table, (*table.notices, *notices), folder
-    )
+    kept, left_out = without(table.select(keep), totals)
+    for header in spec.fit.group_headers:
+        kept = kept.unmerged(header)
+    section = _of_run_sheet(section, table, quantities)
+    return _calibrated(Sheet(kept, section, study, table, (*table.notices, *notices, *left_out), folder))
 
 
 def rows_left_out(sheet: Sheet, rows: Bool[np.ndarray, " rows"], responses: Collection[str]) -> list[Notice]:

@@ -1,4 +1,4 @@
-"""Replicates in neighbouring columns, stacked into rows of their own."""
+"""Replicates or curves in neighbouring columns, stacked into rows of their own."""
 
 import dataclasses
 
@@ -7,12 +7,41 @@ import numpy as np
 from adsorb_jax.data.recognition.columns import locate
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, listing
-from adsorb_jax.study.schema.sections import AbstractDataSection
+from adsorb_jax.study.schema.sections import AbstractDataSection, CurvesSection
 from adsorb_jax.study.schema.validation import at
 
 
 def _header(name: str, written: list[str | int]) -> str:
     return " | ".join(each if isinstance(each, str) else f"{name} in column {each}" for each in written)
+
+
+def stack_curves(curves: CurvesSection, table: Table, study: str) -> Table:
+    """The stacked columns take the place of the first curve's, and the labels come last."""
+    if curves.header in table.headers and set(curves.columns) <= set(table.headers):  # as in a run sheet
+        return table
+    with at(study, "data.curves"):
+        places = {header: [locate(table, each) for each in own] for header, own in curves.columns.items()}
+    moved = {each for own in places.values() for each in own}
+    shared = {place: [place] * len(curves.labels) for place in range(len(table.headers)) if place not in moved}
+    layout = sorted([*((table.headers[p], own) for p, own in shared.items()), *places.items()], key=lambda e: e[1][0])
+    rows, numbers, last = [], [], list(places.values())[-1]
+    for curve, label in enumerate(curves.labels):
+        for row, number in zip(table.rows, table.row_numbers, strict=True):
+            if row[last[curve]]:  # curves need not be equally long
+                rows.append([*(row[own[curve]] for _, own in layout), label])
+                numbers.append(number)
+    stated = [{table.stated_unit_at(each) for each in own} - {None} for _, own in layout]
+    for (header, _), found in zip(layout, stated, strict=True):
+        if len(found) > 1:
+            raise InputError(f"{table.source}: the curves' '{header}' are in {listing(found)}. Give them one unit.")
+    return dataclasses.replace(
+        table,
+        headers=(*(header for header, _ in layout), curves.header),
+        rows=rows,
+        row_numbers=np.array(numbers, dtype=int),
+        stated_units=(*(each.pop() or "" if each else "" for each in stated), ""),
+        captions=(),
+    ).with_units_of_cells()
 
 
 def stack(section: AbstractDataSection, table: Table, study: str) -> tuple[AbstractDataSection, Table]:

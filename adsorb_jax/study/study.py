@@ -11,6 +11,7 @@ from adsorb_jax.numerics.swarm import SwarmCoefficients
 from adsorb_jax.study.candidates import Listed
 from adsorb_jax.study.fit_problem import ModelEntry
 from adsorb_jax.study.fits import Fits, failure
+from adsorb_jax.study.groups import large_enough
 from adsorb_jax.study.roles import Binding
 from adsorb_jax.study.schema.sections import StudyFile
 from adsorb_jax.study.sheet import Sheet
@@ -21,11 +22,11 @@ class StudyContents:
     def __init__(
         self, name: str, spec: StudyFile, entries: dict[str, ModelEntry], folder: Path, candidates: Listed
     ) -> None:
-        self.name, self.spec, self.entries = name, spec, entries
+        self.name, self.spec = name, spec
+        self.entries, self.cautions = large_enough(entries)
         self.folder, self.candidates = folder, candidates
         self.digest: str | None = None  # the study file's SHA-256
         self.assumptions: list[str] = []  # in recognising a bare table
-        self.cautions: list[Notice] = []
         self.design: object = None  # the design problem, once it has been set up
         self._fits: Fits | None = None
 
@@ -50,6 +51,7 @@ class StudyContents:
         sections = [spec.data, *spec.datasets.values()]
         named = [
             *(each.file for each in sections),
+            *(each.calibration.standards for each in sections if each.calibration),
             spec.noise.covariance,
             design.candidates,
             design.existing,

@@ -45,7 +45,7 @@ def _bare_numbers(binding: Binding, name: str) -> Iterator[_Doubt]:
 def _column(binding: Binding, sheet: Sheet, name: str) -> Iterator[_Doubt]:
     key, header, scale = f"data.columns.{name}", sheet.header(name) or "", binding.scales[name]
     if sheet.unit(name):
-        yield key, scale.column, unit_of_column(sheet.table, header) or scale.column, f"its header is '{header}'"
+        yield key, scale.column, unit_of_column(sheet.table, header, name) or scale.column, f"its header is '{header}'"
         return
     suffix = _unit_suffix(header) if header != name else None  # the species in c_MG is no milligram
     if hint := note_in_header(header) or sheet.table.stated_unit(header) or suffix:
@@ -78,6 +78,10 @@ def _ignored_columns(binding: Binding, sheet: Sheet) -> Iterator[Notice]:
         stems = "|".join(re.escape(each) for each in related if each == name or each not in found)
         for header in sheet.table.headers:
             if header not in used and re.match(rf"({stems})(\W|_|$)", header, re.IGNORECASE) and not sheet.case_matters:
+                first, *others = sheet.table.readings_at(sheet.table.headers.index(header))
+                given = binding.spec.conditions[name]
+                if isinstance(given, Amount) and first == [given.number] and not any(others):  # it was written once
+                    continue
                 yield Notice(
                     "column_ignored",
                     f"Every row takes {name} from [conditions], and the column '{header}' is not used. "

@@ -13,8 +13,9 @@ from adsorb_jax.study.schema.values import Amount
 from adsorb_jax.study.sheet import Sheet
 
 UNKNOWN = "unknown"  # as a column's unit: its numbers are used as they are, and no unit is claimed for them
+PURE = "1"  # as a column's unit: it has none, like p/p0
 
-_OTHER_UNITS = {"mg/L": "mmol/L", "mg/g": "mmol/kg", "min": "s"}
+_OTHER_UNITS = {"mg/L": "mmol/L", "mg/g": "mmol/kg", "min": "s", "mL": "L"}
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def _given_units(spec: StudyFile, label: str, sheet: Sheet | None, name: str) ->
     for key, sds in (("sd", spec.noise.sd), ("input_sd", spec.noise.input_sd)):
         if sd := sds.get(name):
             given[f"noise.{key}.{name}"] = sd.unit or _first_unit(sd.value)
-    return {key: unit for key, unit in given.items() if unit and unit != UNKNOWN}
+    return {key: unit * (unit != PURE) for key, unit in given.items() if unit and unit != UNKNOWN}
 
 
 def _unitless(model: AbstractModel, followed: dict[str, str], unknown: list[str]) -> set[str]:

@@ -19,10 +19,13 @@ from adsorb_jax.execution.devices import DeviceChoice, on_its_device
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model.quantity import Derived
 from adsorb_jax.results import intervals
-from adsorb_jax.results.diagnostics import classical, diagnose
+from adsorb_jax.results.customary import customary_constants
+from adsorb_jax.results.diagnostics import classical, determination, diagnose
 from adsorb_jax.results.fit import DerivedResult, FitResult, ModelResult, NoiseResult, OtherMinimum
 from adsorb_jax.results.parameters import FitSummary
+from adsorb_jax.results.thermodynamics import thermodynamics
 from adsorb_jax.results.warnings import fit_notices, ignored_input_errors
+from adsorb_jax.study.calibration import has_uncertain_line
 from adsorb_jax.study.fit_problem import ModelEntry
 from adsorb_jax.study.fits import Fits, failure
 from adsorb_jax.study.loading import StudyLike, contents_of
@@ -31,6 +34,7 @@ from adsorb_jax.study.study import StudyContents, usable_fits
 
 _REFITS = range(20, 1_000_001)
 _MOST_MINIMA_LISTED = 5
+_ONE_VALUE = 0.01  # an input that varies by less is a constant of the run
 
 
 class _Extras(NamedTuple):
@@ -46,17 +50,26 @@ def _named(part: str, name: str) -> str:
     return f"{part}.{name}" if part else name
 
 
-def _derived(entry: ModelEntry, reading: FitSummary) -> dict[str, DerivedResult]:
+def _derived(entry: ModelEntry, reading: FitSummary) -> tuple[dict[str, DerivedResult], list[Notice]]:
     """The models' own constants are formulas in their working units; the user's, in the units reported."""
     found: dict[str, DerivedResult] = {}
     as_reported: dict[str, float] = {}
-    for binding in entry.bindings.values():
+    notices: list[Notice] = []
+    for place, binding in enumerate(entry.bindings.values()):
         fixed = {name: value for name, value in binding.fixed.items() if not isinstance(value, tuple)}
         as_reported |= {name: binding.scales[name].to_reported(value) for name, value in fixed.items()}
+        for name, column in reading.fit.problem.parts[place].data.conditions.items():
+            if np.ptp(column) <= _ONE_VALUE * np.abs(column).max():
+                fixed[name] = float(np.median(column))
+            else:  # [conditions] then holds only that of planned runs
+                fixed.pop(name, None)
         found |= {each.name: reading.derived(each, fixed, as_reported=False) for each in binding.model.derived}
+        if len(entry.bindings) == 1 and not reading.fit.failed:
+            own, notices = customary_constants(binding, reading.fit.local_fit.residuals_by_part[0], reading, fixed)
+            found |= own
     for name, text in entry.section.derived.items():
         found[name] = reading.derived(Derived(name, text, "", ""), as_reported, as_reported=True)
-    return found
+    return found, notices
 
 
 def _with_extras(
@@ -66,6 +79,9 @@ def _with_extras(
     notices = list(result.warnings)
     if extras.profile or extras.regions:
         notices += ignored_input_errors(reading.fit, "profiles and likelihood regions")
+    if (extras.profile or extras.regions or extras.bootstrap) and has_uncertain_line(entry):
+        message = "Profiles, likelihood regions and the bootstrap leave out the error of the calibration line."
+        notices.append(Notice("input_errors_ignored", message))
     if extras.profile:
         parameters, found = intervals.with_profiles(reading, parameters)
         notices += found
@@ -125,6 +141,7 @@ def _model_result(contents: StudyContents, fits: Fits, label: str, extras: _Extr
         if each.part.noise.factor_of_response
         for response, factor in zip(each.part.data.responses, each.factors, strict=True)
     }
+    derived, remarks = _derived(entry, reading)
     result = ModelResult(
         kind=entry.section.kind,
         group=entry.group,
@@ -136,7 +153,7 @@ def _model_result(contents: StudyContents, fits: Fits, label: str, extras: _Extr
         **dataclasses.asdict(standing.rank),
         variance_factor=factors or None,
         parameters=parameters,
-        derived=_derived(entry, reading),
+        derived=derived,
         covariance=covariance,
         correlation=correlation,
         collapsed_to=reading.collapse(),
@@ -145,8 +162,11 @@ def _model_result(contents: StudyContents, fits: Fits, label: str, extras: _Extr
         regions=None,
         diagnostics=None,
         classical=None,
-        warnings=notices + contents.notices([label]),
+        warnings=notices + remarks + contents.notices([label]),
         other_minima=others or None,
+        r_squared=None if fit.failed else determination(fit)[0],
+        no_uptake=fits.problems[label].shows_no_uptake or None,
+        across_groups=(entry.key in contents.spec.fit.across and len(contents.spec.models) > 1) or None,
     )
     if any(each.has_unknown_units for each in entry.bindings.values()):
         result = _without_units(result)
@@ -176,8 +196,12 @@ def _ranking_notices(contents: StudyContents, fits: Fits) -> list[Notice]:
     notices = []
     for labels in fits.rivals:
         verdicts = {label: fits.standings[label].rank.adequate for label in labels}
-        if all(each is False for each in verdicts.values()):
+        entry = contents.entries[labels[0]]
+        is_beside = entry.key in contents.spec.fit.across and len(contents.spec.models) > 1
+        if all(each is False for each in verdicts.values()) and not is_beside:
             which = "Every model" if len(fits.rivals) == 1 else f"Each of {listing(labels)}"
+            if entry.group and sum(e.group == entry.group for e in contents.entries.values()) == len(labels):
+                which = f"In the group '{entry.group}', every model"
             notices.append(
                 Notice(
                     "none_adequate",
@@ -188,7 +212,7 @@ def _ranking_notices(contents: StudyContents, fits: Fits) -> list[Notice]:
         if unranked and True in verdicts.values():
             message = f"P leaves out {listing(unranked)}, which may fit better but cannot be ranked on so few rows."
             notices.append(Notice("partial_ranking", message))
-    if len(fits.rivals) > len({each.group for each in contents.entries.values()}):
+    if len(fits.rivals) > len({(e.group, e.key in contents.spec.fit.across) for e in contents.entries.values()}):
         message = "The models predict different responses, so each is ranked only among those that share its own."
         notices.append(Notice("different_responses", message))
     return notices
@@ -246,12 +270,15 @@ def fit(
     constants: dict[str, float] = {}
     for first, *_ in fits.rivals:
         entry = contents.entries[first]
+        if models[first].across_groups:  # its rows are those of the groups
+            continue
         for binding, part in zip(entry.bindings.values(), fits.estimates[first].problem.parts, strict=True):
             keys = {n: _named(part.name, n) + (f"[{entry.group}]" if entry.group else "") for n in part.data.responses}
             replicates |= {keys[name]: each for name, each in _replicates(binding, part).items()}
             group = f"[{entry.group}]" if entry.group else ""
             constants |= {_named(part.name, name) + group: each for name, each in constants_of(part.noise).items()}
             units |= {key: binding.scales[name].reported for name, key in keys.items()}
+    energies, remarks = thermodynamics(contents, fits)
     return FitResult(
         models=models,
         noise=NoiseResult(contents.spec.noise.kind, replicates, constants),
@@ -259,6 +286,8 @@ def fit(
         confidence=contents.spec.fit.confidence,
         comparisons=[each for labels in fits.rivals for each in _comparisons(fits, labels)],
         units=units,
-        warnings=contents.notices(contents.entries) + _ranking_notices(contents, fits),
+        warnings=contents.notices(contents.entries) + _ranking_notices(contents, fits) + remarks,
         assumptions=list(contents.assumptions),
+        thermodynamics=energies.get(None),
+        thermodynamics_by_group={group: each for group, each in energies.items() if group is not None} or None,
     )

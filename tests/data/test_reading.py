@@ -52,7 +52,7 @@ def test_other_cells_settle_the_decimal_mark_even_when_excluded(tmp_path):
     assert table.numbers("c").tolist() == [1.234]
 
 
-@pytest.mark.parametrize("cell", ["<LOD", "nan", "inf", "1e999", "1_0", "5 mg", "1.2.3", "n/a"])
+@pytest.mark.parametrize("cell", ["<LOD", "n.d.", "inf", "1e999", "1_0", "5 mg", "1.2.3"])
 def test_text_in_a_number_cell_is_named(tmp_path, cell):
     with pytest.raises(InputError, match=f"row 4, column 'q': '{cell}' is not a number"):
         read(tmp_path, f"c,q\n1,2\n\n3,{cell}\n").numbers("q")

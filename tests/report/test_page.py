@@ -46,13 +46,15 @@ def of_a_table(folder):
 
 def test_a_page_opens_with_the_verdict_and_ends_with_what_repeats_it(of_a_table, folder):
     text = words(of_a_table[0])
-    stated = re.search(r"Only langmuir survives.* q_max = (\S+) ± \S+ mg/g: well determined.* c0 = \S+ mg/L", text)
+    stated = re.search(r"Only Langmuir survives.* q max = (\S+) ± \S+ mg/g: well determined.* c0 = \S+ mg/L", text)
     assert float(stated[1]) == approx(
         aj.load_result(STORED / "fit.json").models["langmuir"].parameters["q_max"].value, 0.01
     )
     assert stated.end() < text.index("Data and fitted curves")
-    for each in ("Residuals", "Joint confidence regions", "Profiles", "Hurvich, C. M.", "q = q_max k c / (1 + k c)"):
+    for each in ("Residuals", "Joint confidence regions", "Profiles", "Hurvich, C. M."):
         assert each in text
+    assert "were proposed" not in text
+    assert "<mfrac>" in of_a_table[0].read_text("utf-8")
     assert hashlib.sha256((folder / "lab.csv").read_bytes()).hexdigest() in text
 
 

@@ -68,7 +68,11 @@ def test_pressure_and_moles():
 @pytest.mark.parametrize(
     ("table", "sections", "key"),
     [
-        (FLASKS.rename(columns={"volume": "v_ml"}), {"data": {"columns": {"volume": "v_ml"}}}, "data.columns.volume"),
+        (
+            FLASKS.rename(columns={"volume": "fill_ml"}),
+            {"data": {"columns": {"volume": "fill_ml"}}},
+            "data.columns.volume",
+        ),
         (FLASKS, {"data": {"columns": {"mass": {"unit": "mg"}}}, "conditions": {"mass": 50}}, "conditions.mass"),
         (FLASKS, {"data": {"columns": {"c0": {"unit": "g/L"}}}}, "data.columns.ce"),
     ],
@@ -156,7 +160,8 @@ def test_units_in_headers_are_read(header):
     assert units(model) == ["mmol/g", "L/mmol"]
 
 
-def test_a_frame_as_a_dict_gives_its_values_and_a_total_row_is_refused():
+def test_a_frame_as_a_dict_gives_its_values_and_a_total_row_is_left_out():
     assert values(fit(FLASKS.to_dict())) == approx(LANGMUIR, rel=1e-5)
-    with pytest.raises(aj.InputError, match="row 17, column 'name': 'Total'"):
-        fit(pd.concat([FLASKS.assign(name="flask"), FLASKS.sum().to_frame().T.assign(name="Total")]))
+    model = fit(pd.concat([FLASKS.assign(name="flask"), FLASKS.sum().to_frame().T.assign(name="Total")]))
+    assert values(model) == approx(LANGMUIR, rel=1e-5)
+    assert "left out: 17 ('Total')" in model.warnings[0].message

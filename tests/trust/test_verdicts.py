@@ -36,7 +36,7 @@ def test_a_larger_model_that_fits_no_better_stays_in_and_the_simpler_suffices():
     data = {"c": c, "q": 2 * c + 0.1 * np.array([1, -1, 1, 1, -1, -1, 1, -1])}
     result = aj.fit(aj.load_study({"models": isotherms("henry", "freundlich")}, data=data))
     assert [each.adequate for each in result.models.values()] == [True, True]
-    assert "those of henry" in next(of_fit(result)).text
+    assert "those of Henry" in next(of_fit(result)).text
 
 
 @pytest.mark.parametrize(("levels", "replicates"), [(10, 3), (5, 3), (14, 1)])

@@ -1,24 +1,25 @@
-"""What a sheet holds beside one clean curve: other tables, summaries, several series, impossible flasks."""
+"""What a sheet holds beside one clean curve: other tables, fitted constants, stray points, impossible flasks."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 from scipy import special
 
+from adsorb_jax.data.amounts import MISSING
 from adsorb_jax.data.cells import is_number
-from adsorb_jax.data.layout import SUMMARY
-from adsorb_jax.data.recognition.columns import Column, cells_of, values_of
+from adsorb_jax.data.dataset import group_rows
+from adsorb_jax.data.recognition.columns import values_of
 from adsorb_jax.data.recognition.experiments import Experiment
 from adsorb_jax.data.recognition.headers import folded
+from adsorb_jax.data.summaries import labelled_rows
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing
 
-_COUNTER = re.compile(r"rep|index|trial|ensaio|^(run|n|no|id|plannedrun)$")
 _RESULT = re.compile(r"langmuir|freundlich|slope|intercept|qmax|ps[oe].*|pfo")
-_FEWEST_IN_A_SERIES = 3
+_FEWEST = 3  # steps of a branch
+_GAUGE_NOISE = 0.005  # of the highest pressure
 _APART, _BY_CHANCE = 0.05, 0.01  # replicates' means differ by this share, and so steadily that chance is unlikely
 
 
@@ -26,10 +27,11 @@ def refuse_other_tables(table: Table, experiment: Experiment) -> None:
     """A second header, or rows of another kind after a gap, would be fitted as more measurements."""
     used = [each.place for columns in experiment.columns.values() for each in columns]
     numbers, rows = table.row_numbers.tolist(), table.rows
-    worded = [any(cell and not is_number(cell) for cell in cells) for cells in rows]
+    worded = [any(cell and not is_number(cell) for cell in cells[: max(used) + 1]) for cells in rows]
     for row, cells in enumerate(rows[1:], start=1):
         over, gap = [cells[place] for place in used if cells[place]], numbers[row] - numbers[row - 1] - 1
         second_header = len(over) > 1 and not any(map(is_number, over)) and all(map(str.isalpha, (e[0] for e in over)))
+        second_header &= not any(map(MISSING.fullmatch, over))
         titled = (gap > 1 or numbers[0] - 1 in table.rows_of_text) and any(
             each in table.rows_of_text for each in range(numbers[row - 1], numbers[row])
         )
@@ -40,49 +42,35 @@ def refuse_other_tables(table: Table, experiment: Experiment) -> None:
             )
 
 
-def refuse_summaries(table: Table) -> None:
-    for place, header in enumerate(table.headers):
-        cells = cells_of(table, Column(place, header, None))
-        labels = {cell for cell in set(cells) if SUMMARY.fullmatch(cell) or _RESULT.fullmatch(folded(cell))}
-        rows = [row for row, cell in enumerate(cells) if cell in labels]
-        if rows and len(set(cells)) > 1:
-            raise InputError(
-                f"{table.place(rows[0], header)}: '{cells[rows[0]]}' looks like a summary, not a measurement. "
-                "Delete such rows, or keep the others with --rows FIRST-LAST or --where HEADER=VALUE."
-            )
-
-
-def _series_columns(table: Table, along: Column, used: set[int]) -> Iterator[tuple[float, str, list[str]]]:
-    """Columns that part the rows into several curves over one range, with the curves' mean span and labels."""
-    x = values_of(table, along)
-    for index, header in enumerate(table.headers):
-        cells = cells_of(table, Column(index, header, None))
-        filled = np.maximum.accumulate([row * bool(cell) for row, cell in enumerate(cells)])
-        labels = np.array(cells)[filled]  # as merged cells show them
-        counts = Counter(labels.tolist())
-        if index in used or not header or _COUNTER.search(folded(header)) or not 1 < len(counts) <= 50:
-            continue
-        curves = [np.unique(x[(labels == each) & np.isfinite(x)]) for each in counts]
-        curves = sorted((each for each in curves if len(each) >= _FEWEST_IN_A_SERIES), key=lambda each: each[0])
-        if 2 * len(curves) > len(counts) and any(a[-1] > b[1] for a, b in pairwise(curves)):
-            yield float(np.mean([np.ptp(each) for each in curves])), header, [each for each in counts if each]
-
-
-def mixed_series(table: Table, experiment: Experiment) -> Iterator[Notice]:
-    """Several curves fitted as one give numbers that describe none of them."""
-    columns = experiment.columns
-    modelled = list(columns) if experiment.kind != "uptake" else ["time", list(columns)[-1]]
-    used = {each.place for name in modelled for each in columns[name]}
-    if found := list(_series_columns(table, next(iter(columns.values()))[0], used)):
-        _, header, labels = max(reversed(found), key=lambda each: each[0])
-        fill = "Fill in that column on every row. " * (
-            "" in table.text(header) if table.headers.count(header) == 1 else 0
+def refuse_results(table: Table) -> None:
+    """Rows of fitted constants under the measurements."""
+    for row, place in labelled_rows(table, lambda cell: _RESULT.fullmatch(folded(cell))).items():
+        raise InputError(
+            f"{table.place(row, table.headers[place])}: '{table.rows[row][place]}' looks like a summary, not a "
+            f"measurement. Delete such rows, or keep the others with --rows 1-{table.row_numbers[row] - 1}."
         )
-        message = (
-            f"The rows seem to be {len(labels)} curves, told apart by '{header}' ({listing(labels, 6)}), but are "
-            f'fitted as one. {fill}Fit each with --by "{header}", or keep one with --where "{header}={labels[0]}".'
-        )
-        yield Notice("series_mixed", message)
+
+
+def stray_points(table: Table, experiment: Experiment, by: Sequence[str], whole: bool) -> dict[int, str]:
+    """The rows of an isotherm that are not on it, each with the reason. With `whole`, the user chose the rows."""
+    if experiment.kind != "isotherm" or "c" not in experiment.columns or len(experiment.columns["c"]) > 1:
+        return {}
+    along = experiment.columns["c"][0]
+    c, found = values_of(table, along), {}
+    for row in np.flatnonzero((c < 0) & (c > -_GAUGE_NOISE * np.nanmax(c))).tolist():
+        found[row] = "just below zero, as a gauge's noise leaves it"
+    last = [each for each in table.rows[-1] if each]
+    if len(last) > 2 and all(table.readings(each) == [0] for each in last) and (c[:-1] > 0).any():
+        found[len(c) - 1] = "all zeros, which mark the table's end"
+    is_gas = along.meaning is not None and along.meaning.quantity in ("p", "relative_p")
+    groups = group_rows([np.array(table.text(each)) for each in by], len(c))
+    for group in range(groups.max() + 1) if is_gas and table.is_grid and not whole else ():
+        rows = np.array([row for row in np.flatnonzero((groups == group) & np.isfinite(c)) if row not in found], int)
+        top, steps = int(np.argmax(c[rows])) if len(rows) else 0, np.diff(c[rows])
+        if top >= _FEWEST <= len(steps) - top and (steps[:top] > 0).all() and (steps[top:] <= 0).all():
+            why = f"a desorption branch; to fit them too, give --rows 1-{table.row_numbers[-1]}"
+            found |= dict.fromkeys(rows[top + 1 :].tolist(), why)
+    return {int(table.row_numbers[row]): why for row, why in sorted(found.items())}
 
 
 def unlike_replicates(table: Table, experiment: Experiment) -> Iterator[Notice]:

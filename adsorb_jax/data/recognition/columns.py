@@ -8,10 +8,14 @@ import numpy as np
 
 from adsorb_jax.data.cells import is_number
 from adsorb_jax.data.recognition.headers import Meaning, could_be_a_concentration, meaning_of, unit_of
+from adsorb_jax.data.recognition.settings import is_setting, temperature_unit
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, listing, suggest
 
-QUANTITIES = ("c", "q", "c0", "ce", "volume", "mass", "dose", "time")
+QUANTITIES = (
+    *("c", "q", "c0", "ce", "volume", "mass", "dose", "time"),
+    *("ratio", "absorbance", "dilution", "temperature", "p0", "flow", "length", "diameter"),
+)
 
 
 class Column(NamedTuple):
@@ -30,7 +34,14 @@ def cells_of(table: Table, column: Column) -> list[str]:
 
 def values_of(table: Table, column: Column) -> np.ndarray:
     """NaN for whatever is no number. The study refuses such cells, if it uses the column."""
-    return np.array([next(iter(table.readings(cell)), np.nan) for cell in cells_of(table, column)])
+    return np.array([each[0] if each else np.nan for each in table.readings_at(column.place)])
+
+
+def trend(x: np.ndarray, y: np.ndarray) -> float:
+    """Spearman's correlation, and zero where there is none to tell."""
+    known = np.isfinite(x + y)
+    ranks = [np.unique(each[known], return_inverse=True)[1] for each in (x, y)]
+    return float(np.corrcoef(ranks).flat[1]) if all(each.any() for each in ranks) else 0.0
 
 
 def varies(table: Table, column: Column) -> bool:
@@ -38,17 +49,14 @@ def varies(table: Table, column: Column) -> bool:
     return bool(np.fmax.reduce(values) > np.fmin.reduce(values))
 
 
-def _stated(table: Table, index: int) -> str | None:
-    return table.stated_units[index] or None if table.stated_units else None
-
-
 def numeric_columns(table: Table) -> list[Column]:
     """With those that a header names but whose cells only begin as numbers, so that the study says what is wrong."""
-    columns = [Column(place, each, meaning_of(each, _stated(table, place))) for place, each in enumerate(table.headers)]
+    columns = [Column(place, e, meaning_of(e, table.stated_unit_at(place))) for place, e in enumerate(table.headers)]
     return [
         each
         for each in columns
-        if any(is_number(cell) or (each.meaning and cell[:1].isdigit()) for cell in cells_of(table, each))
+        for is_named in [each.meaning or table.stated_unit_at(each.place) or temperature_unit(each.header)]
+        if any(is_number(cell) or (is_named and cell[:1].isdigit()) for cell in cells_of(table, each))
     ]
 
 
@@ -68,17 +76,25 @@ def locate(table: Table, written: str | int) -> int:
     return place - 1
 
 
+def _as_quantity(table: Table, place: int, name: str) -> Column:
+    header, stated = table.headers[place], table.stated_unit_at(place)
+    own = meaning_of(header, stated)
+    if name == "temperature":
+        return Column(place, header, Meaning(name, temperature_unit(header, stated) or unit_of(header, stated)[0]))
+    if own and name == "c" and own.quantity in ("relative_p", "p", "outlet", "ratio"):  # which say more than c does
+        return Column(place, header, own)
+    return Column(place, header, Meaning(name, *((own.unit, own.note) if own else unit_of(header, stated))))
+
+
 def chosen_columns(table: Table, given: Mapping[str, Sequence[str | int]]) -> dict[str, list[Column]]:
     chosen: dict[str, list[Column]] = {}
     for name, headers in given.items():
         if name not in QUANTITIES:
             raise InputError(f"--column: '{name}' is not a quantity that it sets. {suggest(name, QUANTITIES)}")
         for index in (locate(table, each) for each in headers):
-            header, stated = table.headers[index], _stated(table, index)
-            own = meaning_of(header, stated)
-            unit, note = (own.unit, own.note) if own else unit_of(header, stated)
-            relative = own and own.quantity == "relative_p"
-            chosen.setdefault(name, []).append(Column(index, header, own if relative else Meaning(name, unit, note)))
+            column = _as_quantity(table, index, name)
+            is_ratio = name == "c" and column.meaning and column.meaning.quantity == "ratio"
+            chosen.setdefault("ratio" if is_ratio else name, []).append(column)
     places = [each.place for columns in chosen.values() for each in columns]
     for index in (each for each in places if places.count(each) > 1):
         raise InputError(f"--column: '{table.headers[index]}' is given twice. Each column holds one quantity.")
@@ -103,6 +119,38 @@ class Finder:
         self.table, self.chosen = table, chosen
         self.free = [each for each in numeric_columns(table) if each.place not in taken]
         self.unknown = [each for each in self.free if each.meaning is None and each.header not in filters]
+        self.spent: set[int] = set()  # the places of columns that serve without being fitted
+        self.dilution: Column | None = None
+        self.label: int | None = None  # the place of the column that names curves which stood side by side
+        self.overrides: Mapping[int, str] = {}  # the units that the user stated, by place
+
+    def stand_in(self, option: str, columns: list[Column]) -> None:
+        """Let these be the concentration in the liquid, in place of any other."""
+        self.chosen = {name: own for name, own in self.chosen.items() if name != option}
+        others = ("c", "ce", "ct", "outlet", "ratio", "absorbance", "q", "qe", "qt")
+        self.free = [*columns, *(e for e in self.free if not (e.meaning and e.meaning.quantity in others))]
+
+    @property
+    def temperature(self) -> Column | None:
+        if "temperature" in self.chosen:
+            return self.chosen["temperature"][0]
+        named = (e for e in self.free if temperature_unit(e.header, self.table.stated_unit_at(e.place)) is not None)
+        return next((self.as_quantity(each, "temperature") for each in named), None)
+
+    def as_quantity(self, column: Column, name: str) -> Column:
+        return _as_quantity(self.table, column.place, name)
+
+    @property
+    def dilutions(self) -> np.ndarray:
+        return np.nan_to_num(values_of(self.table, self.dilution), nan=1.0) if self.dilution else np.ones(1)
+
+    def undiluted(self, column: Column) -> np.ndarray:
+        return values_of(self.table, column) * self.dilutions
+
+    def along(self, *quantities: str) -> list[Column]:
+        """The likeliest of the columns that could be an axis, which a constant cannot."""
+        varied = ([each for each in own if varies(self.table, each)] for own in self.candidates(*quantities))
+        return next(filter(None, varied), [])
 
     def candidates(self, *quantities: str) -> Iterator[list[Column]]:
         for certain in (True, False):
@@ -116,17 +164,32 @@ class Finder:
     def has(self, option: str, *quantities: str) -> bool:
         return option in self.chosen or any(self.candidates(*quantities))
 
-    def find(self, option: str, *quantities: str, response: bool = False) -> list[Column]:
+    def find(self, option: str, *quantities: str, response: bool = False, axis: bool = False) -> list[Column]:
         """One column, or replicates side by side; none if there is none."""
-        found = self.chosen.get(option) or next(self.candidates(*quantities), [])
+        varied = self.along(*quantities) if axis else []
+        found = self.chosen.get(option) or varied or next(self.candidates(*quantities), [])
+        if axis and found and len(self.table.rows) > 1 and not any(varies(self.table, each) for each in found):
+            if np.isnan(values_of(self.table, found[0])).all():
+                self.table.numbers(found[0].header)  # names the first cell that is no number
+            raise InputError(
+                f"{self.table.source}: {found[0].shown} is the same in every row, so no curve runs along it. "
+                f"If another column holds {option}, name it with --column {option}=HEADER."
+            )
         if option in self.chosen or not found:
             return found
         if found[0].meaning and found[0].meaning.quantity == "c":  # which does not say before or after
-            stated = {each: _stated(self.table, each.place) for each in self.unknown}
-            if others := [each for each in self.unknown if could_be_a_concentration(each.header, stated[each])]:
+            vague = [e for e in self.free if e.meaning and e.meaning.quantity == "c" and e not in found]
+            stated = {each: self.table.stated_unit_at(each.place) for each in (*self.unknown, *vague)}
+            others = [e for e in stated if could_be_a_concentration(e.header, stated[e]) and not is_setting(e.header)]
+            if others:
                 raise self._refuse_doubt(option, [*found, *others])
         if len(found) == 1:
             return found
+        first = values_of(self.table, found[0])
+        if option == "time" and len({each.meaning for each in found}) == len(found):  # in seconds and in minutes
+            scaled = (values_of(self.table, e) / np.nanmax(values_of(self.table, e)) for e in found[1:])
+            if all(np.allclose(first / np.nanmax(first), each, atol=2e-3, equal_nan=True) for each in scaled):
+                return found[:1]
         tagged = [each for each in found if each.meaning and each.meaning.replicate]
         # Alike headers under captions such as two adsorbents, or Measured and Langmuir, are no replicates.
         captions = {"".join(self.table.captions[each.place : each.place + 1]) for each in found} - {""}

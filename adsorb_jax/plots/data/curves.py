@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adsorb_jax.data.cells import is_number
 from adsorb_jax.data.dataset import group_rows
 from adsorb_jax.data.table import Table
 from adsorb_jax.estimation.residuals import Residuals
 from adsorb_jax.isotherms.flask import Flask
+from adsorb_jax.model import units
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.extended import Extended
+from adsorb_jax.results.names import lowered, usual_symbol
 from adsorb_jax.results.parameters import FitSummary
 from adsorb_jax.study.fits import Fits
 from adsorb_jax.study.roles import Binding
@@ -48,6 +51,22 @@ class Picture(NamedTuple):
     x: Axis
     y: Axis
     series: list[Series]
+
+
+def _axis(binding: Binding, name: str) -> Axis:
+    """Under its usual symbol, where the model is one of a laboratory's table."""
+    unit, kind = binding.scales[name].reported, binding.kind
+    if kind not in ("isotherm", "batch_equilibrium", "uptake", "breakthrough", "reaction_order"):
+        return Axis(name, unit)
+    if name == "q":
+        return Axis(lowered("q_t" if kind == "uptake" else "q_e"), unit)
+    if name == "c" and kind == "isotherm":
+        own = binding.scales[name].quantity.unit
+        if not own and not binding.has_unknown_units:
+            return Axis(lowered("a_w" if binding.spec.data.adsorptive == "water" else "p/p_0"), "")
+        is_gas = own not in ("", "mg/L") and units.compatible(own, "kPa")
+        return Axis("p" if is_gas else usual_symbol("ce"), unit)
+    return Axis(usual_symbol(name), unit)
 
 
 def ranked(fits: Fits, labels: Sequence[str]) -> list[str]:
@@ -172,7 +191,9 @@ def _of_flasks(title: str, rivals: Mapping[str, _Rival], flask: Flask) -> Pictur
     }
     unit = binding.scales["ce"].reported
     series = [Series("", np.stack([outward(c), q]), curves)]
-    return Picture(title, Axis("ce", unit), Axis("q", unit and flask.isotherm_units[1]), series)
+    return Picture(
+        title, Axis(usual_symbol("ce"), unit), Axis(lowered("q_e"), unit and flask.isotherm_units[1]), series
+    )
 
 
 def _pictures(title: str, rivals: dict[str, _Rival]) -> Iterator[Picture]:
@@ -196,8 +217,12 @@ def _pictures(title: str, rivals: dict[str, _Rival]) -> Iterator[Picture]:
         grid = _grid(data.conditions[along][rows], bool(model.axis))
         at = {name: np.full(len(grid), np.median(each[rows])) for name, each in data.conditions.items()} | {along: grid}
         groups = {name: str(each[rows][0]) for name, each in data.group_labels.items()}
-        words = [f"{n} = {scales[n].to_reported(at[n][0]):.4g} {scales[n].reported}".strip() for n in others]
-        found.append((", ".join([*dict.fromkeys(groups.values()), *words]), rows, grid, _curves(drawn, at, groups)))
+        words = [
+            f"{_axis(binding, n).name} = {scales[n].to_reported(at[n][0]):.4g} {scales[n].reported}".strip()
+            for n in others
+        ]
+        named = [] if others == ["temperature"] and binding.spec.fit.across else dict.fromkeys(groups.values())
+        found.append((", ".join([*named, *words]), rows, grid, _curves(drawn, at, groups)))
     x = scales[along].to_reported
     for index, name in enumerate(data.responses):
         y = scales[name].to_reported
@@ -212,11 +237,15 @@ def _pictures(title: str, rivals: dict[str, _Rival]) -> Iterator[Picture]:
             )
             for words, rows, grid, curves in found
         ]
-        yield Picture(title, Axis(along, scales[along].reported), Axis(name, scales[name].reported), all_series)
+        yield Picture(title, _axis(binding, along), _axis(binding, name), all_series)
 
 
 def _title(contents: StudyContents, label: str, part: str) -> str:
-    return ", ".join(filter(None, [contents.entries[label].group, part]))
+    entry, fit = contents.entries[label], contents.spec.fit
+    group = entry.group
+    if group and len(fit.group_headers) == 1 and is_number(group):  # 25 says little without its header
+        group = f"{fit.group_headers[0]} = {group}"
+    return ", ".join(filter(None, [group, "all temperatures" * (entry.key in fit.across), part]))
 
 
 def fitted_pictures(contents: StudyContents, fits: Fits, labels: Sequence[str]) -> Iterator[Picture]:
@@ -226,7 +255,7 @@ def fitted_pictures(contents: StudyContents, fits: Fits, labels: Sequence[str]) 
 
 
 def residual_pictures(contents: StudyContents, fits: Fits, labels: Sequence[str]) -> Iterator[Picture]:
-    """A series for each model, in standard deviations of the noise as stated or estimated."""
+    """A series for each model, in standard deviations of the noise: as stated, or as the first model estimates it."""
     for place, part in enumerate(contents.entries[labels[0]].bindings):
         rivals = _rivals(contents, fits, labels, place)
         binding, _, first = next(iter(rivals.values()))
@@ -235,10 +264,16 @@ def residual_pictures(contents: StudyContents, fits: Fits, labels: Sequence[str]
         x = binding.scales[along].to_reported(data.conditions[along]) if along else data.row_numbers
         for index, name in enumerate(data.responses):
             present, series = data.count[:, index] > 0, []
+            is_plain = first.part.noise.combinations is not None
+            spread = first.residuals.std(axis=0) if is_plain else np.sqrt(first.factors)
             for label, (_, _, misfit) in rivals.items():
-                residuals = misfit.residuals if misfit.part.noise.combinations is not None else misfit.whitened
-                spread = np.sqrt(misfit.factors) if residuals is misfit.whitened else residuals.std(axis=0)
+                residuals = misfit.residuals if is_plain else misfit.whitened
                 with np.errstate(all="ignore"):
                     series.append(Series(label, np.stack([x, (residuals / spread)[:, index]])[:, present], {}))
-            axis = Axis(along, binding.scales[along].reported) if along else Axis("row", "")
-            yield Picture(_title(contents, labels[0], part), axis, Axis(f"residual of {name} / noise", ""), series)
+            axis = _axis(binding, along) if along else Axis("row", "")
+            yield Picture(
+                _title(contents, labels[0], part),
+                axis,
+                Axis(f"residual of {_axis(binding, name).name} / σ", ""),
+                series,
+            )

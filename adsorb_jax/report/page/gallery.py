@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adsorb_jax.plots import of_fits, of_plans, of_rows
+from adsorb_jax.plots import of_fits, of_groups, of_plans, of_rows
 from adsorb_jax.plots.data import likelihood
 from adsorb_jax.plots.panels import Panel
-from adsorb_jax.report.page.verdict import is_profiled, leaders
+from adsorb_jax.report.comparison import energies_of
+from adsorb_jax.report.page.verdict import is_profiled, quoted, shared_leader
 from adsorb_jax.report.text import percent
 from adsorb_jax.results.analysis import AnalysisResult
 from adsorb_jax.results.base import AbstractResult
@@ -26,6 +27,15 @@ class Plot(NamedTuple):
 
 
 def _of_data(contents: StudyContents, result: FitResult) -> Iterator[Plot]:
+    caption = f"The model that suits most groups, with its {percent(result.confidence)} confidence bands."
+    yield Plot("All groups", caption, of_groups.overlaid(contents, list(shared_leader(result))))
+    energies = energies_of(result)
+    caption = (
+        "".join(f"K is {each.constant}. " for each in list(energies.values())[:1]) + "Bars are one standard error."
+    )
+    yield Plot("Van ’t Hoff plot", caption, of_groups.van_t_hoff(energies))
+    caption = "The heat given off at each loading, which is negative if adsorption is endothermic."
+    yield Plot("Isosteric heat", caption, of_groups.isosteric_heat(energies))
     yield Plot(
         "Data and fitted curves",
         f"The band is the {percent(result.confidence)} confidence band of the most probable model's curve.",
@@ -33,15 +43,15 @@ def _of_data(contents: StudyContents, result: FitResult) -> Iterator[Plot]:
     )
     yield Plot(
         "Residuals",
-        "Measured less predicted, in standard deviations of the noise. A sound model scatters without a pattern, "
-        "mostly within the grey band.",
+        "Measured less predicted, for all models on one scale: the standard deviation σ of the noise. A sound model "
+        "scatters without a pattern, mostly within the grey band.",
         of_fits.residuals(contents),
     )
 
 
 def _in_depth(contents: StudyContents, result: FitResult) -> Iterator[Plot]:
     regions, profiles = [], []
-    for label in list(leaders(result))[:_MOST_MODELS_IN_DEPTH]:
+    for label in quoted(result)[:_MOST_MODELS_IN_DEPTH]:
         model, reading, cloud = result.models[label], of_fits.reading_of(contents, label), None
         if not model.converged or model.adequate is False:
             continue

@@ -3,15 +3,18 @@
 import hashlib
 import json
 import platform
+from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import PurePath
 
-from adsorb_jax.report.fits import has
+from adsorb_jax.report.comparison import energies_of
+from adsorb_jax.report.fits import has, rivals
 from adsorb_jax.report.page.verdict import is_profiled
 from adsorb_jax.report.text import joined, percent
 from adsorb_jax.results.base import AbstractResult
 from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
 from adsorb_jax.results.fit import FitResult, SampleResult
+from adsorb_jax.results.names import model_name
 from adsorb_jax.study.design.criteria import takes_draws
 from adsorb_jax.study.study import StudyContents
 
@@ -32,6 +35,7 @@ _SOURCES = {
     "Schwaab and others 2008": "Schwaab, M., Monteiro, J. L. and Pinto, J. C. (2008). Chem. Eng. Sci. 63, 2408–2419.",
     "Atkinson and Fedorov 1975": "Atkinson, A. C. and Fedorov, V. V. (1975). Biometrika 62, 57–70.",
     "Kiefer and Wolfowitz 1960": "Kiefer, J. and Wolfowitz, J. (1960). Can. J. Math. 12, 363–366.",
+    "Brunauer and others 1938": "Brunauer, S., Emmett, P. H. and Teller, E. (1938). J. Am. Chem. Soc. 60, 309–319.",
     "Hoffman and Gelman 2014": "Hoffman, M. D. and Gelman, A. (2014). J. Mach. Learn. Res. 15, 1593–1623.",
     "Vehtari and others 2017": "Vehtari, A., Gelman, A. and Gabry, J. (2017). Stat. Comput. 27, 1413–1432.",
 }
@@ -72,14 +76,44 @@ def _of_fit(contents: StudyContents, fitted: FitResult) -> list[str]:
         words.append(
             f"A model was rejected when a χ² test of its misfit gave less than {fitted.adequacy_level:g} (Kober 2019)."
         )
-    elif len(fitted.models) > 1:
+    elif any(len(each) > 1 for each in rivals(fitted)):
         words.append(
             "Models were ranked by Akaike weights from AICc (Hurvich and Tsai 1989), and rejected when a rival fitted "
             f"better by an F test, at an overall level of {fitted.adequacy_level:g}."
         )
-    if flawed := [label for label, each in fitted.models.items() if has(each, "lack_of_fit")]:
-        words.append(f"Tests of the replicates or of the residuals' pattern showed a lack of fit of {joined(flawed)}.")
-    return words
+    if flawed := dict.fromkeys(model_name(label) for label, each in fitted.models.items() if has(each, "lack_of_fit")):
+        some = " in at least one group" * bool(section.by)
+        words.append(
+            f"Tests of the replicates or of the residuals' pattern showed a lack of fit of {joined(flawed)}{some}."
+        )
+    return [*_of_data(contents), *words, *_of_findings(fitted)]
+
+
+def _of_data(contents: StudyContents) -> Iterator[str]:
+    if contents.sheet and contents.sheet.line:
+        yield f"Concentrations were read off a calibration line, with {contents.sheet.line}."
+    if any(each.kind == "batch_equilibrium" for each in contents.bindings.values()):
+        yield "Each isotherm was fitted to the equilibrium concentrations, through the mass balance of each flask."
+    if headers := contents.spec.fit.group_headers:
+        yield f"The rows of each {' and '.join(map(repr, headers))} were fitted separately."
+
+
+def _of_findings(fitted: FitResult) -> Iterator[str]:
+    for found in list(energies_of(fitted).values())[:1]:
+        yield (
+            f"ΔH° and ΔS° come from the least-squares line of ln K against 1/T, and ΔG° is −RT ln K, where K is "
+            f"{found.constant} (standard state: {found.standard_state})."
+        )
+        if found.isosteric_model:
+            yield (
+                f"Isosteric heats come from the Clausius–Clapeyron equation, applied to the fits of "
+                f"{model_name(found.isosteric_model)}."
+            )
+    derived = [each.derived for each in fitted.models.values()]
+    if any("surface_area" in each for each in derived):
+        yield "The surface area comes from the BET line (Brunauer and others 1938), with 0.162 nm² for a molecule."
+    if any(each.keys() & {"stoichiometric_time", "stoichiometric_volume"} for each in derived):
+        yield "The area above the breakthrough curve was integrated by the trapezium rule; breakthrough is C/C₀ = 0.05."
 
 
 def _of_result(contents: StudyContents, result: AbstractResult) -> list[str]:
@@ -87,7 +121,7 @@ def _of_result(contents: StudyContents, result: AbstractResult) -> list[str]:
         source = f" ({_CRITERIA[result.criterion]})" if result.criterion in _CRITERIA else ""
         drawn = contents.spec.design.uncertainty or takes_draws(contents)
         where = "over draws of the parameters" if drawn else "at the current parameter values"
-        words = [f"Runs were chosen to maximise the criterion {result.criterion}{source}, {where}."]
+        words = [f"Further runs were proposed to maximise the criterion {result.criterion}{source}, {where}."]
         proven = isinstance(result, DesignResult) and result.efficiency_bound is not None
         return (
             words

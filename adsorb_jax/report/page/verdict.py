@@ -1,12 +1,14 @@
 """What a result comes to, in plain words."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from adsorb_jax.report import comparison
 from adsorb_jax.report.designs import aim, efficiency, recipe
 from adsorb_jax.report.fits import no_model, rivals, suffices
-from adsorb_jax.report.text import amount, joined, number, percent
+from adsorb_jax.report.text import amount, joined, number, percent, with_error
 from adsorb_jax.results.analysis import AnalysisResult
 from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
 from adsorb_jax.results.fit import (
@@ -17,6 +19,7 @@ from adsorb_jax.results.fit import (
     SampleResult,
     SimulationResult,
 )
+from adsorb_jax.results.names import model_name, symbol, typeset_unit
 
 MOST_GROUPS = 12
 _ROUGH = 0.5  # an interval's half-width, as a share of the value
@@ -30,22 +33,15 @@ class Point(NamedTuple):
     note: str = ""
 
 
-def _with_error(value: float, error: float) -> str:
-    """To the error's second digit."""
-    size, place = (int(f"{each:.1e}".partition("e")[2]) for each in (value, error))
-    if -5 < place < 2 and size < 6:
-        return f"{value:.{1 - place}f} ± {error:.{1 - place}f}"
-    return f"{number(value, min(max(size - place + 2, 1), 7))} ± {number(error, 2)}"
-
-
 def _trust(name: str, each: ParameterResult, confidence: float) -> str:
+    each = dataclasses.replace(each, unit=typeset_unit(each.unit))
     if each.lower_bound is not None:
         return f"{name} is known only to be above {number(each.lower_bound, 3)} {each.unit}".strip() + "."
     if each.status == "at_bound":
         return f"{name} ended on its bound, {amount(each.value or 0.0, each.unit)}, so it has no error bar."
     if each.value is None or each.stderr is None or each.low is None or each.high is None:
         return f"{name} cannot be told from these data. Do not quote a value."
-    stated = f"{name} = {_with_error(each.value, each.stderr)} {each.unit}".strip()
+    stated = f"{name} = {with_error(each.value, each.stderr)} {each.unit}".strip()
     by_profile = each.profile_ends is not None
     low, high = (each.profile_low, each.profile_high) if by_profile else (each.low, each.high)
     if low is None or high is None:
@@ -64,12 +60,16 @@ def is_profiled(model: ModelResult) -> bool:
 
 def _survivors(models: Mapping[str, ModelResult]) -> str:
     fitted = {label: each for label, each in models.items() if each.objective is not None}
-    kept, out, unranked = ([n for n, each in fitted.items() if each.adequate is v] for v in (True, False, None))
+    kept, out, unranked = (
+        [model_name(n) for n, each in fitted.items() if each.adequate is v] for v in (True, False, None)
+    )
     tested, words = any(each.adequacy is not None for each in fitted.values()), []
     if opening := no_model(models):
         words.append(opening)
     elif len(models) == 1 and fitted and not tested:
-        words.append(f"{joined(fitted)} is the only model, and with the noise unknown there is no χ² test of it.")
+        words.append(
+            f"{joined(map(model_name, fitted))} is the only model. With the noise unknown there is no χ² test of it."
+        )
     elif kept:
         words.append(
             f"Only {kept[0]} survives."
@@ -78,14 +78,14 @@ def _survivors(models: Mapping[str, ModelResult]) -> str:
             if len(kept) == 1
             else f"{joined(kept)} survive, and these data cannot choose among them."
         )
-    words += filter(None, [suffices(models)])
+    words += filter(None, [suffices(models, model_name)])
     if out and not opening:
         words.append(
             f"{joined(out)} {'is' if len(out) == 1 else 'are'} {'rejected by the data' if tested else 'worse'}."
         )
     if unranked and len(models) > 1:
         words.append(f"These rows cannot rank {joined(unranked)}.")
-    if failed := [label for label in models if label not in fitted]:
+    if failed := [model_name(label) for label in models if label not in fitted]:
         words.append(f"{joined(failed)} could not be fitted.")
     if kept and len(models) > 1 and not tested:
         words.append("With the noise unknown this is a ranking, not a test: look at the residuals too.")
@@ -99,31 +99,107 @@ def leaders(result: FitResult) -> dict[str, dict[str, ModelResult]]:
     }
 
 
+def _trusted(label: str, model: ModelResult, confidence: float) -> tuple[str, ...]:
+    return tuple(_trust(symbol(label, name), each, confidence) for name, each in model.parameters.items())
+
+
+def _of_rivals(result: FitResult, best: str, models: Mapping[str, ModelResult], of: str) -> Iterator[Point]:
+    model, name = models[best], model_name(best)
+    yield Point(f"Which models survive{of}", _survivors(models))
+    if model.adequate is False or not model.converged:
+        why = "is rejected" if model.converged else "has no converged fit"
+        yield Point(f"Which parameters to trust{of}", f"None: even the best model, {name}, {why}.")
+        return
+    which = f"{name}, the most probable" if len(models) > 1 else name
+    rivalled = sum(bool(each.adequate) for each in models.values()) > 1
+    note = f"These hold only if {name} is the right model, which is not settled." * rivalled
+    note += " Quite different values fit as well: see the warnings." * bool(model.other_minima)
+    lines = _trusted(best, model, result.confidence)
+    yield Point(f"Which parameters to trust{of}", f"Of {which} (± one standard error):", lines, note.strip())
+
+
+def shared_leader(result: FitResult) -> dict[str, ModelResult]:
+    """With several groups, the model that serves most of them best, by its label in each."""
+    models = comparison.by_model(result)
+    if len(comparison.groups_of(models)) < 2 or len({tuple(e.responses) for e in result.models.values()}) > 1:
+        return {}
+    stem, own = next(iter(models.items()))
+    return {f"{stem}[{group}]": each for group, each in own.items()}
+
+
+def quoted(result: FitResult) -> list[str]:
+    """The labels of the models whose parameters the verdict gives."""
+    return list(shared_leader(result) or leaders(result))[:MOST_GROUPS]
+
+
+def _of_groups(result: FitResult, shared: Mapping[str, ModelResult]) -> Iterator[Point]:
+    lines, name = [], model_name(next(iter(shared)))
+    groups = [own for best, own in leaders(result).items() if not comparison.is_across(result, best)]
+    for own in groups[:MOST_GROUPS]:
+        kept = [model_name(label) for label, each in own.items() if each.adequate is not False]
+        lines.append(f"{next(iter(own.values())).group}: {joined(kept) + '.' if kept else no_model(own) or 'none.'}")
+    count = sum(each.adequate is not False for each in shared.values())
+    text = f"{name} survives in {'every group' if count == len(groups) else f'{count} of the {len(groups)} groups'}."
+    text = f"{text} In each, the most probable first:" if count else "No model describes any group."
+    untested = all(each.adequacy is None for each in result.models.values())
+    note = "With the noise unknown this is a ranking, not a test: look at the residuals too." * untested
+    more = f"The tables below hold the other {len(groups) - MOST_GROUPS} groups. " * (len(groups) > MOST_GROUPS)
+    yield Point("Which models survive", text, tuple(lines), more + note)
+    lines = []
+    for label, model in list(shared.items())[:MOST_GROUPS]:
+        found = _trusted(label, model, result.confidence)
+        brief = (each.partition(": well determined")[0].removesuffix(".") for each in found)
+        is_sound = model.adequate is not False and model.converged
+        lines.append(f"{model.group}: {'; '.join(brief) if is_sound else f'none, since {name} is rejected there'}.")
+    text = f"Of {name} (± one standard error), well determined unless it says otherwise:"
+    yield Point("Which parameters to trust", text, tuple(lines))
+
+
+def _findings(result: FitResult) -> Iterator[Point]:
+    """What rests on the data more than on the model that won."""
+    if found := comparison.energies_of(result):
+        lines = [f"{group}: " * bool(group) + comparison.in_a_sentence(each) for group, each in found.items()]
+        note = comparison.standard_state(next(iter(found.values())))
+        yield Point("Thermodynamics", lines[0] if len(lines) == 1 else "", tuple(lines) * (len(lines) > 1), note)
+    of_a_bed = {
+        **dict.fromkeys(("measured_breakthrough_time", "measured_breakthrough_volume"), "Breakthrough at"),
+        **{"stoichiometric_time": "Stoichiometric time", "stoichiometric_volume": "Stoichiometric volume"},
+        "capacity": "Capacity",
+    }
+    for lead, labels, names in (
+        ("Surface area", list(result.models), {"surface_area": "BET area"}),
+        ("The bed, from the points themselves", quoted(result), of_a_bed),
+    ):
+        lines = [
+            f"{model.group}: " * bool(model.group)
+            + f"{words} {with_error(each.value, each.stderr)} {typeset_unit(each.unit)}".strip()
+            + f", {each.description}."
+            for model in (result.models[label] for label in labels)
+            for name, words in names.items()
+            if (each := model.derived.get(name)) and each.value is not None
+        ]
+        yield from [Point(lead, "", tuple(lines))] if lines else ()
+
+
 def of_fit(result: FitResult) -> Iterator[Point]:
     groups = leaders(result)
-    for best, models in list(groups.items())[:MOST_GROUPS]:
-        model = models[best]
-        of = f" for {model.group or joined(model.responses)}" if len(groups) > 1 else ""
-        yield Point(f"Which models survive{of}", _survivors(models))
-        if model.adequate is False or not model.converged:
-            why = "is rejected" if model.converged else "has no converged fit"
-            yield Point(f"Which parameters to trust{of}", f"None: even the best model, {best}, {why}.")
-        else:
-            lines = tuple(_trust(name, each, result.confidence) for name, each in model.parameters.items())
-            which = f"{best}, the most probable" if len(models) > 1 else best
-            rivalled = sum(bool(each.adequate) for each in models.values()) > 1
-            note = f"These hold only if {best} is the right model, which is not settled." * rivalled
-            note += " Quite different values fit as well: see the warnings." * bool(model.other_minima)
-            yield Point(f"Which parameters to trust{of}", f"Of {which} (± one standard error):", lines, note.strip())
-    if len(groups) > MOST_GROUPS:
+    if shared := shared_leader(result):
+        yield from _of_groups(result, shared)
+    for best, models in list(groups.items())[:MOST_GROUPS] if not shared else ():
+        of = f" for {models[best].group or joined(models[best].responses)}" if len(groups) > 1 else ""
+        yield from _of_rivals(result, best, models, of)
+    if len(groups) > MOST_GROUPS and not shared:
         yield Point("More groups", f"The tables below hold the other {len(groups) - MOST_GROUPS}.")
+    yield from _findings(result)
 
 
 def of_design(result: DesignResult) -> Iterator[Point]:
     runs, weighed = result.rounded.runs if result.rounded else result.runs, any(e.weight != 1 for e in result.runs)
     leads = [f"{e.weight} × " if result.rounded else f"{100 * e.weight:.3g} % at " if weighed else "" for e in runs]
     times = f", each {result.replicates} times" * (result.replicates > 1)
-    purpose = aim(result.criterion, result.pair, result.models)
+    purpose = aim(
+        result.criterion, result.pair and list(map(model_name, result.pair)), list(map(model_name, result.models))
+    )
     lines = Counter(lead + recipe(result.units, each.conditions) for lead, each in zip(leads, runs, strict=True))
     items = tuple(f"{count} × {line}" if count > 1 else line for line, count in lines.items())
     yield Point("What to run next", f"{purpose[0].upper()}{purpose[1:]}{times}:", items)
