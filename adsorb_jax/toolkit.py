@@ -9,8 +9,10 @@ from adsorb_jax.isotherms.mass_balance import dissolved
 from adsorb_jax.isotherms.mixture import AbstractMixture, SingleSolute
 from adsorb_jax.isotherms.models import AbstractIsothermModel, AbstractMixtureModel
 from adsorb_jax.model.base import Columns, Refinement, Values
+from adsorb_jax.model.following import integrate_following
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.model.formula_system import formula_system
+from adsorb_jax.model.profiles import Profile, VaryingValues
 from adsorb_jax.model.quantity import Derived, Estimated
 from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
 from adsorb_jax.model.units import as_typed, conversion, require_loading, split_concentration
@@ -55,6 +57,7 @@ __all__ = [
     "Kernels",
     "ModelFit",
     "Notice",
+    "Profile",
     "Refinement",
     "ResultTable",
     "SingleSolute",
@@ -64,6 +67,7 @@ __all__ = [
     "StudyModel",
     "Subject",
     "Values",
+    "VaryingValues",
     "as_typed",
     "banded_root",
     "conversion",
@@ -71,6 +75,7 @@ __all__ = [
     "formula_system",
     "integrate",
     "integrate_banded",
+    "integrate_following",
     "listing",
     "newton_bisection",
     "require",

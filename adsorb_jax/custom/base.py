@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Self
 
 import equinox as eqx
@@ -10,12 +10,14 @@ import numpy as np
 
 from adsorb_jax.custom import magnitudes
 from adsorb_jax.errors import InputError
-from adsorb_jax.model.base import AbstractModel, Columns, Values
+from adsorb_jax.model.base import AbstractModel, Columns, Option, Values
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.model.quantity import Domain, Quantity, Role
 from adsorb_jax.numerics.status import Accuracy
 
 Named = tuple[tuple[str, str], ...]  # a mapping that can be a static field
+
+DEFINE = Option('named intermediates, as in { k = "a*exp(-E/T)" }', required=False)
 
 
 class AbstractCustomModel(AbstractModel):
@@ -69,5 +71,26 @@ def formulas(key: str, given: Any) -> Named:
     return tuple((name, str(text)) for name, text in given.items())
 
 
-def names_in(*tables: Named) -> list[str]:
-    return list({name: None for table in tables for _, text in table for name in Formula.parse(text).names})
+def optional_formulas(key: str, options: Mapping[str, Any]) -> Named:
+    return formulas(key, options[key]) if key in options else ()
+
+
+def names_in(parsed: Iterable[Formula]) -> list[str]:
+    return list({name: None for each in parsed for name in each.names})
+
+
+def written_out(define: Named) -> dict[str, Formula]:
+    """Each named intermediate as a formula that uses no other."""
+    texts, found = dict(define), dict[str, Formula]()
+
+    def visit(name: str, path: tuple[str, ...]) -> None:
+        if name in path:
+            raise InputError(f"`define` goes in a circle: {' needs '.join((*path, name))}. Break it.")
+        if name in texts and name not in found:
+            for used in Formula.parse(texts[name]).names:
+                visit(used, (*path, name))
+            found[name] = Formula.parse(texts[name]).substituted(found)
+
+    for name in texts:
+        visit(name, ())
+    return found

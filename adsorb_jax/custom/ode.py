@@ -10,17 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from adsorb_jax.custom.base import AbstractCustomModel, Named, formulas, names_in
-from adsorb_jax.errors import InputError, listing
+from adsorb_jax.custom.base import DEFINE, AbstractCustomModel, names_in
+from adsorb_jax.custom.equations import Equations, Table, equations_of, parsed
+from adsorb_jax.custom.switching import solve_switching, switched
+from adsorb_jax.errors import InputError
 from adsorb_jax.model.base import Option, Prediction, Values
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.model.formula_system import formula_system
 from adsorb_jax.numerics.kernels import Kernels
-from adsorb_jax.numerics.ode import MOST_INPUTS, MOST_STATES, integrate
+from adsorb_jax.numerics.ode import integrate
 from adsorb_jax.numerics.status import Accuracy, Status, require
 from adsorb_jax.numerics.steppers import Rates, State
 
 _TOLERANCES, _MOST_STEPS = (4e-3, 1e-9), (1000, 20_000)  # to screen, and in full
+_TOLERANCES_WITH_EVENTS = 1e-4, 1e-9  # an error moves every later event
 _MOST_STATES_BALANCED = 50  # more take longer to trace than a fit's other starts do to try
 _DIFFRAX_SOLVERS = ("Tsit5", "Dopri5", "Dopri8", "Kvaerno3", "Kvaerno5")
 
@@ -49,127 +52,140 @@ class Ode(AbstractCustomModel):
     """States that change with time at rates written as formulas: dy/dtime = f(time, y), from y(0).
 
     It starts with the explicit 5(4) pair of Dormand and Prince (1980), and turns to the Rosenbrock method Rodas5P
-    (Steinebach 2023) if the system proves stiff. The rates must be smooth.
+    (Steinebach 2023) if the system proves stiff. It stops at every event, and wherever a profile or a formula switches.
+    Algebraic equations must be of index 1.
     """
 
     options: ClassVar[Mapping[str, Option]] = {
         "initial": Option("each state at time 0: a number or a formula"),
         "rates": Option("each state's rate of change, as a formula"),
         "responses": Option("formulas of the states; by default, the states themselves", required=False),
+        "define": DEFINE,
+        "algebraic": Option("by variable, a formula that is held at zero; `initial` has its guess", required=False),
+        "steady_start": Option("the inputs under which the run is steady before time 0", required=False),
+        "events": Option("a list of tables, each with `set`, and `at` (`every`, `count`) or `when`", required=False),
         "solver": Option("a diffrax solver, in place of the automatic one", lambda: _DIFFRAX_SOLVERS, required=False),
     }
     axis: ClassVar[str] = "time"
     kernel_lanes: ClassVar[int] = 1
     runtime_accuracy: ClassVar[bool] = True
 
-    initial: Named = eqx.field(static=True)
-    rates: Named = eqx.field(static=True)
-    outputs: Named = eqx.field(static=True)
+    equations: Equations = eqx.field(static=True)
     solver: str | None = eqx.field(static=True, default=None)
+    followed: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)  # type: ignore[misc]
     as_scalars: bool = eqx.field(static=True, default=False, kw_only=True)
     compact: bool = eqx.field(static=True, default=False, kw_only=True)  # type: ignore[misc]
 
     @classmethod
     def from_options(cls, **options: Any) -> "Ode":
-        initial, rates = dict(formulas("initial", options["initial"])), formulas("rates", options["rates"])
-        states = list(dict(rates))
-        if unmatched := sorted(set(initial) ^ set(states)):
-            raise InputError(f"`initial` and `rates` must name the same states, but only one has {listing(unmatched)}.")
-        if len(states) > MOST_STATES:
-            raise InputError(
-                f"there are {len(states):,} states, and at most {MOST_STATES} are solved. Lump some together."
-            )
-        if "time" in states:
-            raise InputError("'time' is the axis, and cannot be a state. Rename the state.")
-        start = tuple((name, initial[name]) for name in states)
-        for name in (name for name in names_in(start) if name in [*states, "time"]):
-            raise InputError(f"`initial` uses '{name}', which changes with time. Use another name, such as {name}0.")
-        outputs = formulas("responses", options.get("responses", {name: f"`{name}`" for name in states}))
-        model = cls(start, rates, outputs, options.get("solver"))
-        if (count := len(model.names[0])) > MOST_INPUTS:
-            raise InputError(
-                f"the formulas have {count:,} inputs, and may have {MOST_INPUTS:,}. Write some as numbers."
-            )
-        for name in set(model.names[0]) & set(model.names[1]):
-            raise InputError(f"'{name}' is both a response and an input of the formulas. Rename one.")
-        return model
+        for key in (key for key in ("algebraic", "steady_start", "events") if key in options and "solver" in options):
+            raise InputError(f"only the automatic solver can take `{key}`. Remove `solver`.")
+        return cls(equations_of(options), options.get("solver"))
+
+    def following(self, shapes: Mapping[str, str]) -> "Ode":
+        if self.solver:
+            raise InputError("a `solver` of diffrax cannot follow a profile, though the automatic one can.")
+        for name in (n for clock in parsed(self.equations).clocks for e in clock[1:] for n in e.names if n in shapes):
+            raise InputError(f"the time of an event cannot follow a profile, as '{name}' would.")
+        return dataclasses.replace(self, followed=tuple(shapes))
+
+    @property
+    def switches(self) -> bool:
+        """Whether a run is more than smooth rates from a given start."""
+        own = self.equations
+        stated = self.followed or own.events or own.algebraic or own.steady is not None
+        return bool(stated or switched(own, ()).switches.gaps)
+
+    @property
+    def rates(self) -> Table:
+        return parsed(self.equations).rates
 
     def for_sweeps(self) -> "Ode":
-        as_scalars = not self.solver and Kernels.suits_scalars(len(self.rates))
+        as_scalars = not self.solver and not self.switches and Kernels.suits_scalars(len(self.rates))
         return dataclasses.replace(
             self, as_scalars=as_scalars, compact=as_scalars and Kernels.can_hold(len(self.rates))
         )
 
     @property
     def chunk(self) -> int:  # type: ignore[override]
-        return 4096 if Kernels.suits_scalars(len(self.rates)) else 16
+        return 16 if not Kernels.suits_scalars(len(self.rates)) else 64 if self.switches else 4096
 
     @property
     def names(self) -> tuple[list[str], list[str]]:
-        used = names_in(self.initial, self.rates, self.outputs)
-        varying = {"time", *dict(self.rates)}
-        return ["time", *(name for name in used if name not in varying)], list(dict(self.outputs))
+        own = parsed(self.equations)
+        return ["time", *own.inputs], list(own.outputs)
 
     @property
     def equation(self) -> str:
-        parts = [f"d{name}/dtime = {text}" for name, text in self.rates]
-        parts += [f"{name}(0) = {text}" for name, text in self.initial]
-        return "; ".join(parts + [f"{name} = {text}" for name, text in self.outputs if text != f"`{name}`"])
+        return self.equations.text
 
     @property
     def hidden(self) -> list[str]:
-        return [f"state {name}" for name, _ in self.rates]
+        return [f"state {name}" for name, _ in self.equations.initial]
 
     def balances(self, values: Values) -> list[tuple[Any, Any, float]]:
         """A state changes by its own size in the time of the data, and may end far from where it began."""
-        known = {**values, **{name: values[f"state {name}"] for name, _ in self.rates}}
+        own = parsed(self.equations)
+        known = {**values, **{name: values[f"state {name}"] for name in own.initial}}
 
-        def value(text: str) -> Any:
-            return Formula.parse(text).evaluate(known, jnp)
+        def value(formula: Formula) -> Any:
+            return formula.evaluate(known, jnp)
 
-        if len(self.rates) > _MOST_STATES_BALANCED:
+        if len(own.rates) > _MOST_STATES_BALANCED:
             return []
+        # A formula that is set beside itself still says that the terms of its sums are alike.
+        alone = [value(each) for each in (*own.algebraic.values(), *own.conditions.values())]
         return [
-            *((value(text), known[name] / values["time"], 1.0) for name, text in self.rates),
-            *((value(text), known[name], 0.3) for name, text in self.initial),
-            *((value(text), values[name], 3.0) for name, text in self.outputs),
+            *((value(each), known[name] / values["time"], 1.0) for name, each in own.rates.items()),
+            *((value(each), known[name], 0.3) for table in (own.initial, *own.sets) for name, each in table.items()),
+            *((value(each), values[name], 3.0) for name, each in own.outputs.items()),
+            *((value(each), values["time"] / 2, 1.0) for clock in own.clocks for each in clock[1:3] if each.names),
+            *((each, each, 1.0) for each in alone),
         ]
 
     def _solved_as_scalars(self, constants: Values, times: Array, *limits: Any) -> tuple[Sequence[Array], Array]:
-        def prepared(table: Named) -> Rates:
+        own = parsed(self.equations)
+
+        def prepared(table: Table) -> Rates:
             # Rate constants are worked out once here, not at every stage of every step.
-            parts = [Formula.parse(text).given(constants, jnp) for _, text in table]
+            parts = [each.given(constants, jnp) for each in table.values()]
 
             def evaluate(time: Array, state: State) -> State:
-                known = {"time": time, **dict(zip(dict(self.rates), state, strict=False))}
+                known = {"time": time, **dict(zip(own.rates, state, strict=False))}
                 return tuple(each.evaluate(known, jnp) + jnp.zeros_like(time) for each in parts)
 
             return evaluate
 
-        initial = prepared(self.initial)(jnp.zeros(()), ())
-        states, reached = integrate(prepared(self.rates), initial, times, *limits, compact=self.compact)
-        return prepared(self.outputs)(times, states), reached
+        initial = prepared(own.initial)(jnp.zeros(()), ())
+        states, reached = integrate(prepared(own.rates), initial, times, *limits, compact=self.compact)
+        return prepared(own.outputs)(times, states), reached
 
     def _solved_as_a_vector(self, constants: Values, times: Array, *limits: Any) -> tuple[Sequence[Array], Array]:
-        def prepared(table: Named) -> Rates:
-            written = formula_system(tuple(dict(table).values()), (*dict(self.rates), "time"))
-            system = written.given(constants, np.eye(len(table)) if table is self.rates else None)
-            if "time" in names_in(table):
+        own = parsed(self.equations)
+
+        def prepared(table: Table) -> Rates:
+            written = formula_system(tuple(table.values()), (*own.rates, "time"))
+            system = written.given(constants, np.eye(len(table)) if table is own.rates else None)
+            if "time" in names_in(table.values()):
                 return lambda time, state: (system(jnp.append(state[0], time)),)
             return lambda _, state: (system(state[0]),)
 
-        (initial,) = prepared(self.initial)(jnp.zeros(()), (jnp.zeros(0),))
+        (initial,) = prepared(own.initial)(jnp.zeros(()), (jnp.zeros(0),))
         if self.solver:
-            states, reached = _with_diffrax(self.solver, prepared(self.rates), initial, times, limits[0])
+            states, reached = _with_diffrax(self.solver, prepared(own.rates), initial, times, limits[0])
         else:
-            (states,), reached = integrate(prepared(self.rates), (initial,), times, *limits)
-        return jnp.unstack(jax.vmap(prepared(self.outputs))(times, (states,))[0], axis=1), reached
+            (states,), reached = integrate(prepared(own.rates), (initial,), times, *limits)
+        return jnp.unstack(jax.vmap(prepared(own.outputs))(times, (states,))[0], axis=1), reached
 
     def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
+        tolerances = _TOLERANCES_WITH_EVENTS if self.switches else _TOLERANCES
+        limits = accuracy.pick(*tolerances), accuracy.pick(*_MOST_STEPS)
+        if self.switches:
+            return solve_switching(self.equations, self.followed, values, *limits)
         constants, times = {name: value for name, value in values.items() if name != "time"}, values["time"]
         solve = self._solved_as_scalars if self.as_scalars else self._solved_as_a_vector
-        responses, reached = solve(constants, times, accuracy.pick(*_TOLERANCES), accuracy.pick(*_MOST_STEPS))
+        responses, reached = solve(constants, times, *limits)
         in_order = require(jnp.all(jnp.diff(times, prepend=0.0) >= 0), Status.OUT_OF_RANGE)
         return Prediction(
-            dict(zip(dict(self.outputs), responses, strict=True)), require(reached, Status.SOLVER_FAILED, in_order)
+            dict(zip(self.names[1], responses, strict=True)), require(reached, Status.SOLVER_FAILED, in_order)
         )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from adsorb_jax.errors import InputError, Notice, suggest
+from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.model.quantity import Derived, Estimated, Quantity, Role
 from adsorb_jax.model.released_names import AbstractPlugin
 from adsorb_jax.numerics.arrays import require_double_precision
@@ -94,6 +94,7 @@ class AbstractModel(AbstractPlugin):
     runtime_accuracy: ClassVar[bool] = False  # `solve` only calls `accuracy.pick`, so one program can serve both
     may_raise: ClassVar[bool] = False  # a solve that fails can raise an error as it runs, in place of a status
     compact: ClassVar[bool] = False  # its loop is one kernel, which a sweep gives a few runs at a time
+    followed: ClassVar[tuple[str, ...]] = ()  # the inputs that change within a run; `solve` then gets `VaryingValues`
 
     @property
     @abc.abstractmethod
@@ -117,6 +118,10 @@ class AbstractModel(AbstractPlugin):
     def in_units(self, units: Mapping[str, str]) -> Self:
         """The same model working in the data's units, for one whose parameters follow them."""
         return self
+
+    def following(self, shapes: Mapping[str, str]) -> Self:
+        """The same model with these inputs `followed` through a run. Each has the shape "steps" or "linear"."""
+        raise InputError(f"this kind of model cannot follow a profile of {listing(shapes)}.")
 
     def for_sweeps(self) -> Self:
         """The same model in the form that scores many candidates soonest on a CPU."""
@@ -195,12 +200,18 @@ class AbstractModel(AbstractPlugin):
     def responses(self) -> dict[str, Quantity]:
         return {each.name: each for each in self.quantities if each.role is Role.RESPONSE}
 
+    @property
+    def time_input(self) -> str | None:
+        """The input along which a run is sampled: the axis, or the time of a model that solves each sample apart."""
+        return self.axis or next((name for name in ("time", "t") if name in self.inputs), None)
+
     def __call__(self, **values: ArrayLike) -> dict[str, Float[Array, "..."]]:
         """The responses at full accuracy, as a pure function that works under `jit`, `vmap` and every derivative.
 
         Args:
             **values: Every input, in the units that `quantities` declares. They broadcast together, except that the
-                last axis of a dynamic model's times runs over one run's samples, in any order.
+                last axis of a dynamic model's times runs over one run's samples, in any order, and that of a profile
+                over its levels.
 
         Returns:
             Each response by name. It is NaN where the solve fails or an input is outside its domain.

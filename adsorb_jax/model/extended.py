@@ -1,4 +1,4 @@
-"""Any model with some of its inputs replaced: by a temperature law, or by a formula of other inputs."""
+"""Any model with some of its inputs replaced: by a temperature law, a formula of other inputs or a profile."""
 
 import dataclasses
 import math
@@ -10,11 +10,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
-from adsorb_jax.errors import Notice, listing
+from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.model import units
 from adsorb_jax.model.base import AbstractModel, Columns, Limit, Prediction, Refinement, Values
 from adsorb_jax.model.formula import Formula, with_named_numbers
+from adsorb_jax.model.profiles import LOGGED_RUN, ProfileForm, VaryingValues, as_levels
 from adsorb_jax.model.quantity import Derived, Domain, Estimated, Quantity, Role
 from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
 from adsorb_jax.numerics.status import Accuracy, Status, require
@@ -51,7 +53,7 @@ def _forwarded(name: str) -> Any:
 
 
 class Extended(AbstractModel):
-    """`inner`, whose `constants` follow `laws` and whose `computed` inputs follow formulas.
+    """`inner`, whose `constants` follow `laws`, whose `computed` inputs follow formulas, and with `profiles`.
 
     It answers for every member of `AbstractModel`, so that wrapping a model loses none of its interface.
     """
@@ -61,6 +63,7 @@ class Extended(AbstractModel):
     computed: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
     units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())  # of the formulas' own names
     compiled_laws: _Laws = _Laws.of(())
+    profiles: tuple[ProfileForm, ...] = ()
 
     axis = _forwarded("axis")
     chunk = _forwarded("chunk")
@@ -72,6 +75,7 @@ class Extended(AbstractModel):
     integrates = _forwarded("integrates")
     runtime_accuracy = _forwarded("runtime_accuracy")
     may_raise = _forwarded("may_raise")
+    followed = _forwarded("followed")
 
     @property
     def laws(self) -> tuple[AbstractTemperatureLaw, ...]:
@@ -107,7 +111,24 @@ class Extended(AbstractModel):
         for name in [*mentioned, *[TEMPERATURE.name] * bool(self.constants)]:
             free = Quantity(name, stated.get(name, ""), "of a formula", Domain.REAL, any_unit=True)
             found.setdefault(name, TEMPERATURE if name == TEMPERATURE.name else free)
+        for form in self.profiles:
+            time = own[str(self.axis)]
+            for name in filter(None, form.time_names):
+                meaning = f"at which {form.name} changes"
+                found.setdefault(name, Quantity(name, time.unit, meaning, Domain.NON_NEGATIVE, follows_data=True))
+            found |= {} if form.logs is None else {LOGGED_RUN.name: LOGGED_RUN}
         return found
+
+    def made_from(self, name: str) -> list[str]:
+        """The inner model's inputs that change when this one does."""
+        moved, needs = {name}, {each: set(Formula.parse(text).names) for each, text in self.computed}
+        needs |= {each: {TEMPERATURE.name} for each in self.constants}
+        while more := {each for each, used in needs.items() if used & moved} - moved:
+            moved |= more
+        return [each for each in self.inner.inputs if each in moved]
+
+    def following(self, shapes: Mapping[str, str]) -> "Extended":
+        raise InputError("give every profile at once, in the key `profiles`.")
 
     @property
     def ruled(self) -> list[tuple[Quantity, AbstractTemperatureLaw]]:
@@ -117,7 +138,9 @@ class Extended(AbstractModel):
     @property
     def quantities(self) -> tuple[Quantity, ...]:
         replacing = {name: () for name, _ in self.computed} | {c.name: law.parameters(c) for c, law in self.ruled}
-        inputs = [each for name, own in self.named.items() for each in replacing.get(name, (own,))]
+        named = self.named
+        replacing |= {form.name: tuple(form.quantities(named[form.name])) for form in self.profiles}
+        inputs = [each for name, own in named.items() for each in replacing.get(name, (own,))]
         return (*sorted(inputs, key=lambda each: each.role is Role.PARAMETER), *self.inner.responses.values())
 
     @property
@@ -133,6 +156,13 @@ class Extended(AbstractModel):
     def completed(self, values: Mapping[str, Any], library: ModuleType) -> dict[str, Any]:
         """`values`, with every replaced input that they are enough for."""
         known = dict(values)
+        for form in self.profiles:
+            if form.name not in known and {*form.levels, *filter(None, form.time_names), self.axis} <= set(known):
+                # A law is judged at each row's own temperature. Other guesses are made for a run as a whole.
+                course = form.profile(known)
+                known[form.name] = (
+                    course.at(known[str(self.axis)]) if form.name == TEMPERATURE.name else course.levels.max(-1)
+                )
         waiting = {name: Formula.parse(text) for name, text in self.computed}
         waiting |= dict(zip(self.constants, map(Formula.parse, self.compiled_laws.templates.logarithms), strict=True))
         numbers = self.compiled_laws.numbers
@@ -153,7 +183,9 @@ class Extended(AbstractModel):
         return {name: each for name, each in known.items() if name in wanted}
 
     def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
-        known, named = self.completed(values, jnp), self.named
+        courses = {form.name: form.profile(values) for form in self.profiles}
+        start = {**values, **{name: each.levels[0] for name, each in courses.items()}}
+        known, named = self.completed(start, jnp), self.named
         allowed = [named[name].domain.holds(known[name]) for name in (*self.constants, *dict(self.computed))]
         allowed += [self.kelvin(known[TEMPERATURE.name]) > 0] if self.laws else []
         # One constant cut off at the largest is as good as infinite. Against a partner that cancels it, the cut would
@@ -163,9 +195,16 @@ class Extended(AbstractModel):
             for size in (_LARGEST_LOG - 1, _LARGEST_PARTNER)
         ]
         allowed += [(beyond[0] == 0) | (beyond[1] == 1)] if len(self.laws) > 1 else []
-        responses, status = self.inner.solve(self._inward(known), accuracy)
+        allowed += [form.in_order(values) for form in self.profiles]
+        inward = self._inward(known)
+        if self.followed:
+            inward = VaryingValues(inward, courses, lambda new: self._inward(self.completed({**start, **new}, jnp)))
+        responses, status = self.inner.solve(inward, accuracy)
         inside = jnp.all(jnp.array(allowed, dtype=bool))
         return Prediction(responses, jnp.where(inside, status, require(inside, Status.OUT_OF_RANGE)).astype(jnp.int32))
+
+    def __call__(self, **values: ArrayLike) -> dict[str, Array]:
+        return super().__call__(**as_levels(self.profiles, values))
 
     def for_sweeps(self) -> "Extended":
         return dataclasses.replace(self, inner=self.inner.for_sweeps())
@@ -176,6 +215,9 @@ class Extended(AbstractModel):
 
     def in_units(self, units: Mapping[str, str]) -> "Extended":
         given = dict(units)
+        for form in self.profiles:
+            if stated := [given.pop(name) for name in form.levels if name in given]:
+                given[form.name] = stated[0]
         for constant, law in self.ruled:  # a constant that takes any unit takes that of its value at the reference
             for each in (each for each in law.parameters(constant) if each.any_unit and each.name in units):
                 given[constant.name] = units[each.name]
@@ -200,11 +242,17 @@ class Extended(AbstractModel):
         ones = np.ones(len(next(iter(data.values()))))
         return self.columns({**data, **dict.fromkeys(self.constants, ones)})
 
+    def _by_level(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            **values,
+            **{n: values[each.name] for each in self.profiles if each.name in values for n in each.levels},
+        }
+
     def guess(self, data: Columns) -> Mapping[str, float]:
         """A law starts from the line through the inner model's guesses for the colder rows and the warmer."""
         known = self._unheated(data)
         columns = self._inward(known)
-        guessed = dict(self.inner.guess(columns))
+        guessed = self._by_level(self.inner.guess(columns))
         if not self.laws:
             return guessed
         coldness = 1 / (GAS_CONSTANT * self.kelvin(known[TEMPERATURE.name]))
@@ -224,8 +272,12 @@ class Extended(AbstractModel):
     def trial_values(self, data: Columns, unknown: Collection[str], count: int, random: np.random.Generator) -> Columns:
         """A law is tried with no energy. An input that a formula makes from unknowns is unknown too."""
         replaced = {*self.constants, *(n for n, text in self.computed if set(Formula.parse(text).names) & set(unknown))}
+        replaced |= {form.name for form in self.profiles if set(form.levels) <= set(unknown)}
         wanted = [name for name in self.inner.inputs if name in {*unknown, *replaced}]
-        trials = dict(self.inner.trial_values(self._inward(self._unheated(data)), wanted, count, random))
+        trials = self._by_level(self.inner.trial_values(self._inward(self._unheated(data)), wanted, count, random))
+        for names in ([name for name in form.time_names if name in unknown] for form in self.profiles):
+            spread = np.sort(random.random((len(names), count)), axis=0) * data[str(self.axis)].max()
+            trials |= dict(zip(map(str, names), spread, strict=True))
         for constant, law in (each for each in self.ruled if each[0].name in trials):
             through = [law.through(constant, math.log(abs(each)), 0.0) for each in trials[constant.name]]
             trials |= {name: np.array([each[name] for each in through]) for name in through[0]}
@@ -243,7 +295,7 @@ class Extended(AbstractModel):
         if heat.max() < _COLDEST:
             message = f'No temperature is above {heat.max():g} K. If they are in °C, give the unit "degC".'
             return [*notices, Notice("doubtful_unit", message)]
-        if self.laws and np.ptp(heat) == 0:
+        if self.laws and np.ptp(heat) == 0 and (self.profiles or not self.followed):
             message = f"Every row is at {heat[0]:g} K, so no energy can be estimated. Fix it, or remove the law."
             notices.append(Notice("one_temperature", message))
         reach = max(float(np.ptp(heat)), 20.0)
@@ -295,13 +347,13 @@ class Extended(AbstractModel):
     @property
     def derived(self) -> tuple[Derived, ...]:
         """The inner model's own are kept where they hold at every temperature."""
-        replaced = {*self.constants, *dict(self.computed)}
+        replaced = {*self.constants, *dict(self.computed), *self.followed}
         kept = (each for each in self.inner.derived if not replaced & set(Formula.parse(each.formula).names))
         return (*kept, *(each for constant, law in self.ruled for each in law.derived(constant)))
 
     @property
     def _touched(self) -> set[str]:
-        return {*self.constants, *dict(self.computed), *self._mentioned}
+        return {*self.constants, *dict(self.computed), *self._mentioned, *self.followed}
 
     @property
     def interchangeable(self) -> Sequence[Sequence[Sequence[str]]]:
@@ -330,3 +382,7 @@ class Extended(AbstractModel):
     def without_laws(self, constants: Collection[str]) -> "Extended":
         kept = [(name, law) for name, law in zip(self.constants, self.laws, strict=True) if name not in constants]
         return self.with_laws(dict(kept))
+
+
+def profiles_of(model: AbstractModel) -> tuple[ProfileForm, ...]:
+    return model.profiles if isinstance(model, Extended) else ()

@@ -1,5 +1,6 @@
-"""The keys that every kind of model takes, `temperature_laws`, `reference_temperature` and `computed`, checked."""
+"""Checks of the keys that every kind takes: `temperature_laws`, `reference_temperature`, `computed` and `profiles`."""
 
+import dataclasses
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +10,7 @@ from adsorb_jax.model import registry, units
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.model.extended import Extended
 from adsorb_jax.model.formula import Formula
+from adsorb_jax.model.profiles import ProfileForm
 from adsorb_jax.model.temperature import TEMPERATURE
 
 _USUAL_REFERENCE = 298.15
@@ -53,14 +55,39 @@ def _needed(model: AbstractModel, offered: Mapping[str, Any]) -> dict[str, str]:
     return found
 
 
+def _with_profiles(model: Extended, given: Mapping[str, Any]) -> Extended:
+    forms = tuple(ProfileForm.of(name, each) for name, each in given.items())
+    choices = [name for name in model.inputs if name in model.named and name != model.time_input]
+    shapes: dict[str, str] = {}
+    for form in forms:
+        if form.name not in choices:
+            raise InputError(
+                f"profiles.{form.name}: the model has no such input to vary. {suggest(form.name, choices)}"
+            )
+        if form.name in model.followed:
+            raise InputError(f"profiles.{form.name}: the model solves for it. Remove the profile, or the `energy` key.")
+        for name in (name for name in form.levels if name in {*model.named, *model.inputs, *model.responses}):
+            raise InputError(f"profiles.{form.name}: a level needs the name '{name}', which is in use. Rename that.")
+        for name in (name for name in form.time_names if name in {*given, *model.responses, model.time_input} - {None}):
+            raise InputError(f"profiles.{form.name}.times: '{name}' changes within a run. Use another name.")
+        for name in model.made_from(form.name):
+            shapes[name] = "linear" if shapes.get(name) == "linear" else form.shape
+    try:
+        return dataclasses.replace(model, inner=model.inner.following(shapes), profiles=forms)
+    except InputError as error:
+        raise InputError(f"profiles.{listing(given)}: {error} Remove the profile, or write an `ode`.") from None
+
+
 def extend(
     model: AbstractModel,
     shared: Mapping[str, str],
     temperature_laws: Any = None,
     reference_temperature: Any = None,
     computed: Any = None,
+    profiles: Any = None,
+    shared_profiles: Mapping[str, Any] | None = None,
 ) -> AbstractModel:
-    """`shared` formulas are for whichever models have a use for them; the model's own must all be used."""
+    """Shared formulas and profiles are for whichever models have a use for them; the model's own must all be used."""
     laws = _table("temperature_laws", {} if temperature_laws is None else temperature_laws, 'k = "arrhenius"')
     own = _table("computed", {} if computed is None else computed, 'mass = "dose*volume"')
     formulas = _needed(model, {**{name: text for name, text in shared.items() if name not in laws}, **own})
@@ -83,4 +110,6 @@ def extend(
     names = [each.name for each in extended.quantities]
     for name in (name for name in names if names.count(name) > 1):
         raise InputError(f"a temperature law needs the name '{name}', which the model already uses. Rename that.")
-    return extended if laws or formulas else model
+    varied = {name: each for name, each in (shared_profiles or {}).items() if name in extended.inputs}
+    varied |= _table("profiles", {} if profiles is None else profiles, "T = { times = [0, 10] }")
+    return _with_profiles(extended, varied) if varied else extended if laws or formulas else model

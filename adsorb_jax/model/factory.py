@@ -5,10 +5,11 @@ from typing import Any
 
 from adsorb_jax.errors import InputError, suggest
 from adsorb_jax.model.base import AbstractModel
+from adsorb_jax.model.extended import profiles_of
 from adsorb_jax.model.extending import extend
 from adsorb_jax.model.registry import load
 
-COMMON_KEYS = ("temperature_laws", "reference_temperature", "computed")
+COMMON_KEYS = ("temperature_laws", "reference_temperature", "computed", "profiles")
 
 
 def _check_choice(key: str, given: Any, choices: Sequence[str], several: bool) -> None:
@@ -48,4 +49,7 @@ def make_model(kind: str, **options: Any) -> AbstractModel:
             raise InputError(f"A {kind} model needs the key '{key}'.{remedy}")
         if key in options and choices and not option.compound:
             _check_choice(key, options[key], choices, option.several)
-    return extend(model_class.from_options(**options), {}, **common)
+    model = extend(model_class.from_options(**options), {}, **common)
+    for form in profiles_of(model):
+        form.checked()
+    return model

@@ -4,12 +4,14 @@ Python's `ast` is not used because chemists' names include its keywords (`yield`
 must bind as a power, and a header with spaces has to be quotable.
 """
 
+import importlib
 import math
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
+from itertools import islice
 from types import ModuleType
 from typing import Any, NoReturn
 
@@ -17,10 +19,12 @@ from adsorb_jax.errors import InputError, suggest
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 50
+_MOST_TERMS = 20_000
 
 _FUNCTIONS = {
     **{name: name for name in ("exp", "expm1", "log", "log10", "log2", "log1p", "sqrt", "abs")},
     **{name: name for name in ("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh")},
+    **{name: name for name in ("erf", "erfc", "step", "floor", "where")},
     "ln": "log",
     "atan": "arctan",
     "min": "min",
@@ -29,10 +33,12 @@ _FUNCTIONS = {
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`"
-    r"|(?P<symbol>\*\*|[-+*/^(),])|(?P<other>\S)"
+    r"|(?P<symbol>\*\*|[<>]=?|[-+*/^(),≤≥])|(?P<other>\S)"
 )
+_COMPARISONS = ("<", "<=", "≤", ">", ">=", "≥")
 
 # A number, a name, or (operation, operands...). A sum or product is one node, so depth stays small.
+# A comparison is `step` or, if it is strict, `above`, of a difference. Like `min` and `max` of them, it is 1 or 0.
 Node = float | str | tuple[Any, ...]
 
 
@@ -55,12 +61,32 @@ class _Parser:
         self.index += 1
         return word
 
-    def whole(self) -> Node:
-        tree = self.chain(0, "+-")
+    def whole(self, tree: Node) -> Node:
         kind, word, _ = self.tokens[self.index]
         if kind != "end":
             self.fail(f"unexpected '{word}'. Join terms with + - * / or ^.")
         return tree
+
+    def condition(self, depth: int, joint: str = "or") -> Node:
+        def operand() -> Node:
+            return self.condition(depth, "and") if joint == "or" else self.comparison(depth)
+
+        tree = operand()
+        while self.tokens[self.index][:2] == ("name", joint):
+            self.index += 1
+            tree = ("max" if joint == "or" else "min", tree, operand())
+        return tree
+
+    def comparison(self, depth: int) -> Node:
+        left, tests = self.chain(depth, "+-"), list[Node]()
+        while sign := self.take(*_COMPARISONS):
+            right = self.chain(depth, "+-")
+            low, high = (left, right) if sign[0] in "<≤" else (right, left)
+            tests.append(("above" if sign in "<>" else "step", ("chain", high, ("-", low))))
+            left = right
+        if not tests:
+            self.fail("expected a comparison with <, <=, > or >=, as in c <= 0.5.")
+        return reduce(lambda first, second: ("min", first, second), tests)
 
     def chain(self, depth: int, symbols: str) -> Node:
         def operand() -> Node:
@@ -95,6 +121,11 @@ class _Parser:
             if word not in _FUNCTIONS:
                 self.fail(f"'{word}' is not a known function. {suggest(word, _FUNCTIONS)}", back=2)
             operands = []
+            if word == "where":
+                for operand in (self.condition, partial(self.chain, symbols="+-")):
+                    operands.append(operand(depth + 1))
+                    if not self.take(","):
+                        self.fail("where takes a comparison and two values, as in where(time < 5, a, b).")
             if word in ("min", "max"):
                 operands.append(self.chain(depth + 1, "+-"))
                 if not self.take(","):
@@ -128,8 +159,39 @@ def children(node: tuple[Any, ...]) -> list[Node]:
     return [node[1], *(each for _, each in node[2:])] if node[0] == "chain" else list(node[1:])
 
 
-def _apply(library: ModuleType, operation: str, first: Any, second: Any = None) -> Any:
+def with_children(node: tuple[Any, ...], new: Sequence[Node]) -> Node:
+    if node[0] != "chain":
+        return (node[0], *new)
+    return ("chain", new[0], *((symbol, each) for (symbol, _), each in zip(node[2:], new[1:], strict=True)))
+
+
+def leaves(node: Node) -> Iterator[Node]:
+    if isinstance(node, tuple):
+        for each in children(node):
+            yield from leaves(each)
+    else:
+        yield node
+
+
+def _error_function(library: ModuleType, name: str) -> Any:
+    return getattr(
+        importlib.import_module("scipy.special" if library.__name__ == "numpy" else "jax.scipy.special"), name
+    )
+
+
+def _apply(library: ModuleType, operation: str, first: Any, second: Any = None, third: Any = None) -> Any:
     """Written so that derivatives, by JAX or by a complex step, are finite and right."""
+    if operation in ("step", "above"):
+        real = library.real(first)
+        return library.where(library.isnan(real), library.nan, 1.0 * (real >= 0 if operation == "step" else real > 0))
+    if operation == "where":
+        return library.where(first == 1, second, library.where(first == 0, third, library.nan))
+    if operation == "fallback":  # not in the language: the first value, unless there is none
+        return library.where(library.isnan(first), second, first)
+    if operation == "floor":
+        return library.floor(library.real(first))
+    if operation in ("erf", "erfc"):
+        return _error_function(library, operation)(first)
     if operation in ("power", "sqrt"):
         # A fractional power has an infinite slope at zero, which would spoil derivatives that do not pass through it.
         exponent, zero = 0.5 if second is None else second, first == 0
@@ -155,12 +217,33 @@ class Formula:
 
     @staticmethod
     @lru_cache(maxsize=1024)
-    def parse(text: str) -> "Formula":
+    def parse(text: str, is_condition: bool = False) -> "Formula":
         if len(text) > MAX_LENGTH:
             raise InputError(f"The formula '{text[:30]}…' is over {MAX_LENGTH} characters long. Shorten it.")
         parser = _Parser(text)
-        tree = parser.whole()
+        tree = parser.whole(parser.condition(0) if is_condition else parser.chain(0, "+-"))
         return Formula(text, tuple(parser.names), tree)
+
+    @staticmethod
+    def of(tree: Node, text: str = "") -> "Formula":
+        return Formula(text, tuple(dict.fromkeys(each for each in leaves(tree) if isinstance(each, str))), tree)
+
+    def substituted(self, others: Mapping[str, "Formula"]) -> "Formula":
+        """With each of these formulas in place of its name."""
+
+        def visit(node: Node) -> Node:
+            if isinstance(node, tuple):
+                return with_children(node, list(map(visit, children(node))))
+            return others[node].tree if isinstance(node, str) and node in others else node
+
+        if not others.keys() & set(self.names):
+            return self
+        tree = visit(self.tree)
+        if next(islice(leaves(tree), _MOST_TERMS, None), None) is not None:
+            raise InputError(
+                f"With its definitions written out, '{self.text}' has over {_MOST_TERMS:,} terms. Simplify it."
+            )
+        return Formula.of(tree, self.text)
 
     def given(self, values: Mapping[str, Any], library: ModuleType) -> "Formula":
         """What is left once every part that `values` settle has been worked out."""

@@ -95,23 +95,24 @@ class FormulaSystem:
     """Formulas of a vector of `variables`, and of constants by name.
 
     Args:
-        texts: The formulas.
+        texts: The formulas, as text or parsed.
         variables: The names whose values change from one evaluation to the next, in the order of their vector.
     """
 
-    def __init__(self, texts: Sequence[str], variables: Sequence[str]) -> None:
+    def __init__(self, texts: Sequence[str | Formula], variables: Sequence[str]) -> None:
+        parsed = [Formula.parse(each) if isinstance(each, str) else each for each in texts]
         self._variables = {name: place for place, name in enumerate(variables)}
         columns: dict[Node, int] = {}
         entries = [
             (row, columns.setdefault(term, len(columns)), sign * size)
-            for row, text in enumerate(texts)
-            for sign, tree in _terms(Formula.parse(text).tree)
+            for row, formula in enumerate(parsed)
+            for sign, tree in _terms(formula.tree)
             for size, term in [self._in_standard_order(tree)]
         ]
         # What the constants alone settle is worked out once, by the same means.
         settled: dict[Node, int] = {}
         self._terms = _Groups(list(columns), lambda node: self._slot(node, settled))
-        names = [name for text in texts for name in Formula.parse(text).names if name not in self._variables]
+        names = [name for formula in parsed for name in formula.names if name not in self._variables]
         self._leaves: dict[Node, int] = {name: place for place, name in enumerate(dict.fromkeys(names))}
         self._constants = _Groups(
             list(settled),
@@ -166,6 +167,6 @@ class FormulaSystem:
 
 
 @lru_cache(maxsize=256)
-def formula_system(texts: tuple[str, ...], variables: tuple[str, ...]) -> FormulaSystem:
+def formula_system(texts: tuple[str | Formula, ...], variables: tuple[str, ...]) -> FormulaSystem:
     """The `FormulaSystem` of these formulas, which is built once."""
     return FormulaSystem(texts, variables)

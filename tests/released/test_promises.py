@@ -90,7 +90,7 @@ def test_a_built_in_model_answers_to_the_released_names():
 
 
 def test_a_wrapped_model_answers_for_its_whole_interface():
-    not_of_the_inner_model = {"options", "from_options", "inputs", "responses", "check_inputs"}
+    not_of_the_inner_model = {"options", "from_options", "inputs", "responses", "check_inputs", "time_input"}
     members = {name for name in vars(aj.AbstractModel) if not name.startswith("_")} - not_of_the_inner_model
     assert sorted(members - set(vars(Extended))) == []
 
