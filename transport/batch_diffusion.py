@@ -19,9 +19,11 @@ from adsorb_jax.toolkit import (
     Values,
     conversion,
     integrate_banded,
+    listing,
     require,
 )
 from transport.bath import BATH, AbstractBathModel, bath_quantities, dose_of, measured_uptake
+from transport.changing_bath import FOLLOWED, ChangingBath, legs_of
 from transport.geometry import SHAPE
 from transport.particle import RATE_PARAMETERS, Constants, Particles
 from transport.shortcuts import UptakeCurve, starting_values
@@ -44,6 +46,16 @@ _EFFORTS = {
 }
 
 
+def _charged(values: Mapping[str, Any]) -> Mapping[str, Any]:
+    """With any solute that is added counted as there from the start."""
+    if "solute_added" not in values:
+        return values
+    return {
+        **{n: e for n, e in values.items() if n != "solute_added"},
+        "c0": values["c0"] + values["solute_added"] / values["volume"],
+    }
+
+
 class Solved(NamedTuple):
     """A run before it is turned into responses."""
 
@@ -52,6 +64,7 @@ class Solved(NamedTuple):
     records: Array  # rows by samples
     steps: Array
     status: Array
+    c0: Array  # that the concentrations are shares of
 
 
 class BatchDiffusion(AbstractBathModel):
@@ -82,6 +95,7 @@ class BatchDiffusion(AbstractBathModel):
     chooses_mesh: bool = eqx.field(static=True, default=True, kw_only=True)
     solute: str = eqx.field(static=True, default="mg")
     liquid: str = eqx.field(static=True, default="L")
+    followed: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)  # type: ignore[misc]
 
     @classmethod
     def from_options(cls, **options: Any) -> Self:
@@ -90,6 +104,13 @@ class BatchDiffusion(AbstractBathModel):
             raise aj.InputError(f"`cells` must be a whole number from {_CELLS[0]} to {_CELLS[-1]}, not {cells!r}.")
         mechanisms = tuple(each for each in RATE_PARAMETERS if each in options["mechanisms"])
         return super().from_options(**{**options, "mechanisms": mechanisms, "chooses_mesh": "cells" not in options})
+
+    def following(self, shapes: Mapping[str, str]) -> Self:
+        if others := [name for name in shapes if name not in FOLLOWED]:
+            raise aj.InputError(f"a bath can follow only {' and '.join(FOLLOWED)}, and not {listing(others)}.")
+        if set(shapes.values()) != {"steps"}:
+            raise aj.InputError('a bath can change only all at once, with shape = "steps".')
+        return dataclasses.replace(self, followed=tuple(shapes))
 
     @property
     def is_uniform(self) -> bool:
@@ -108,8 +129,11 @@ class BatchDiffusion(AbstractBathModel):
     def quantities(self) -> tuple[aj.Quantity, ...]:
         # Beside a film, either resistance may be too small to see.
         in_series = "film" in self.mechanisms and not self.is_uniform
+        meaning = "so far, beyond c0; a profile of it is a further dose"
+        added = aj.Quantity("solute_added", self.solute, meaning, aj.Domain.NON_NEGATIVE, optional=True)
         return (
             *bath_quantities(self.solute, self.liquid, self.bath == "finite"),
+            *[added] * (self.bath == "finite"),
             aj.Quantity("radius", "cm", "of a particle; half the thickness of a slab"),
             aj.Quantity("particle_porosity", "", "ε, the pores' share of a particle", aj.Domain.OPEN_FRACTION),
             aj.Quantity("solid_density", "g/cm^3", "without the pores; ρp is this times 1 - ε"),
@@ -127,6 +151,7 @@ class BatchDiffusion(AbstractBathModel):
 
     def guess(self, data: Columns) -> Mapping[str, float]:
         """The shortcuts are biased, but by a factor that a descent soon removes."""
+        data = _charged(data)
         found: dict[str, list[float]] = {"k_film": [], "d_pore": [], "d_surface": []}
         inputs = {**data, "q": measured_uptake(data), "dose": dose_of(data), "density": self.particle_density(data)}
         conditions = np.column_stack([inputs[name] for name in ("c0", "dose", "radius", "density")])
@@ -141,6 +166,9 @@ class BatchDiffusion(AbstractBathModel):
         rates = {name: factors[name] * float(np.median(each)) for name, each in found.items() if each}
         return {**super().guess(data), **rates}
 
+    def sorbed(self, data: Columns) -> Columns:
+        return {} if self.followed else super().sorbed(_charged(data))
+
     def march(self, values: Values, accuracy: aj.Accuracy, keeps_profile: bool = False) -> Solved:
         # A mesh cannot change as the program runs, so an accuracy that comes as an argument only loosens the steps.
         effort = _EFFORTS[accuracy if isinstance(accuracy, aj.Accuracy) else aj.Accuracy.FULL]
@@ -148,40 +176,55 @@ class BatchDiffusion(AbstractBathModel):
         cells = 1 if self.is_uniform else max(round(self.cells * effort.share_of_cells), _CELLS[0])
         # Steps are refined with the mesh, so that more cells make every error smaller.
         tolerance = effort.tolerance * min(_DEFAULT_CELLS / self.cells, 1.0) ** 2
-        system = Particles(self.isotherm, self.shape, self.mechanisms, cells, tolerance, keeps_profile)
+        given = self.isotherm, self.shape, self.mechanisms, cells, tolerance, keeps_profile
+        system, (legs, sampled, c0) = (
+            Particles(*given),
+            legs_of(values) if self.followed else (None, None, _charged(values)["c0"]),
+        )
         names = ["radius", "particle_porosity", *(n for n, q in self.inputs.items() if q.role is aj.Role.PARAMETER)]
         inputs = (
             {name: values[name] for name in names}
             | {
                 # A blank is solved at some concentration, and scaled to nothing afterwards.
-                "c0": jnp.where(values["c0"] == 0, 1e-30, values["c0"]),
+                "c0": jnp.where(c0 == 0, 1e-30, c0),
                 "dose": dose_of(values) if self.bath == "finite" else jnp.zeros(()),
                 "particle_density": self.particle_density(values),
             }
             | ({} if isinstance(accuracy, aj.Accuracy) else {"looseness": looseness})
         )
-        status = self.in_range(values)
-        times = jnp.where(status == aj.Status.OK.value, values["time"], 0.0)
+        status = self.in_range({**values, "c0": c0})
+        if legs is not None:
+            system = ChangingBath(*given, count=len(legs.volume))
+            status = require((legs.added[1:] >= 0).all(), aj.Status.OUT_OF_RANGE, status)
+            legs = legs._replace(duration=jnp.where(status == aj.Status.OK.value, legs.duration, 0.0))
+            inputs |= legs.inputs | {"dose": jnp.where(inputs["dose"] == 0, 1e-30, inputs["dose"])}
+        times = jnp.zeros(1) if self.followed else jnp.where(status == aj.Status.OK.value, values["time"], 0.0)
         found = integrate_banded(system, inputs, times, tolerance, effort.steps_for_a_cell * max(cells, 16))
         constants = jax.tree.map(lambda each: jnp.reshape(each, (1, 1)), system.constants(inputs))
         status = require(found.reached, aj.Status.SOLVER_FAILED, status)
-        return Solved(system, constants, found.records.T, found.steps, status)
+        if legs is None:
+            return Solved(system, constants, found.records.T, found.steps, status, c0)
+        constants = constants._replace(capacity=constants.capacity / legs.volume[sampled][None])
+        return Solved(system, constants, found.records[sampled].T, found.steps, status, c0)
 
     def solve(self, values: Values, accuracy: aj.Accuracy) -> aj.Prediction:
-        system, k, (bath, inside), _, status = self.march(values, accuracy)
+        system, k, (bath, inside), _, status, c0 = self.march(values, accuracy)
         left, defect = 1 + k.capacity[0] * bath, k.capacity[0] * jnp.abs(bath + inside)
         if not system.has_film:
             c, q, _ = system.contents(bath[None], k, jnp.zeros_like(bath[None]))
             outermost = system.mesh.volumes[-1] * ((c + k.dose * q) / k.full)[0]
             begun = values["time"] > 0
-            left, inside = jnp.where(begun, (c / k.c0)[0], 1.0), jnp.where(begun, inside + outermost, 0.0)
-        responses = {"c": values["c0"] * left, "q": values["c0"] * inside * (k.full / (k.dose * k.c0))[0]}
-        status = require((defect < _MASS_DEFECT_ALLOWED).all(), aj.Status.SOLVER_FAILED, status)
+            left, inside = jnp.where(begun, (c / k.c0)[0], left), jnp.where(begun, inside + outermost, 0.0)
+        responses = {"c": c0 * left, "q": c0 * inside * (k.full / (k.dose * k.c0))[0]}
+        status = require(
+            (defect < (jnp.inf if self.followed else _MASS_DEFECT_ALLOWED)).all(), aj.Status.SOLVER_FAILED, status
+        )
         return aj.Prediction({name: responses[name] for name in self.responses}, status)
 
     @property
     def refinement(self) -> Refinement | None:
         def allowed(rows: Columns) -> Columns:
+            rows = _charged(rows)
             # Uptake is judged against what the particles can hold, or the bath can give.
             with np.errstate(divide="ignore", invalid="ignore"):
                 own = {name: jnp.asarray(rows[name]) for name in self.isotherm.parameters}

@@ -13,7 +13,7 @@ from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.data.planned_noise import PlannedNoise
 from adsorb_jax.data.replicates import group_moments, replicate_groups
 from adsorb_jax.data.runs import Runs
-from adsorb_jax.errors import ComputationError, InputError, Notice
+from adsorb_jax.errors import ComputationError, InputError, Notice, listing
 from adsorb_jax.estimation.estimate import Estimate
 from adsorb_jax.estimation.multistart import estimate
 from adsorb_jax.estimation.prediction import evaluate, mesh_notices
@@ -103,6 +103,11 @@ class StudyModel:
 
     def _by_run(self, data: Dataset, columns: Columns, responses: tuple[str, ...]) -> list[dict[str, Any]]:
         axis = self.model.axis
+        if self.model.followed:
+            raise InputError(
+                f"{self._contents.name}, models.{self.label}: this analysis is for runs with constant inputs, and here "
+                f"{listing(self.model.followed)} changes. Use `simulate` or `predict`, or analyse other runs."
+            )
         run_of_row, runs = Runs.of(data, axis).run_of_row, []
         for run in range(run_of_row.max() + 1):
             rows = np.flatnonzero(run_of_row == run)

@@ -120,7 +120,10 @@ class AbstractModel(AbstractPlugin):
         return self
 
     def following(self, shapes: Mapping[str, str]) -> Self:
-        """The same model with these inputs `followed` through a run. Each has the shape "steps" or "linear"."""
+        """The same model with these inputs `followed` through a run.
+
+        Each has the shape "steps" or "linear", or is "curved" where a law or a formula makes it from a linear one.
+        """
         raise InputError(f"this kind of model cannot follow a profile of {listing(shapes)}.")
 
     def for_sweeps(self) -> Self:

@@ -386,3 +386,8 @@ class Extended(AbstractModel):
 
 def profiles_of(model: AbstractModel) -> tuple[ProfileForm, ...]:
     return model.profiles if isinstance(model, Extended) else ()
+
+
+def with_profiles(model: AbstractModel, forms: Sequence[ProfileForm]) -> AbstractModel:
+    """The model with new forms of the profiles that it has."""
+    return dataclasses.replace(model, profiles=tuple(forms)) if isinstance(model, Extended) and forms else model

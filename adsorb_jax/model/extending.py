@@ -71,7 +71,8 @@ def _with_profiles(model: Extended, given: Mapping[str, Any]) -> Extended:
         for name in (name for name in form.time_names if name in {*given, *model.responses, model.time_input} - {None}):
             raise InputError(f"profiles.{form.name}.times: '{name}' changes within a run. Use another name.")
         for name in model.made_from(form.name):
-            shapes[name] = "linear" if shapes.get(name) == "linear" else form.shape
+            curves = name != form.name and (form.linear or shapes.get(name) == "curved")
+            shapes[name] = "curved" if curves else form.shape
     try:
         return dataclasses.replace(model, inner=model.inner.following(shapes), profiles=forms)
     except InputError as error:

@@ -5,7 +5,7 @@ from typing import Any
 
 from adsorb_jax.errors import InputError, suggest
 from adsorb_jax.model.base import AbstractModel
-from adsorb_jax.model.extended import profiles_of
+from adsorb_jax.model.extended import profiles_of, with_profiles
 from adsorb_jax.model.extending import extend
 from adsorb_jax.model.registry import load
 
@@ -50,6 +50,5 @@ def make_model(kind: str, **options: Any) -> AbstractModel:
         if key in options and choices and not option.compound:
             _check_choice(key, options[key], choices, option.several)
     model = extend(model_class.from_options(**options), {}, **common)
-    for form in profiles_of(model):
-        form.checked()
-    return model
+    unit = model.inputs[model.axis].unit if model.axis else ""
+    return with_profiles(model, [form.in_unit(unit, unit) for form in profiles_of(model)])

@@ -2,15 +2,18 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from adsorb_jax.errors import InputError, suggest
+from adsorb_jax.model import units
 from adsorb_jax.model.quantity import Domain, Quantity
 from adsorb_jax.numerics.arrays import library_of
 from adsorb_jax.numerics.events import NEVER, SAME_TIME
@@ -89,14 +92,23 @@ class VaryingValues(dict[str, Array]):
         """The time at which each profile's piece ends."""
         return jnp.array([each.end(pieces[place]) for place, each in enumerate(self.profiles.values())], float)
 
-    def course(self, name: str) -> Profile:
-        """One input, at the times of all the profiles, which must be of one shape. Between them it is so too."""
-        if name in self.profiles:
-            return self.profiles[name]
-        own = list(self.profiles.values())
-        times = jnp.sort(jnp.concatenate([jnp.zeros(1), *(each.times[1:] for each in own)]))
-        levels = jnp.vectorize(lambda time: jnp.asarray(self.at(time)[name], float))(times)
-        return Profile(times, levels, any(each.linear for each in own))
+    def at_knots(self, names: Sequence[str]) -> tuple[Float[Array, " knots"], Float[Array, "knots names"]]:
+        """The times of all the profiles in order, from 0, and these inputs at each."""
+        times = jnp.sort(jnp.concatenate([jnp.zeros(1), *(each.times[1:] for each in self.profiles.values())]))
+        return times, jax.vmap(lambda time: jnp.array([self.at(time)[name] for name in names], float))(times)
+
+
+def _time(profile: str, given: Any) -> tuple[str | None, float, str | None]:
+    """Its name, or its number and unit."""
+    if isinstance(given, str) and given.isidentifier():
+        return given, 0.0, None
+    number, _, unit = str(given).strip().partition(" ")
+    with suppress(ValueError):
+        if np.isfinite(float(number)):
+            return None, float(number), unit.strip() or None
+    raise InputError(
+        f'profiles.{profile}.times: {given!r} is not a number, a name or a time such as "5 min". Correct it.'
+    )
 
 
 class ProfileForm(eqx.Module):
@@ -106,6 +118,7 @@ class ProfileForm(eqx.Module):
     linear: bool = eqx.field(static=True)
     time_names: tuple[str | None, ...] = eqx.field(static=True)  # None where the time is a number
     times: Float[Any, " levels"]
+    time_units: tuple[str | None, ...] = eqx.field(static=True, default=())  # as written, until they are converted
     logs: Float[Any, "2 runs points"] | None = None  # times and levels; with no run, until the data have been read
 
     @classmethod
@@ -126,23 +139,21 @@ class ProfileForm(eqx.Module):
         times = given.get("times", [0])
         if not isinstance(times, list | tuple | range | np.ndarray) or not 0 < len(times) <= MOST_LEVELS:
             raise InputError(f"profiles.{name}.times must list from 1 to {MOST_LEVELS} times, such as [0, 10, 20].")
-        for each in times:
-            is_number = isinstance(each, int | float | np.number) and not isinstance(each, bool)
-            if not (np.isfinite(each) if is_number else isinstance(each, str) and each.isidentifier()):
-                raise InputError(f"profiles.{name}.times: {each!r} is neither a number nor a name. Correct it.")
-        names = tuple(each if isinstance(each, str) else None for each in times)
-        numbers = np.array([0.0 if isinstance(each, str) else each for each in times], float)
-        return cls(name, shape == "linear", names, numbers, np.zeros((2, 0, 1)) if logged else None)
+        names, numbers, written = zip(*(_time(name, each) for each in times), strict=True)
+        return cls(name, shape == "linear", names, np.array(numbers), written, np.zeros((2, 0, 1)) if logged else None)
 
-    def checked(self) -> "ProfileForm":
-        """Itself, once the times are in one unit."""
+    def in_unit(self, bare: str, unit: str) -> "ProfileForm":
+        """With its times checked, and in the axis's `unit`. One that was written without any is in `bare`."""
         key = f"profiles.{self.name}.times"
-        if self.time_names[0] or self.times[0]:
+        times = np.array(
+            [units.conversion(own or bare, unit)(e) for e, own in zip(self.times, self.time_units, strict=True)]
+        )
+        if self.time_names[0] or times[0]:
             raise InputError(f"{key} must begin with 0, where the first level starts. Add 0, and a level for it.")
-        stated = [time for time, name in zip(self.times, self.time_names, strict=True) if not name]
+        stated = [time for time, name in zip(times, self.time_names, strict=True) if not name]
         for earlier, later in (pair for pair in pairwise(stated) if pair[0] >= pair[1]):
             raise InputError(f"{key} must rise, but {later:g} comes after {earlier:g}. Sort them, with their levels.")
-        return self
+        return dataclasses.replace(self, times=times, time_units=(None,) * len(times))
 
     @property
     def levels(self) -> list[str]:
@@ -204,12 +215,3 @@ def as_levels(forms: Sequence[ProfileForm], values: Mapping[str, Any]) -> dict[s
         given = list(jnp.moveaxis(jnp.asarray(given, float), -1, 0)) if jnp.ndim(jnp.asarray(given)) else given
         found |= dict(zip(form.levels, form.spread(given, f"'{form.name}'"), strict=True))
     return found
-
-
-def as_lists(forms: Sequence[ProfileForm], values: Mapping[str, Any]) -> dict[str, Any]:
-    """The other way: each profile as one list, in the place of its first level."""
-    whole = {name: form for form in forms if set(form.levels) <= set(values) for name in form.levels}
-    return {
-        whole[name].name if name in whole else name: [values[e] for e in whole[name].levels] if name in whole else each
-        for name, each in values.items()
-    }

@@ -17,6 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from adsorb_jax.numerics.banded import Columns, Rows
+from adsorb_jax.numerics.legs import AbstractLeggedStack, march_in_legs
 from adsorb_jax.numerics.rosenbrock_w import AbstractStack, InitialState, march
 
 Inputs = Mapping[str, Float[Array, ""]]
@@ -47,6 +48,15 @@ class AbstractBandedSystem(abc.ABC):
         """What to keep of the state at each sample."""
         return state
 
+    @property
+    def legs(self) -> int:
+        """If above zero, a solve is so many legs, each one unit of time long, with a record at the end of each."""
+        return 0
+
+    def next_leg(self, state: Rows, constants: Any, leg: Int[Array, ""]) -> tuple[Rows, Any]:
+        """The state after whatever happens as a leg begins, and its constants, from those that `start` gave."""
+        return state, constants
+
 
 class Trajectory(NamedTuple):
     records: Float[Array, "samples kept"]
@@ -55,7 +65,7 @@ class Trajectory(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class _Plain(AbstractStack):
+class _Plain(AbstractLeggedStack):
     system: AbstractBandedSystem
 
     @property
@@ -76,6 +86,14 @@ class _Plain(AbstractStack):
     def record(self, state: Columns, constants: Any) -> Array:
         return self.system.record(state[0], constants)[None]
 
+    @property
+    def legs(self) -> int:
+        return self.system.legs
+
+    def next_leg(self, state: Columns, constants: Any, leg: Array) -> tuple[Columns, Any]:
+        rows, own = self.system.next_leg(state[0], constants, leg)
+        return rows[None], own
+
 
 def _size(value: Array) -> Array:
     """Derivatives are taken for a relative change in each input, so that one tolerance suits them all."""
@@ -89,10 +107,10 @@ def _joined(value: Array, changes: Array) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Differentiated(AbstractStack):
+class _Differentiated(AbstractLeggedStack):
     """Another stack's columns, then their derivatives by each of `names`, and last by a stretch of time."""
 
-    inner: AbstractStack
+    inner: AbstractLeggedStack
     names: tuple[str, ...]
     by_time: bool
 
@@ -132,11 +150,23 @@ class _Differentiated(AbstractStack):
     def record(self, state: Columns, constants: Any) -> Array:
         return _joined(*self._along(lambda *both: (self.inner.record(*both), ()), state, constants)[:2])
 
+    @property
+    def legs(self) -> int:
+        return self.inner.legs
+
+    def next_leg(self, state: Columns, constants: Any, leg: Array) -> tuple[Columns, Any]:
+        blocks = state.reshape(1 + self.directions, -1, *state.shape[1:])
+        along = partial(jax.jvp, partial(self.inner.next_leg, leg=leg), (blocks[0], constants[0]))
+        (state, own), (changes, of_own) = jax.vmap(along, out_axes=(None, 0))((blocks[1:], constants[1]))
+        return _joined(state, changes), (own, of_own)
+
 
 @lru_cache(maxsize=256)
-def _in_lanes(stack: AbstractStack, tolerance: float, max_steps: int) -> Callable[..., Any]:
+def _in_lanes(stack: AbstractLeggedStack, tolerance: float, max_steps: int) -> Callable[..., Any]:
     """The march as a function whose every `vmap` lengthens the one axis of lanes."""
-    marching = jax.custom_batching.custom_vmap(jax.jit(partial(march, stack, tolerance, max_steps)))
+    marching = jax.custom_batching.custom_vmap(
+        jax.jit(partial(march_in_legs if stack.legs else march, stack, tolerance, max_steps))
+    )
 
     @marching.def_vmap
     def _with_more_lanes(size: int, batched: Any, *arguments: Any) -> Any:
@@ -151,7 +181,9 @@ def _in_lanes(stack: AbstractStack, tolerance: float, max_steps: int) -> Callabl
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _solve(stack: AbstractStack, tolerance: float, max_steps: int, inputs: Inputs, times: Times) -> tuple[Array, Array]:
+def _solve(
+    stack: AbstractLeggedStack, tolerance: float, max_steps: int, inputs: Inputs, times: Times
+) -> tuple[Array, Array]:
     """The records, and the steps attempted: negative if they did not get there."""
     one_lane = jax.tree.map(lambda each: each[None], (inputs, times))
     records, reached, steps = _in_lanes(stack, tolerance, max_steps)(*one_lane)
@@ -166,7 +198,7 @@ def _first_slope(stack: AbstractStack, inputs: Inputs) -> Array:
 
 
 @partial(_solve.defjvp, symbolic_zeros=True)
-def _derivative(stack: AbstractStack, tolerance: float, max_steps: int, primals: Any, tangents: Any) -> Any:
+def _derivative(stack: AbstractLeggedStack, tolerance: float, max_steps: int, primals: Any, tangents: Any) -> Any:
     (inputs, times), (changes, delays) = primals, tangents
     names = tuple(name for name, change in changes.items() if not isinstance(change, SymbolicZero))
     wider = _Differentiated(stack, names, by_time=not isinstance(delays, SymbolicZero))
@@ -185,7 +217,8 @@ def integrate_banded(
 ) -> Trajectory:
     """Solve from time 0, for scalar `inputs`. It can be differentiated by them and by `times`, in any mode and order.
 
-    Each step's weighted error stays below `tolerance`, and that of each derivative taken is watched too.
+    Each step's weighted error stays below `tolerance`, and that of each derivative taken is watched too. A system
+    with `legs` has a record for each, and its `times` are not used.
     """
     scalars = {name: jnp.asarray(value, float) for name, value in inputs.items()}
     records, steps = _solve(_Plain(system), tolerance, max_steps, scalars, jnp.asarray(times, float))

@@ -19,6 +19,7 @@ from adsorb_jax.planning.space import MOST_LEVELS_HELD, Grid, Points, Space
 _PROBES_FOR_ONE_RANGE = 2048
 _PROBES_FOR_MORE = 16384
 _HEAVY_SHARE = 16  # a candidate that costs an integration, or many draws, is one of fewer
+_SEEDS = 2048
 _REFERENCE_RUNS = 2048
 
 
@@ -35,7 +36,7 @@ class CandidateSet:
         """On a grid that is adapted to where the models' sensitivities change."""
         first, models = cls._on_a_grid(plan, space), range(len(plan.predictors))
         assert first.grid
-        if not space.ranges:
+        if not space.ranges or first.is_scattered:
             return first
 
         def features(found: Iterable[tuple[RunPrediction, Statuses]]) -> Features:
@@ -56,6 +57,8 @@ class CandidateSet:
         budget = _PROBES_FOR_ONE_RANGE if len(space.ranges) == 1 else _PROBES_FOR_MORE
         grid = space.probes(budget // _HEAVY_SHARE if plan.heavy else budget)
         most = MOST_LEVELS_HELD // (plan.draws * (16 if plan.criterion.needs_draws else 1))
+        if space.is_wide(grid, min(most, _PROBES_FOR_MORE // (1 if space.samples else 4)) if plan.heavy else most):
+            grid = space.seeds(_SEEDS // 4 if plan.heavy else _SEEDS)
         if grid.size > max(most, _PROBES_FOR_MORE):
             raise InputError(
                 f"design.space needs {grid.size:,} candidates, and `design` holds at most "
@@ -64,6 +67,10 @@ class CandidateSet:
         # With no range to polish along, these predictions are the ones that decide.
         accuracy = Accuracy.SCREEN if space.ranges or space.samples else Accuracy.FULL
         return cls(Batches(plan, space), grid.points(), accuracy, grid)
+
+    @property
+    def is_scattered(self) -> bool:
+        return bool(self.grid and self.grid.is_scattered)
 
     def under(self, plan: DesignProblem) -> "CandidateSet":
         """For another plan, keeping the predictions of the models that it shares."""

@@ -45,7 +45,7 @@ class ConstraintSet(eqx.Module):
                 xp.nan_to_num(high - low, nan=-1.0) / xp.where((low == 0) | (high == 0) | ~xp.isfinite(size), 1.0, size)
             )
         if self.gap is not None:
-            slacks += [xp.diff(conditions[model.model.axis or ""]) / self.gap - 1, xp.ones((*shape[:-1], 1))]
+            slacks += [xp.diff(conditions[model.model.time_input or ""]) / self.gap - 1, xp.ones((*shape[:-1], 1))]
         return xp.concatenate(slacks, axis=-1) if slacks else None, by_sample(self.cost).max(
             axis=-1
         ) if self.cost else None

@@ -18,6 +18,7 @@ _PEAKS = 4
 _EXCHANGE_STARTS = 4
 _MOST_PASSES = 8
 _LEVELS_TRIED = 24
+_WIDE_STARTS, _WIDE_SEARCH = 8, (2, 6)  # among scattered candidates; passes and levels
 
 
 def _best(scores: ExchangeScores, held: Sequence[int | None]) -> tuple[int, float]:
@@ -51,10 +52,11 @@ def _exchange_coordinates(evaluator: DesignEvaluator, design: Design) -> Design:
     """Move one variable of one run at a time, which reaches schedules that no candidate set could list."""
     space, runs, reached = evaluator.space, design.runs.copy(), -np.inf
     free = list(enumerate(space.variables.values()))[space.tabled :]
-    for _ in range(_MOST_PASSES):
+    passes, count = _WIDE_SEARCH if evaluator.candidate_set.is_scattered else (_MOST_PASSES, _LEVELS_TRIED)
+    for _ in range(passes):
         before = reached
         for place, (column, variable) in product(range(len(runs)), free):
-            levels = variable.probes(_LEVELS_TRIED) if isinstance(variable, Range) else variable
+            levels = variable.probes(count) if isinstance(variable, Range) else variable
             tried = np.tile(runs[place], (len(levels), 1))
             tried[:, column] = levels
             points = np.vstack([runs, tried])
@@ -73,11 +75,13 @@ def screen(
 ) -> list[Design]:
     """The designs worth polishing. `starts` are further ones to exchange from."""
     points, costs, budget = scores.candidate_set.points, scores.candidate_set.costs, scores.evaluator.plan.budget
+    is_scattered = scores.candidate_set.is_scattered
     if runs == 1:
+        peaks = _WIDE_STARTS if is_scattered else _PEAKS
         log_efficiencies = scores.log_efficiencies([], SHARPNESS)[0]
         if costs is not None and budget is not None:
             log_efficiencies = np.where(costs <= budget * (1 + TOLERANCE), log_efficiencies, -np.inf)
-        found: list[tuple[int, ...]] = [(int(peak),) for peak in scores.peaks(log_efficiencies, _PEAKS)]
+        found: list[tuple[int, ...]] = [(int(peak),) for peak in scores.peaks(log_efficiencies, peaks)]
     else:
         tried = random.choice(np.flatnonzero(scores.usable), (_EXCHANGE_STARTS, runs)).tolist()
         tried[0] = [None] * runs  # built up greedily
@@ -85,6 +89,6 @@ def screen(
     designs = [Design.exact(scores.model_set, points[list(each)]) for each in found]
     return (
         [_exchange_coordinates(scores.evaluator, each) for each in designs]
-        if scores.candidate_set.space.samples
+        if scores.candidate_set.space.samples or is_scattered
         else designs
     )

@@ -99,7 +99,7 @@ class ExchangeScores:
         assert grid is not None
         surface = values.reshape(grid.shape)
         is_peak = np.isfinite(surface)
-        for axis in (each - max(space.tabled - 1, 0) for each in space.ranges):
+        for axis in (each - max(space.tabled - 1, 0) for each in space.ranges if not grid.is_scattered):
             if axis < surface.ndim - bool(space.samples):
                 along, flags = np.moveaxis(surface, axis, 0), np.moveaxis(is_peak, axis, 0)
                 flags[1:] &= along[1:] > along[:-1]

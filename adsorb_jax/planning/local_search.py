@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.numerics import bfgs
+from adsorb_jax.planning.constrained_search import refine
 from adsorb_jax.planning.evaluation import Design, DesignEvaluator
 
 _MOST_STEPS = 200
@@ -41,3 +42,15 @@ def polish(
     moved = (climbs.x != unit).reshape(starts.shape)
     polished = [each._replace(runs=runs) for each, runs in zip(finalists, np.where(moved, points, starts), strict=True)]
     return polished, np.abs(climbs.uphill).max(axis=1)
+
+
+def polish_in_turn(
+    evaluator: DesignEvaluator, finalists: Sequence[Design], progress: Progress
+) -> tuple[list[Design], Float[np.ndarray, " finalists"]]:
+    """For many variables, where `polish` would forget its curvature each time that one more reached a bound."""
+    found: list[Design] = []
+    for design in finalists:
+        progress("Polishing", len(found), len(finalists))
+        found.append(refine(evaluator, design, evaluator.stages[0]))
+    progress("Polishing", len(found), len(finalists))
+    return found, np.zeros(len(found))

@@ -40,7 +40,8 @@ class Predictor(eqx.Module):
         """The model's inputs, for candidates whose values have the shape `batch`."""
         xp, axis = library_of(*candidate.values(), *self.fixed.values()), self.model.model.axis
         if self.samples:
-            candidate = {**candidate, str(axis): xp.sort(xp.stack([candidate[name] for name in self.samples], axis=-1))}
+            times = xp.sort(xp.stack([candidate[name] for name in self.samples], axis=-1))
+            candidate = {**candidate, str(self.model.model.time_input): times}
         conditions = {name: xp.broadcast_to(each, (*batch, *np.shape(each))) for name, each in self.fixed.items()}
         conditions |= {
             name: xp.asarray(candidate[name]) * scale + offset for name, (scale, offset) in self.chosen.items()
@@ -107,7 +108,7 @@ class Predictor(eqx.Module):
     @property
     def measurements(self) -> int:
         """How many numbers one run yields."""
-        samples = len(self.samples) or np.size(self.fixed.get(self.model.model.axis or "", 0.0))
+        samples = len(self.samples) or max(map(np.size, self.fixed.values()), default=1)
         return samples * len(self.model.measured)
 
     @property

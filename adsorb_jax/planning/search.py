@@ -12,7 +12,7 @@ from adsorb_jax.planning.constrained_search import refine, slots
 from adsorb_jax.planning.evaluation import Design, DesignEvaluator, Proposal
 from adsorb_jax.planning.exchange import screen
 from adsorb_jax.planning.exchange_scores import ExchangeScores
-from adsorb_jax.planning.local_search import polish
+from adsorb_jax.planning.local_search import polish, polish_in_turn
 from adsorb_jax.planning.space import Space
 
 _SAME_DESIGN = 1e-2  # of each range
@@ -58,7 +58,8 @@ def _finished(evaluator: DesignEvaluator, proposals: list[Proposal]) -> list[Pro
 def _exact(evaluator: DesignEvaluator, finalists: Sequence[Design], progress: Progress) -> list[Proposal]:
     if not finalists:
         return []
-    designs, steepness = polish(evaluator, finalists, progress)
+    climb = polish_in_turn if evaluator.candidate_set.is_scattered else polish
+    designs, steepness = climb(evaluator, finalists, progress)
     found = [
         each._replace(steepness=float(steep))
         for each, steep in zip(evaluator.proposals(designs), steepness, strict=True)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -15,6 +16,7 @@ Points = Float[np.ndarray, "*batch variables"]
 Columns = Mapping[str, Levels]
 
 _FEWEST_LEVELS = 4
+_MOST_RANGES_ON_A_GRID = 4
 _SCHEDULES = 16
 _DEEPEST = 1e-14  # of a range
 _PLAIN_WEIGHT = 6.0  # of the whole range, beside a factor of e in the distance to a focus
@@ -112,6 +114,7 @@ class Grid:
     """
 
     factors: tuple[Columns, ...]
+    is_scattered: bool = False  # its points have no neighbours
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -141,6 +144,13 @@ class Grid:
         return np.stack(list(self.columns(range(self.size)).values())).T
 
 
+class Chain(NamedTuple):
+    """Variables in a row: a profile's levels, each within `step` of the last; or with none, its times, which rise."""
+
+    names: tuple[str, ...]
+    step: float | None
+
+
 @dataclass(frozen=True)
 class Space:
     """Each variable is a range, or a list of the only values allowed.
@@ -153,6 +163,7 @@ class Space:
     tabled: int = 0
     samples: int = 0
     gap: float = 0.0
+    chains: tuple[Chain, ...] = ()
 
     @cached_property
     def ranges(self) -> dict[int, Range]:
@@ -187,6 +198,43 @@ class Space:
             (*lists.grid().factors, dict(zip(names, map(levels, ranges, sobol(count, len(names))), strict=True)))
         )
 
+    def seeds(self, count: int) -> Grid:
+        """Sobol points, for more variables than a grid can cover. Optima are often at a bound, so many reach one."""
+        names, random = list(self.variables), np.random.default_rng(0)
+        shares = [np.clip(1.5 * each(0, count) - 0.25, 0.0, 1.0) for each in sobol(count, len(names))]
+        shares[: self.tabled] = [random.random(count)] * self.tabled
+        columns = {
+            name: each.from_unit(own)[0]
+            if isinstance(each, Range)
+            else each[:][np.minimum(own * len(each), len(each) - 1).astype(int)]
+            for (name, each), own in zip(self.variables.items(), shares, strict=True)
+        }
+        if self.samples:
+            schedules = [self._schedule(self.variables[names[-1]], random) for _ in range(count)]
+            columns |= dict(zip(names[-self.samples :], np.array(schedules).T, strict=True))
+        for chain in (each for each in self.chains if set(each.names) <= set(names[self.tabled :])):
+            columns |= self._along(chain, np.array([columns[name] for name in chain.names]))
+        return Grid((columns,), is_scattered=True)
+
+    def _along(self, chain: Chain, levels: np.ndarray) -> dict[str, np.ndarray]:
+        """The nearest levels that keep to a chain, as far as each variable allows."""
+        levels, reach = np.sort(levels, axis=0) if chain.step is None else levels, (chain.step or math.inf) * (1 - 1e-9)
+        for place, variable in enumerate(map(self.variables.__getitem__, chain.names)):
+            before = levels[max(place - 1, 0)]
+            wish = np.clip(levels[place], before - reach, before + reach)
+            if isinstance(variable, Range):
+                levels[place] = np.clip(wish, variable.low, variable.high)
+            else:
+                too_far = np.abs(variable[:] - before[:, None]) > reach * (1 + 2e-9)
+                levels[place] = variable[:][
+                    np.argmin(np.where(too_far, np.inf, np.abs(variable[:] - wish[:, None])), axis=1)
+                ]
+        return dict(zip(chain.names, levels, strict=True))
+
+    def is_wide(self, grid: Grid, most: int) -> bool:
+        """Whether the grid has more than `most` candidates for its many variables, and not for its long lists."""
+        return grid.size > most and bool(len(self.ranges) > _MOST_RANGES_ON_A_GRID or self.chains)
+
     def _levels_each(self, budget: int) -> int:
         listed = self._grid(lambda _: np.zeros(1)).size
         return max(int(max(budget / listed, budget / 16) ** (1 / max(len(self.ranges), 1)) + 1e-9), _FEWEST_LEVELS)
@@ -194,7 +242,8 @@ class Space:
     def coarse(self, budget: int) -> Grid:
         """The stated grid, with fewer points in its ranges if it has many more than `budget` candidates."""
         count = self._levels_each(budget)
-        return self._grid(lambda each: dataclasses.replace(each, points=min(each.points, count)).grid())
+        grid = self._grid(lambda each: dataclasses.replace(each, points=min(each.points, count)).grid())
+        return self.seeds(budget) if self.is_wide(grid, 16 * budget) else grid
 
     def survey(self, budget: int) -> Grid:
         """As `probes`, with half of the levels closing in on zero."""

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from adsorb_jax.plots.data import criterion
 from adsorb_jax.plots.data.curves import Axis
 from adsorb_jax.plots.panels import COLOURS, Panel, crowded_at_the_left, dots, logarithmic
-from adsorb_jax.results.design import CampaignResult, DesignResult, SweepResult
+from adsorb_jax.results.design import CampaignResult, DesignResult, RunProfile, SweepResult
 from adsorb_jax.study.study import StudyContents
 
 
@@ -44,6 +44,31 @@ def proposal(contents: StudyContents, result: DesignResult) -> list[Panel]:
     y = Axis("worth of a run / the design's mean" if weighed else "efficiency beside the proposal", "")
     ridges = criterion.around_proposal(contents, result)
     return [Panel("", each.axis, y, partial(_draw_ridge, each, weighed)) for each in ridges]
+
+
+def _draw_profiles(courses: list[RunProfile], end: float, samples: np.ndarray, axes: Axes) -> dict[str, Artist]:
+    legend: dict[str, Artist] = {}
+    for place, each in enumerate(courses):
+        line, colour = (
+            ([*each.times, max(end, each.times[-1])], [*each.levels, each.levels[-1]]),
+            COLOURS[place % len(COLOURS)],
+        )
+        style = "steps-post" if each.shape == "steps" else "default"
+        legend[f"run {place + 1}"] = axes.plot(*line, drawstyle=style, color=colour, linewidth=1.7)[0]
+    axes.plot(samples, np.full(len(samples), 0.02), "|", color="#222222", transform=axes.get_xaxis_transform())
+    axes.margins(y=0.12)
+    return legend if len(legend) > 1 else {}
+
+
+def input_profiles(result: DesignResult | SweepResult) -> list[Panel]:
+    runs = result.runs if isinstance(result, DesignResult) else [result.best]
+    samples, panels = np.concatenate([np.ravel(run.conditions.get("time", [])) for run in runs]), []
+    for name, first in (runs[0].profiles or {}).items():
+        courses = [run.profiles[name] for run in runs if run.profiles]
+        end = samples.max() if len(samples) else first.times[-1] * (1 + 1 / max(len(first.times) - 1, 1))
+        draw = partial(_draw_profiles, courses, end, samples)
+        panels.append(Panel("", Axis("time", first.time_unit), Axis(name, first.unit), draw))
+    return panels
 
 
 def front(result: DesignResult) -> list[Panel]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from adsorb_jax.report.fits import ranking
@@ -11,7 +12,7 @@ from adsorb_jax.report.layout import Page
 from adsorb_jax.report.text import amount, heading, joined, number
 
 if TYPE_CHECKING:
-    from adsorb_jax.results.design import DesignResult, Rated, Run, SweepResult
+    from adsorb_jax.results.design import DesignResult, Rated, Run, RunProfile, SweepResult
     from adsorb_jax.results.fit import FitResult
 
 _MOST_RUNNERS_UP_SHOWN = 5
@@ -64,8 +65,23 @@ def _alternatives(page: Page, result: DesignResult) -> None:
             page.say(f"--json lists {hidden} more.")
 
 
-def recipe(units: Mapping[str, str], conditions: Mapping[str, float | list[float]]) -> str:
-    return ", ".join(f"{name} = {amount(value, units[name])}" for name, value in conditions.items())
+def course(profile: RunProfile) -> str:
+    word, pairs = "from" if profile.shape == "steps" else "at", list(zip(profile.times, profile.levels, strict=True))
+    if profile.shape == "steps":  # a level that is held is told once
+        pairs = [pairs[0], *(now for before, now in pairwise(pairs) if number(now[1]) != number(before[1]))]
+    told = (f"{amount(level, profile.unit)} {word} {amount(time, profile.time_unit)}" for time, level in pairs)
+    return "; ".join(told) + ", in straight lines" * (profile.shape == "linear" and len(pairs) > 1)
+
+
+def recipe(
+    units: Mapping[str, str],
+    conditions: Mapping[str, float | list[float]],
+    profiles: Mapping[str, RunProfile] | None = None,
+) -> str:
+    courses = profiles or {}
+    levels = {f"{name}_{place + 1}" for name, each in courses.items() for place in range(len(each.levels))}
+    plain = (f"{n} = {amount(value, units[n])}" for n, value in conditions.items() if n not in {*courses, *levels})
+    return ", ".join([*plain, *(f"{name} = ({course(each)})" for name, each in courses.items())])
 
 
 def efficiency(rated: Rated) -> str:
@@ -80,7 +96,10 @@ def efficiency(rated: Rated) -> str:
 
 def _predictions(page: Page, result: DesignResult, run: Run) -> None:
     """A line for each model, or a table where the run has more samples than a line can hold."""
-    axis, times = next(((n, each) for n, each in run.conditions.items() if isinstance(each, list)), ("", []))
+    listed = (
+        (n, each) for n, each in run.conditions.items() if isinstance(each, list) and n not in (run.profiles or ())
+    )
+    axis, times = next(listed, ("", []))
     for label, predicted in run.predictions.items():
         curves = {name: each for name, each in predicted.items() if isinstance(each, list) and len(each) == len(times)}
         if len(curves) * len(times) > _MOST_VALUES_IN_A_LINE:
@@ -102,7 +121,7 @@ def print_design(page: Page, result: DesignResult, fitted: FitResult | None = No
     page.title(title, aim(result.criterion, result.pair, result.models))
     for index, run in enumerate(result.runs, start=1):
         lead = f"{100 * run.weight:.4g} % at " if weighed else f"{index}. " * several
-        page.say(f"  {lead}{recipe(result.units, run.conditions)}", "bold green")
+        page.say(f"  {lead}{recipe(result.units, run.conditions, run.profiles)}", "bold green")
         _predictions(page, result, run)
     if result.replicates > 1:
         page.say(f"Make each run {result.replicates} times.")
@@ -113,7 +132,7 @@ def print_design(page: Page, result: DesignResult, fitted: FitResult | None = No
     if result.rounded:
         page.title(f"Rounded to {sum(run.weight for run in result.rounded.runs)} runs, it", efficiency(result.rounded))
         for run in result.rounded.runs:
-            page.say(f"  {run.weight} × {recipe(result.units, run.conditions)}", "bold green")
+            page.say(f"  {run.weight} × {recipe(result.units, run.conditions, run.profiles)}", "bold green")
     if result.cost is not None:
         page.say(f"Cost = {number(result.cost)}")
     if result.existing:
@@ -130,6 +149,6 @@ def print_sweep(page: Page, result: SweepResult) -> None:
     page.say(f"{result.folder} holds {result.candidates:,} candidates{reused}. Open it with pandas.read_parquet.")
     best = result.best
     page.title("Best candidate,", aim(result.criterion, best.pair, result.models))
-    page.say(f"  {recipe(result.units, best.conditions)}", "bold green")
+    page.say(f"  {recipe(result.units, best.conditions, best.profiles)}", "bold green")
     page.say(f"Criterion {result.criterion} = {number(best.value, 6)}")
     page.warn(result.warnings)

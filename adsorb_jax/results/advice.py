@@ -12,7 +12,7 @@ from adsorb_jax.planning import continuous
 from adsorb_jax.planning.campaigns.stopping import same_curve
 from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.evaluation import Proposal
-from adsorb_jax.results.design import Advice, Reading, Run
+from adsorb_jax.results.design import Advice, Reading, Run, by_level
 from adsorb_jax.study.design import selection
 from adsorb_jax.study.design.models import RivalModel, entry_key
 from adsorb_jax.study.design.problem import StudyDesign
@@ -154,7 +154,7 @@ def advise(
         )
         return Advice("switch", "collapsed", core, message)
     hopeless = any(each.code == "discrimination_hopeless" for each in notices)
-    if (rules.on_repeat or hopeless) and all(_made_before(setup, each.conditions) for each in runs):
+    if (rules.on_repeat or hopeless) and all(_made_before(setup, by_level(each)) for each in runs):
         message = f"Stop: the best run repeats one already made. Still in play: {listing(setup.survivors)}."
         return Advice("stop", "repeated_design", None, message)
     return Advice("go_on", "rivals_remain", None, f"Go on. Still in play: {listing(setup.survivors)}.")

@@ -5,7 +5,18 @@ from dataclasses import dataclass, field
 from adsorb_jax.errors import Notice
 from adsorb_jax.results.base import AbstractResult
 
-Reading = float | list[float]  # a list runs along a dynamic model's sample times
+Reading = float | list[float]  # a list runs along a dynamic model's sample times, or along a profile's levels
+
+
+@dataclass(frozen=True)
+class RunProfile:
+    """An input's course. Each level starts at its time or, where the shape is "linear", is passed at it."""
+
+    times: list[float]
+    levels: list[float]
+    shape: str
+    unit: str
+    time_unit: str
 
 
 @dataclass(frozen=True)
@@ -14,6 +25,16 @@ class Run:
     weight: float
     predictions: dict[str, dict[str, Reading]]  # by model, then by response
     cost: float | None = None  # of making it once
+    profiles: dict[str, RunProfile] | None = field(default=None, metadata={"with": "profiles"})
+
+
+def by_level(run: Run) -> dict[str, Reading]:
+    """The conditions as the model takes them, with NAME_1, NAME_2 and so on for a profile."""
+    found: dict[str, Reading] = {}
+    for name, each in run.conditions.items():
+        own = (run.profiles or {}).get(name)
+        found |= {f"{name}_{place}": e for place, e in enumerate(own.levels, start=1)} if own else {name: each}
+    return found
 
 
 @dataclass(frozen=True)
@@ -91,6 +112,7 @@ class BestCandidate:
     conditions: dict[str, float]
     value: float
     pair: list[str] | None
+    profiles: dict[str, RunProfile] | None = field(default=None, metadata={"with": "profiles"})
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A proposal as a CSV to fill in: the data so far, if any, and beneath them a row for each new measurement."""
 
 import csv
+import dataclasses
 import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,7 +13,9 @@ import numpy as np
 from adsorb_jax.data.cells import Stored, guarded
 from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.model import units
-from adsorb_jax.results.design import Run
+from adsorb_jax.model.extended import profiles_of
+from adsorb_jax.model.profiles import Profile
+from adsorb_jax.results.design import Reading, Run, by_level
 from adsorb_jax.study.design.problem import StudyDesign
 from adsorb_jax.study.roles import Source
 from adsorb_jax.study.sheet import PLANNED_RUN, Sheet
@@ -41,17 +44,37 @@ class _Layout:
         self.comma = bool(table and (table.decimal == "," or (table.decimal is None and table.marks_shown == {","})))
         self.places: dict[str, tuple[str, str]] = {}  # each input's header and unit
         self.unfilled: list[str] = []
+        self.logged = [form.name for form in profiles_of(self.binding.model) if form.logs is not None]
+        self.scales = setup.scales | {
+            form.name: setup.scales[form.levels[0]] for form in profiles_of(self.binding.model)
+        }
         self._add(PLANNED_RUN, "")
         if self.sheet:
             self._beside_data(self.sheet, runs)
             return
         # Of inputs that stand in for each other, those that are measured out are the ones to record.
-        names, alternatives = list(runs[0].conditions), self.binding.model.alternatives
+        names, alternatives = list(self._conditions(runs[0])), self.binding.model.alternatives
         preferred = next((each for each in alternatives if set(each) <= set(names)), ())
         for name in (name for name in names if name in preferred or not any(name in each for each in alternatives)):
-            self._add_input(name, setup.scales[name].planned, "")
+            self._add_input(name, self.scales[name].planned, "")
         for name in setup.models[0].predictor.model.measured:
             self._add(self._header(name, setup.scales[name].reported), "")
+
+    def _conditions(self, run: Run) -> dict[str, Reading]:
+        """A logged profile has one column, and a row at each of its times. Others have a column for each level."""
+        courses = {name: each for name, each in (run.profiles or {}).items() if name in self.logged}
+        found = by_level(
+            dataclasses.replace(run, profiles={n: e for n, e in (run.profiles or {}).items() if n not in courses})
+        )
+        if not courses:
+            return found
+        axis = str(self.binding.model.axis)
+        samples, knots = np.ravel(found[axis]), np.concatenate([each.times for each in courses.values()])
+        times = np.sort(np.append(samples, np.setdiff1d(knots, samples)))
+        for name, each in courses.items():
+            own = (np.tile(values, (len(times), 1)) for values in (each.times, each.levels))
+            found[name] = Profile(*own, linear=each.shape == "linear").at(times).tolist()
+        return found | {axis: times.tolist()}
 
     def text(self, value: float) -> str:
         return f"{value:.6g}".replace(".", "," if self.comma else ".")
@@ -72,10 +95,13 @@ class _Layout:
         self._add(self.places[name][0], before)
 
     def _beside_data(self, sheet: Sheet, runs: Sequence[Run]) -> None:
-        binding, stated = self.binding, runs[0].conditions
+        binding, stated = self.binding, self._conditions(runs[0])
+        whole = {name: form.name for form in profiles_of(binding.model) for name in form.levels}
         for name, source in binding.sources(planned=False).items():
             scale, header = binding.scales[name], sheet.header(name)
-            if source in (Source.MAPPED_COLUMN, Source.HEADER):
+            if name in whole and header is not None and header == sheet.header(whole[name]):
+                self._beside_one_column(name, whole[name], str(sheet.table.find(header)), scale.column)
+            elif source in (Source.MAPPED_COLUMN, Source.HEADER):
                 if header is not None and name in stated:
                     self.places[name] = str(sheet.table.find(header)), scale.column
                 else:
@@ -83,10 +109,18 @@ class _Layout:
             elif name in stated:
                 unit = self.setup.scales[name].planned
                 before = float(units.conversion(scale.quantity.unit, unit)(np.array(binding.fixed[name])))
-                if not all(np.allclose(run.conditions[name], before, rtol=1e-9, atol=0) for run in runs):
+                if not all(np.allclose(by_level(run)[name], before, rtol=1e-9, atol=0) for run in runs):
                     self._add_input(name, unit, f"{before:.14g}".replace(".", "," if self.comma else "."))
         if self.unfilled:
             self._add("recipe", "")
+
+    def _beside_one_column(self, level: str, name: str, header: str, unit: str) -> None:
+        """The data have one column for a profile: its log, or the constant that each level of their runs had."""
+        if name in self.logged:
+            self.places[name] = header, unit
+            return
+        self._add_input(level, unit, "")
+        self.old = [[*row[:-1], row[self.headers.index(header)]] for row in self.old]
 
     def _fresh(self, header: str | None, prefix: str) -> Iterator[str]:
         """Endless labels that the column does not hold yet."""
@@ -130,21 +164,27 @@ class _Layout:
         return rows
 
     def _samples(self, run: Run, cells: Cells) -> list[Cells]:
-        samples = max((len(each) for each in run.conditions.values() if isinstance(each, list)), default=1)
+        conditions = self._conditions(run)
+        samples = max((len(each) for each in conditions.values() if isinstance(each, list)), default=1)
         rows = []
         for sample in range(samples):
-            values = {n: each[sample] if isinstance(each, list) else each for n, each in run.conditions.items()}
+            values = {n: each[sample] if isinstance(each, list) else each for n, each in conditions.items()}
             rows.append(cells | self._inputs(values))
         return rows
 
     def _inputs(self, values: Mapping[str, float]) -> Cells:
-        planned = {name: self.setup.scales[name].planned for name in values}
+        planned = {name: self.scales[name].planned for name in values}
         cells = {h: self.text(units.conversion(planned[n], unit)(values[n])) for n, (h, unit) in self.places.items()}
         words = " and ".join(f"{name} = {self.text(value)} {planned[name]}".strip() for name, value in values.items())
         return cells | ({"recipe": words} if self.unfilled else {})
 
 
 def write_run_sheet(path: Path, setup: StudyDesign, runs: Sequence[Run], replicates: int) -> list[Notice]:
+    sheet, forms = setup.models[0].binding.sheet, profiles_of(setup.models[0].binding.model)
+    if sheet and not sheet.section.run and any(form.logs is not None for form in forms):
+        raise InputError(
+            f'{path}: runs with logs must be told apart. Add a column of labels, and run = "…" under [data].'
+        )
     layout, text = _Layout(setup, runs), io.StringIO()
     writer = csv.writer(text, delimiter=";" if layout.comma else ",", lineterminator="\n")
     stated = list(layout.sheet.whole.stated_units) if layout.sheet else []

@@ -8,6 +8,7 @@ from jaxtyping import Bool
 from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.model import units
+from adsorb_jax.study.logs import logged_conditions, refuse_unfollowed
 from adsorb_jax.study.roles import Binding, Source
 from adsorb_jax.study.sheet import Column, Sheet, rows_left_out
 
@@ -58,11 +59,13 @@ def _summary(binding: Binding, sheet: Sheet, name: str, present: Bool[np.ndarray
 def unmeasured_rows(binding: Binding, sheet: Sheet | None) -> Dataset:
     """The conditions of every row. Without a sheet: one row, or one for each listed sample time."""
     sources = binding.sources(planned=False)
-    axis = binding.model.axis or ""
+    axis, logged = binding.model.time_input or "", logged_conditions(binding, sheet) if sheet else {}
     rows = len(sheet.table.rows) if sheet else np.size(binding.fixed.get(axis, 0.0))
     conditions = {}
     for name, source in sources.items():
-        if sheet and source in (Source.MAPPED_COLUMN, Source.HEADER):
+        if name in logged:
+            conditions[name] = logged[name]
+        elif sheet and source in (Source.MAPPED_COLUMN, Source.HEADER):
             conditions[name] = _working(binding, sheet, name, required=True)
         elif sheet and isinstance(binding.fixed[name], tuple):
             raise InputError(
@@ -82,9 +85,11 @@ def unmeasured_rows(binding: Binding, sheet: Sheet | None) -> Dataset:
     for name, entry in binding.spec.models[binding.label].parameters.items():
         if entry.per is not None:
             groups[name] = sheet.groups(entry.per, f"models.{binding.label}.parameters.{name}.per")
-    return Dataset(
-        sheet.table.source, sheet.table.row_numbers, conditions, (), nothing, nothing, nothing, *labels, groups
+    data = Dataset(
+        sheet.table.source, sheet.table.row_numbers, conditions | logged, (), nothing, nothing, nothing, *labels, groups
     )
+    refuse_unfollowed(binding, sheet, data)
+    return data
 
 
 def _measured_rows(binding: Binding, sheet: Sheet) -> tuple[Sheet, tuple[str, ...], list[Notice]]:

@@ -16,7 +16,8 @@ from adsorb_jax.study.candidates import with_candidates
 from adsorb_jax.study.from_table.implied import as_toml, imply
 from adsorb_jax.study.from_table.options import Calibration, Options
 from adsorb_jax.study.functions import with_functions
-from adsorb_jax.study.models import entries_of, members_of
+from adsorb_jax.study.models import by_levels, entries_of, members_of
+from adsorb_jax.study.profiles import with_listed_parameters
 from adsorb_jax.study.schema.validation import validate
 from adsorb_jax.study.study import StudyContents
 
@@ -103,10 +104,10 @@ def load_study(
     if datasets and isinstance(content.get("datasets", {}), Mapping):
         content = {**content, "datasets": {key: {} for key in datasets} | dict(content.get("datasets", {}))}
     content, functions = with_functions(content, name, folder, allow_python)
-    spec = validate(content, name)
+    spec = validate(with_listed_parameters(content, name), name)
     given = [(None, data), *(datasets or {}).items()]
     tables = {key: Table.from_columns(each, key or "data") for key, each in given if each is not None}
-    members = members_of(spec, name, functions)
+    spec, members = by_levels(spec, members_of(spec, name, functions), name)
     spec, listed = with_candidates(spec, name, folder, candidates, [each.model for each in members])
     contents = StudyContents(name, spec, entries_of(members, spec, name, folder, tables), folder, listed)
     contents.digest = digest

@@ -8,11 +8,13 @@ from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, suggest
 from adsorb_jax.model import factory, registry
 from adsorb_jax.model.base import AbstractModel
-from adsorb_jax.model.extended import Extended
+from adsorb_jax.model.extended import Extended, profiles_of
 from adsorb_jax.model.extending import extend
 from adsorb_jax.study.fit_problem import ModelEntry
 from adsorb_jax.study.groups import split
 from adsorb_jax.study.headers import with_found_columns
+from adsorb_jax.study.logs import with_logs
+from adsorb_jax.study.profiles import with_levels
 from adsorb_jax.study.roles import Binding, bind
 from adsorb_jax.study.schema.sections import AbstractModelSection, ModelSection, StudyFile
 from adsorb_jax.study.schema.validation import at
@@ -48,9 +50,21 @@ def members_of(spec: StudyFile, study: str, functions: Mapping[str, Any]) -> lis
                 common = {key: options.pop(key) for key in factory.COMMON_KEYS if key in options}
                 taken = {*own.parameters, *own.conditions, *section.parameters, *section.conditions}
                 shared = {name: text for name, text in spec.computed.items() if name not in taken}
-                model = extend(factory.make_model(own.kind, **options), shared, **common)
+                model = extend(factory.make_model(own.kind, **options), shared, **common, shared_profiles=spec.profiles)
                 members.append(ModelPart(label, part, dataset, own, model))
     return members
+
+
+def by_levels(spec: StudyFile, members: list[ModelPart], study: str) -> tuple[StudyFile, list[ModelPart]]:
+    """The study and its models' sections, with an entry for each level of a profile."""
+    _refuse_unknown(study, "profiles", spec.profiles, _inputs(members) | _profiled(members), "an input of any model")
+    spec = with_levels(spec, {each.key: each.model for each in members}, study)
+    sections = [spec.models[each.label].parts[each.part] if each.part else spec.models[each.label] for each in members]
+    return spec, [each._replace(section=section) for each, section in zip(members, sections, strict=True)]
+
+
+def _profiled(members: Iterable[ModelPart]) -> dict[str, None]:
+    return {form.name: None for each in members for form in profiles_of(each.model)}
 
 
 def _refuse_unknown(study: str, key: str, names: Iterable[str], known: Iterable[str], kind: str) -> None:
@@ -65,7 +79,9 @@ def _inputs(members: Iterable[ModelPart]) -> dict[str, None]:
 def _check_data_names(view: StudyFile, members: list[ModelPart], study: str) -> None:
     inputs, noise = _inputs(members), view.noise
     responses = {name: None for each in members for name in each.model.responses}
-    _refuse_unknown(study, "data.columns", view.data.columns, inputs | responses, "a quantity of any model")
+    _refuse_unknown(
+        study, "data.columns", view.data.columns, inputs | responses | _profiled(members), "a quantity of any model"
+    )
     _refuse_unknown(study, "noise.variance", noise.variance, responses, "a response of any model")
     for key, stated in (("noise", noise), ("noise.planned", noise.planned)):
         if stated is not None:
@@ -88,7 +104,7 @@ def _check_names(spec: StudyFile, members: list[ModelPart], study: str) -> None:
         ("data.columns", spec.data.columns),
         ("design.space", spec.design.space),
     ):
-        for name in (name for name in given if name in named and name not in _inputs(members)):
+        for name in (name for name in given if name in named and name not in _inputs(members) | _profiled(members)):
             raise InputError(
                 f"{study}, {key}: '{name}' follows from `computed` or a temperature law. Remove one of the two."
             )
@@ -158,12 +174,11 @@ def entries_of(
             update={"models": {each.key: _as_ordinary(each, spec.models[each.label]) for each in users}}
         )
         _check_data_names(view, users, source)
-        sheet = open_sheet(
-            view, source, folder, tables.get(name), {q.name for each in users for q in each.model.quantities}
-        )
+        wanted = {*(q.name for each in users for q in each.model.quantities), *_profiled(users)}
+        sheet = open_sheet(view, source, folder, tables.get(name), wanted)
         sheet = sheet and with_found_columns(sheet, view, [(each.key, each.model) for each in users])
         view = view.model_copy(update={"data": sheet.section}) if sheet else view
-        bound = {each.key: bind(each.model, view, each.key, sheet, source) for each in users}
+        bound = {each.key: with_logs(bind(each.model, view, each.key, sheet, source)) for each in users}
         _check_shared_units(bound.values())
         bindings |= bound
 

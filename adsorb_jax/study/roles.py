@@ -12,7 +12,9 @@ from adsorb_jax.estimation.problem import Parameter
 from adsorb_jax.execution.progress import name_model
 from adsorb_jax.model import units
 from adsorb_jax.model.base import AbstractModel
+from adsorb_jax.model.extended import profiles_of, with_profiles
 from adsorb_jax.model.quantity import Role
+from adsorb_jax.study.profiles import with_level_columns
 from adsorb_jax.study.schema.sections import ParameterEntry, StudyFile
 from adsorb_jax.study.schema.validation import at
 from adsorb_jax.study.schema.values import Amount
@@ -47,6 +49,7 @@ class Binding:
     fixed: Mapping[str, Fixed]
     claims: Mapping[str, list[Source]]
     sheet: Sheet | None
+    logged_runs: tuple[str, ...] = ()  # the label of each run whose logs the model holds
 
     @property
     def estimated(self) -> tuple[str, ...]:
@@ -106,6 +109,7 @@ class Binding:
 
     def _no_value(self, name: str, planned: bool, others: list[tuple[str, ...]]) -> str:
         where = f"{self.study}, models.{self.label}"
+        name = next((form.name for form in profiles_of(self.model) if name == form.levels[0]), name)
         instead = f" It can do with {' or '.join(map(' and '.join, others))} instead." if others else ""
         if planned:
             return f"{where}: a planned run has no '{name}'. Give it under [design.space] or [conditions].{instead}"
@@ -154,7 +158,9 @@ def _fixed(given: Amount | list[Amount], scale: QuantityUnits, axis: str | None)
     if not isinstance(given, list):
         return scale.working(given)
     if scale.quantity.name != axis:
-        raise InputError("a list is for a dynamic model's sample times. Put choices under [design.space].")
+        raise InputError(
+            "a list is for sample times, or for the levels of one of the [profiles]. Put choices under [design.space]."
+        )
     return tuple(sorted(scale.working(each) for each in given))
 
 
@@ -170,7 +176,13 @@ def bind(model: AbstractModel, spec: StudyFile, label: str, sheet: Sheet | None,
 
     if sheet and any(each.any_unit for each in model.quantities):
         sheet = dataclasses.replace(sheet, case_matters=True)
+    if sheet and profiles_of(model):
+        sheet = with_level_columns(sheet, model)
+        spec = spec.model_copy(update={"data": sheet.section})
     model, scales = adopt_units(model, spec, label, sheet, study)
+    with at(study, prefix):
+        timed = [(form, scales[str(model.axis)]) for form in profiles_of(model)]
+        model = with_profiles(model, [form.in_unit(time.bare, time.quantity.unit) for form, time in timed])
     name_model(model, label.replace(".parts.", "."))
     parameters, fixed, claims = [], {}, {}
     for name, quantity in model.inputs.items():
@@ -191,5 +203,5 @@ def bind(model: AbstractModel, spec: StudyFile, label: str, sheet: Sheet | None,
                 parameters.append(parameter(section.parameters.get(name) or ParameterEntry(), scales[name]))
         elif given := section.conditions.get(name) or spec.conditions.get(name):
             with at(study, f"{prefix}.conditions.{name}" if name in section.conditions else f"conditions.{name}"):
-                fixed[name] = _fixed(given, scales[name], model.axis)
+                fixed[name] = _fixed(given, scales[name], model.time_input)
     return Binding(study, spec, label, section.kind, model, scales, tuple(parameters), fixed, claims, sheet)

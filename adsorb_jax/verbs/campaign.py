@@ -227,6 +227,7 @@ def campaign(study: StudyLike, *, scheduler: Any = None, progress: Progress = si
 
     dynamic = any(each.model.axis for each in bindings)
     grid = (space.probes if space.samples else space.coarse)(_DYNAMIC_CANDIDATES if dynamic else _CANDIDATES)
+    grid = space.seeds(_DYNAMIC_CANDIDATES) if space.is_wide(grid, _MOST_CANDIDATES) else grid
     cells = section.campaigns * len(scenarios) * section.max_runs * models[0].predictor.measurements
     if grid.size > _MOST_CANDIDATES or cells > _MOST_CELLS:
         raise InputError(

@@ -10,6 +10,8 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
+from adsorb_jax.model.extended import profiles_of
+from adsorb_jax.model.profiles import as_levels
 from adsorb_jax.numerics.arrays import require_double_precision
 from adsorb_jax.numerics.forward_sensitivity import with_forward_sensitivities
 from adsorb_jax.numerics.status import Accuracy
@@ -18,9 +20,9 @@ from adsorb_jax.planning.continuous import apportion
 from adsorb_jax.planning.evaluation import Proposal
 from adsorb_jax.planning.pareto import pareto_front
 from adsorb_jax.results.advice import advise, cautions
-from adsorb_jax.results.design import DesignResult, FrontPoint, Rated, Reading, Run, RunnerUp
+from adsorb_jax.results.design import DesignResult, FrontPoint, Rated, Reading, Run, RunnerUp, RunProfile
 from adsorb_jax.results.expected_covariance import expected_covariances
-from adsorb_jax.results.recipe import recipe
+from adsorb_jax.results.recipe import planned_profiles, recipe, with_lists
 from adsorb_jax.results.run_sheet import require_free, write_run_sheet
 from adsorb_jax.study.design import checks
 from adsorb_jax.study.design.mesh_checks import coarse_meshes
@@ -44,17 +46,19 @@ def _runs(setup: StudyDesign, proposal: Proposal, as_shares: bool = False) -> li
     for row in _listed(proposal):
         chosen = dict(zip(setup.space.variables, design.runs[row].tolist(), strict=True))
         conditions: dict[str, Reading] = {}
-        predictions = {}
+        predictions, profiles = {}, dict[str, RunProfile]()
         for member, forecast in zip(design.model_set, proposal.predictions, strict=True):
             model = setup.models[member]
             bound, predicted = model.predictor.model, np.atleast_2d(forecast.prediction[row]).mean(axis=0)
             conditions = recipe(model.binding, model.predictor, setup.scales, chosen) | conditions
+            profiles = planned_profiles(model.binding, model.predictor, setup.scales, chosen) | profiles
             by_response = predicted.reshape(-1, len(bound.measured)).T
-            if not isinstance(conditions.get(bound.model.axis or ""), list):
+            if not isinstance(conditions.get(bound.model.time_input or ""), list):
                 by_response = by_response[:, 0]
             predictions[model.label] = dict(zip(bound.measured, by_response.tolist(), strict=True))
         weight = int(weights[row]) if weights[row] % 1 == 0 else float(weights[row])
-        runs.append(Run(conditions, weight, predictions, None if cost is None else float(cost[row])))
+        spent = None if cost is None else float(cost[row])
+        runs.append(Run(with_lists(conditions, profiles), weight, predictions, spent, profiles or None))
     return runs
 
 
@@ -71,6 +75,8 @@ def _rated(setup: StudyDesign, proposal: Proposal, efficiency: float) -> Rated:
 
 def _bound_over(candidates: CandidateSet) -> str:
     count = len(candidates.points)
+    if candidates.is_scattered or candidates.space.samples:
+        return f"{count:,} points scattered over the space, and the peaks nearest to the best of them"
     if not candidates.space.ranges:
         return f"all {count:,} listed candidates"
     return f"{count:,} points of the ranges, placed where the sensitivities change, and the peaks between them"
@@ -137,7 +143,7 @@ def design(
         pair=setup.pair(best.design.model_set),
         models=setup.labels,
         runs=runs,
-        units={name: setup.scales[name].planned for name in runs[0].conditions},
+        units={name: (setup.scales.get(name) or setup.scales[f"{name}_1"]).planned for name in runs[0].conditions},
         response_units={name: setup.scales[name].reported for name in setup.models[0].predictor.model.measured},
         efficiency_bound=best.bound,
         bound_over=None if best.bound is None else _bound_over(candidate_set),
@@ -166,7 +172,7 @@ def scorer(study: StudyLike) -> Callable[..., Float[Array, "..."]]:
     Returns:
         A function that takes the design variables by keyword, in the units of a recipe. It broadcasts them, and works
         under `jit`, `vmap` and every derivative. Where a candidate cannot be scored the value is NaN. With `samples`,
-        the last axis of the times runs over them.
+        the last axis of the times runs over them, as that of a profile does over its levels.
     """
     contents = contents_of(study)
     setup = set_up(contents, silent)
@@ -178,11 +184,12 @@ def scorer(study: StudyLike) -> Callable[..., Float[Array, "..."]]:
 
     def score(**candidate: ArrayLike) -> Float[Array, "..."]:
         require_double_precision()
+        candidate = as_levels(profiles_of(first.model.model), candidate)
         if set(candidate) != set(names):
             raise InputError(f"The scorer takes {listing(names)}, but was given {listing(candidate) or 'nothing'}.")
         arrays = {name: jnp.asarray(value, dtype=float) for name, value in candidate.items()}
         if first.samples:
-            times = jnp.atleast_1d(arrays[str(first.model.model.axis)])
+            times = jnp.atleast_1d(arrays[str(first.model.model.time_input)])
             if times.shape[-1] != len(first.samples):
                 raise InputError(f"The scorer takes {len(first.samples)} times for a run, but got {times.shape[-1]}.")
             arrays |= dict(zip(first.samples, jnp.moveaxis(times, -1, 0), strict=True))

@@ -13,6 +13,8 @@ from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.estimation.residuals import Residuals
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model import units
+from adsorb_jax.model.extended import profiles_of
+from adsorb_jax.model.profiles import LOGGED_RUN
 from adsorb_jax.numerics.status import Status
 from adsorb_jax.planning.predictor import predict_rows
 from adsorb_jax.results.fit import Band, PredictedRow, PredictionResult, Predictions
@@ -28,16 +30,22 @@ from adsorb_jax.study.study import usable_fits
 def _rows_of(table: Table, binding: Binding, misfit: Residuals) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The conditions and the parameter index of each row of `at`."""
     part, conditions = misfit.part, {}
+    whole = {name: form.name for form in profiles_of(binding.model) for name in form.levels}
     for name in part.data.conditions:
-        scale = binding.scales[name]
-        if name not in table.headers and isinstance(binding.fixed.get(name), float):
+        scale, header = binding.scales[name], name if name in table.headers else whole.get(name, name)
+        if name == LOGGED_RUN.name and name not in table.headers:
+            continue
+        if name in whole and header not in table.headers and LOGGED_RUN.name in table.headers:
+            conditions[name] = np.full(len(table.rows), part.data.conditions[name][0])
+            continue
+        if header not in table.headers and isinstance(binding.fixed.get(name), float):
             conditions[name] = np.full(len(table.rows), binding.fixed[name])
             continue
-        unit = unit_of_column(table, name) or scale.reported
-        conditions[name] = units.conversion(unit, scale.quantity.unit)(table.numbers(name))
+        unit = unit_of_column(table, header) or scale.reported
+        conditions[name] = units.conversion(unit, scale.quantity.unit)(table.numbers(header))
         for row in np.flatnonzero(~scale.quantity.domain.holds(conditions[name])).tolist():
             raise InputError(
-                f"{table.place(row, name)}: {name} must be {scale.quantity.domain.value}. Correct the cell."
+                f"{table.place(row, header)}: {name} must be {scale.quantity.domain.value}. Correct the cell."
             )
     index = np.tile(part.index[0], (len(table.rows), 1))
     for name, labels in part.data.group_labels.items():

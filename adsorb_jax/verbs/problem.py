@@ -17,6 +17,8 @@ from adsorb_jax.estimation.pure_functions import pure_functions
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model import units
 from adsorb_jax.model.bound import BoundModel
+from adsorb_jax.model.extended import profiles_of
+from adsorb_jax.model.profiles import as_levels
 from adsorb_jax.numerics.arrays import require_double_precision
 from adsorb_jax.numerics.forward_sensitivity import with_forward_sensitivities
 from adsorb_jax.numerics.status import Accuracy, Status
@@ -29,6 +31,10 @@ from adsorb_jax.study.roles import Binding
 from adsorb_jax.study.study import StudyContents
 
 Params = Mapping[str, ArrayLike]
+
+
+def _by_level(binding: Binding, given: Params) -> Params:
+    return as_levels(profiles_of(binding.model), given)
 
 
 class Problem:
@@ -99,7 +105,7 @@ class Problem:
     def _binding(self, given: Mapping[str, Any]) -> tuple[Binding, int]:
         """The part that these conditions belong to, and its place."""
         bindings, named = self._entry.bindings, self._contents.spec.design.part
-        suited = [part for part, each in bindings.items() if set(given) <= set(each.model.inputs)]
+        suited = [part for part, each in bindings.items() if set(_by_level(each, given)) <= set(each.model.inputs)]
         part = next(iter(bindings)) if len(bindings) == 1 else suited[0] if len(suited) == 1 else named
         if part is None or part not in bindings:
             remedy = suggest(named or "", bindings)
@@ -117,7 +123,10 @@ class Problem:
     def _conditions(binding: Binding, given: Params, planned: bool) -> tuple[dict[str, Array], dict[str, Array]]:
         """The model's inputs in its own units, and the stated values that it does without."""
         model, free = binding.model, [name for name in binding.model.inputs if name not in binding.estimated]
-        known = {name: jnp.asarray(value, float) for name, value in binding.fixed.items()}
+        known, given = (
+            {name: jnp.asarray(value, float) for name, value in binding.fixed.items()},
+            _by_level(binding, given),
+        )
         for name, value in given.items():
             if name not in free:
                 raise InputError(f"'{name}' is not a condition of {binding.label}. {suggest(name, free)}")
@@ -187,6 +196,8 @@ class Problem:
             )
             noise = noise_for(binding, model.measured, None, None).planned
         axis, index = binding.model.axis, self._index(place)
+        if not axis and (time := binding.model.time_input) not in candidate and jnp.ndim(conditions.get(time or "", 0)):
+            axis = time  # the study lists the samples of a formula
         if axis:
             conditions[axis] = jnp.sort(jnp.atleast_1d(conditions[axis]))
         known = {

@@ -17,8 +17,10 @@ from kinetics.polymerization.collocation import collocate
 from kinetics.polymerization.direct import solve_directly
 from kinetics.polymerization.guess import guess_constants
 from kinetics.polymerization.moments import Moments, Triple, moment_system, per_dead_unit, ratio
+from kinetics.polymerization.semibatch import moments_in_vessel
 from kinetics.polymerization.stepping import Control, System, integrate_dense, integrate_onto_samples
 from kinetics.polymerization.steps import BRANCHING, LINEAR, STEPS, Batch
+from kinetics.vessel import ENERGY, Vessel, refuse_charges
 
 _EXACT = Control(6, 1e-6, 2000)
 _LOOSE = Control(3, 2e-3, 200)
@@ -29,6 +31,7 @@ CURVE_CONTROL = {Accuracy.SCREEN: Control(3, 0.01, 150), Accuracy.FULL: Control(
 RESOLUTIONS = {"direct": (2048, 64, 2**18), "collocation": (5, 2, 12)}  # the default, the least and the most
 _CURVE_ERROR_ALLOWED = 0.005  # the peak is about 1
 
+_ONLY_MOMENTS = "the whole distribution is solved for only in a closed, isothermal batch."
 _METHODS = ("moments", "population_balance")
 _AVERAGES_CONTROL = Control(4, 1e-4, 2000)
 _FURTHER_STEPS = tuple(step for step in STEPS if step not in LINEAR)
@@ -63,7 +66,7 @@ def _observed(moments: Moments) -> tuple[Triple, Array, Array]:
 
 
 class Polymerization(AbstractModel):
-    """Chain growth on a single-site catalyst in an isothermal batch, by the moments of the chains' lengths.
+    """Chain growth on a single-site catalyst in a batch or semi-batch vessel, by the moments of the chains' lengths.
 
     The population balances of the living and dead chains, under initiation, propagation, transfer and the chosen
     branching steps, are summed into differential equations for their leading moments. It assumes perfect mixing, and
@@ -82,6 +85,8 @@ class Polymerization(AbstractModel):
         "gpc_at": Option("molar masses in g/mol, at each of which the GPC curve is a response", required=False),
         "gpc_method": Option("how that curve is solved for; by default, direct", lambda: list(RESOLUTIONS), False),
         "gpc_resolution": Option("the direct method's cells (2048), or the collocation's nodes (5)", required=False),
+        "semibatch": Option("true if a stream of monomer is fed during the run", required=False),
+        "energy": ENERGY,
     }
     axis: ClassVar[str] = "time"
 
@@ -93,6 +98,8 @@ class Polymerization(AbstractModel):
     gpc_resolution: int = eqx.field(static=True)
     on_lattice: bool = eqx.field(static=True, default=False, kw_only=True)  # the averages too, with no closure
     chooses_mesh: bool = eqx.field(static=True, default=True, kw_only=True)
+    vessel: Vessel = eqx.field(static=True, default=Vessel(), kw_only=True)
+    followed: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)  # type: ignore[misc]
     compact: bool = eqx.field(static=True, default=False, kw_only=True)  # type: ignore[misc]
 
     @classmethod
@@ -121,6 +128,11 @@ class Polymerization(AbstractModel):
             raise InputError(f"`{key}` has no effect without `gpc_at`. List the molar masses, or remove it.")
         usual, least, most = RESOLUTIONS[method]
         resolution = whole_number("gpc_resolution", options.get("gpc_resolution", usual), least, most)
+        if not isinstance(is_fed := options.get("semibatch", False), bool):
+            raise InputError(f"`semibatch` must be true or false, not {is_fed!r}.")
+        vessel = Vessel(is_fed, options.get("energy", "isothermal"))
+        if vessel != Vessel() and (masses or on_lattice):
+            raise InputError(f"{_ONLY_MOMENTS} Remove `semibatch` and `energy`, or `gpc_at` and `method`.")
         return cls(
             tuple(constants),
             frequencies,
@@ -130,7 +142,24 @@ class Polymerization(AbstractModel):
             resolution,
             on_lattice=on_lattice,
             chooses_mesh="gpc_resolution" not in options,
+            vessel=vessel,
+            followed=vessel.followed,
         )
+
+    def following(self, shapes: Mapping[str, str]) -> "Polymerization":
+        if self._has_lengths:
+            raise InputError(_ONLY_MOMENTS)
+        refuse_charges(shapes, ["catalyst", "monomer", "agent", "volume", "monomer_molar_mass"])
+        return dataclasses.replace(self, followed=(*self.followed, *shapes))
+
+    @property
+    def _changes(self) -> bool:
+        """Whether anything but the reactions goes on."""
+        return bool(self.followed or self.vessel.is_fed)
+
+    @property
+    def runtime_accuracy(self) -> bool:  # type: ignore[override]
+        return self._changes
 
     @property
     def _has_lengths(self) -> bool:
@@ -142,15 +171,15 @@ class Polymerization(AbstractModel):
         return (3, 1.0) if self.on_lattice else AbstractModel.multistart
 
     def for_sweeps(self) -> "Polymerization":
-        return dataclasses.replace(self, compact=not (self._has_lengths or self._needs_dead_units))
+        return dataclasses.replace(self, compact=not (self._has_lengths or self._needs_dead_units or self._changes))
 
     @property
     def chunk(self) -> int:  # type: ignore[override]
-        return 4 if self._has_lengths else 512
+        return 4 if self._has_lengths else 32 if self._changes else 512
 
     @property
     def kernel_lanes(self) -> int:  # type: ignore[override]
-        return 1 if self._has_lengths else 16
+        return 1 if self._has_lengths or self._changes else 16
 
     @property
     def solver_noise(self) -> float:  # type: ignore[override]
@@ -168,14 +197,27 @@ class Polymerization(AbstractModel):
             finer = dataclasses.replace(self, gpc_resolution=2 * self.gpc_resolution)
             remedy = f"Set gpc_resolution = {finer.gpc_resolution} for this model."
             return Refinement(finer, allowed, remedy, automatic=self.chooses_mesh)
-        if self.gpc_at or not {"reincorporation", "transfer_to_polymer"} & set(dict(self.constants)):
-            return None  # the other steps' moments need no closure
+        if self.gpc_at or self._changes or not self._needs_closure:
+            return None
         remedy = 'Set method = "population_balance" for this model, which needs no closure and is slower.'
         return Refinement(dataclasses.replace(self, on_lattice=True), None, remedy, share=1.0, name="closure")
 
     @property
+    def _needs_closure(self) -> bool:
+        return bool({"reincorporation", "transfer_to_polymer"} & set(dict(self.constants)))
+
+    def check_predictions(self, predicted: Columns) -> list[Notice]:
+        if not (self._changes and self._needs_closure and {"mw", "pdi"} & set(predicted)):
+            return []
+        message = (
+            "The moments' closure cannot be checked in a run that is fed or heated. To see its error in mw, simulate a "
+            'closed batch of the same constants with and without method = "population_balance".'
+        )
+        return [Notice("closure_unchecked", message)]
+
+    @property
     def equation(self) -> str:
-        return "; ".join(f"{STEPS[step].reaction} ({constant})" for step, constant in self.constants)
+        return "; ".join([*(f"{STEPS[step].reaction} ({name})" for step, name in self.constants), *self.vessel.balance])
 
     @property
     def quantities(self) -> tuple[Quantity, ...]:
@@ -188,6 +230,7 @@ class Polymerization(AbstractModel):
             return Quantity(name, unit, description, Domain.REAL, Role.RESPONSE)
 
         agent = Quantity("agent", "mol", "transfer agent charged", Domain.NON_NEGATIVE)
+        fed = ["monomer", *["agent"] * ("transfer_to_agent" in dict(self.constants))] * self.vessel.is_fed
         return (
             Quantity("catalyst", "mol", "catalyst charged"),
             Quantity("monomer", "mol", "monomer charged"),
@@ -195,6 +238,8 @@ class Polymerization(AbstractModel):
             Quantity("volume", "L", "volume of the batch"),
             Quantity("monomer_molar_mass", "g/mol", "molar mass of one unit"),
             Quantity("time", "min", "time from the start", Domain.NON_NEGATIVE),
+            *(Quantity(f"feed_{name}", "mol/L", "in the stream", Domain.NON_NEGATIVE) for name in fed),
+            *self.vessel.conditions(["heat_of_reaction"]),
             *(constant(*each) for each in self.constants),
             response("mn", "g/mol", "number-average molar mass"),
             response("mw", "g/mol", "weight-average molar mass"),
@@ -202,6 +247,7 @@ class Polymerization(AbstractModel):
             response("conversion", "%", "share of the monomer polymerized"),
             *(response(name, "", _BRANCH_FREQUENCIES[name]) for name in self.branch_frequency),
             *(response(f"gpc_{mass}", "", f"dW/dlog10 M at {mass} g/mol") for mass in self.gpc_at),
+            *self.vessel.responses,
         )
 
     def guess(self, data: Columns) -> Mapping[str, float]:
@@ -209,6 +255,9 @@ class Polymerization(AbstractModel):
         return {name: by_step[step] for step, name in self.constants if step in by_step}
 
     def check_data(self, data: Columns) -> list[Notice]:
+        return self.check_predictions(data) + self._counted_twice(data)
+
+    def _counted_twice(self, data: Columns) -> list[Notice]:
         if not {"mn", "mw", "pdi"} <= set(data):
             return []
         gaps = abs(data["pdi"] * data["mn"] - data["mw"]) - 0.01 * abs(data["mw"])
@@ -259,6 +308,9 @@ class Polymerization(AbstractModel):
         return {f"gpc_{mass}": each for mass, each in zip(self.gpc_at, found.heights.T, strict=True)}, sound.all()
 
     def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
+        if self._changes:
+            moments, supplied, own, status = moments_in_vessel(self.batch, self.vessel, values, accuracy)
+            return Prediction(self._averages(_observed(moments), {**values, "monomer": supplied}) | own, status)
         if accuracy is Accuracy.SCREEN and not (self._has_lengths or self._needs_dead_units):
             # Single precision is ample for screening, and twice as many numbers fit in a register.
             single = {name: jnp.asarray(each, jnp.float32) for name, each in values.items()}

@@ -75,7 +75,7 @@ def _quantities(
 
 
 class AbstractReactor(aj.AbstractModel):
-    """Isothermal, and isobaric or of constant density."""
+    """Isobaric or of constant density, and isothermal unless a subclass says otherwise."""
 
     usual_phase: ClassVar[str] = "liquid"
     iterative: ClassVar[bool] = True

@@ -1,4 +1,4 @@
-"""The four reactors."""
+"""The three reactors with a steady flow."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Array
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import Columns, Notice, Values, conversion, require
+from adsorb_jax.toolkit import Columns, Notice, Values, require
 from kinetics.reactors.base import OPTIONS, AbstractReactor
+from kinetics.reactors.batch import Batch  # noqa: F401
 from kinetics.reactors.extent import Amounts
 
 MOST_DIFFERENTIAL_CONVERSION = 10.0  # %, at which a first-order k from the feed's rate is 5 % low
@@ -27,54 +28,6 @@ def _flowing(usual: str) -> dict[str, aj.Option]:
 
 def _last(amounts: Amounts, used: Array, status: Array) -> tuple[Amounts, Array, Array]:
     return tuple(each[-1] for each in amounts), used[-1], status
-
-
-class Batch(AbstractReactor):
-    """Reactions in a closed, stirred liquid, with or without a solid catalyst.
-
-    dc/dtime = ν r, with ν the stoichiometric matrix and r the rates, times catalyst/volume for a rate per mass of
-    catalyst. It assumes perfect mixing, a constant volume and temperature, and no limit from transport. Fogler (2016).
-    """
-
-    options: ClassVar[Mapping[str, aj.Option]] = {
-        **OPTIONS,
-        "time_course": aj.Option(
-            "true if a planned run is sampled several times, as a network's always may be", required=False
-        ),
-    }
-
-    axis: str | None = eqx.field(static=True, default=None, kw_only=True)  # type: ignore[misc]
-
-    def configured(self, options: Mapping[str, Any]) -> Self:
-        sampled = options.get("time_course", False)
-        if not isinstance(sampled, bool):
-            raise aj.InputError(f"`time_course` must be true or false, not {sampled!r}.")
-        return dataclasses.replace(self, axis="time" if sampled or len(self.chemistry.steps) > 1 else None)
-
-    @property
-    def balance(self) -> str:
-        return "dc/dtime = ν r" + " catalyst/volume" * self.catalytic
-
-    @property
-    def operation(self) -> tuple[aj.Quantity, ...]:
-        time = aj.Quantity("time", self.time_unit, "since the start", aj.Domain.NON_NEGATIVE)
-        return (self.size, aj.Quantity("volume", "L", "of the liquid"), time) if self.catalytic else (time,)
-
-    def in_units(self, units: Mapping[str, str]) -> Self:
-        conversion(units.get("time", "min"), "min")  # refuses what is not a time
-        return super().in_units(units)
-
-    def _pace(self, values: Mapping[str, Any]) -> Any:
-        return values["catalyst"] / values["volume"] if self.catalytic else 1.0
-
-    def contact(self, values: Mapping[str, Any]) -> Any:
-        return self._pace(values) * values["time"]
-
-    def outlet(self, values: Values, accuracy: aj.Accuracy) -> tuple[Amounts, Array, Array]:
-        if len(self.chemistry.steps) == 1:
-            return self.one_reaction(values, self.contact(values), mixed=False)
-        amounts, used, status = self.network(values, self._pace(values), values["time"], accuracy)
-        return amounts, used, require(jnp.all(jnp.diff(values["time"]) >= 0), aj.Status.OUT_OF_RANGE, status)
 
 
 class FixedBed(AbstractReactor):

@@ -13,7 +13,7 @@ from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.evaluation import Design, DesignEvaluator
 from adsorb_jax.planning.exchange_scores import ExchangeScores
 from adsorb_jax.plots.data.curves import Axis
-from adsorb_jax.results.design import DesignResult, Run, SweepResult
+from adsorb_jax.results.design import DesignResult, Run, SweepResult, by_level
 from adsorb_jax.study.design.problem import StudyDesign, latest_setup
 from adsorb_jax.study.study import StudyContents
 
@@ -46,10 +46,10 @@ def _thinned(line: np.ndarray) -> np.ndarray:
 
 
 def _points(setup: StudyDesign, runs: list[Run]) -> np.ndarray:
-    names, axis = list(setup.space.variables), str(setup.models[0].binding.model.axis)
+    names, axis = list(setup.space.variables), str(setup.models[0].binding.model.time_input)
     fixed = names[: len(names) - setup.space.samples]
     times: list[Iterable[float]] = [np.ravel(run.conditions[axis]) if setup.space.samples else [] for run in runs]
-    return np.array([[*(run.conditions[n] for n in fixed), *own] for run, own in zip(runs, times, strict=True)], float)
+    return np.array([[*(by_level(run)[n] for n in fixed), *own] for run, own in zip(runs, times, strict=True)], float)
 
 
 def _design(contents: StudyContents, setup: StudyDesign, runs: list[Run], pair: list[str] | None) -> Design:
@@ -93,6 +93,8 @@ def around_proposal(contents: StudyContents, result: DesignResult) -> list[Ridge
     if (setup.criterion, setup.labels) != (result.criterion, result.models):
         raise InputError(f"This result is not that of {contents.name}. Run `design` on the study again.")
     candidate_set, weighed = setup.candidate_set, section.runs == "continuous"
+    if candidate_set.is_scattered:  # so few points in so many variables show no curve
+        return []
     rivals = [each for each in result.runners_up if each.pair][
         : _MOST_RIVAL_PAIRS * (len(result.runs) == 1 and not weighed)
     ]
@@ -107,13 +109,19 @@ def around_proposal(contents: StudyContents, result: DesignResult) -> list[Ridge
         top = next(iter(surfaces.values()))[1][0]
         surfaces = {key: (x, np.where(np.isfinite(y), np.exp(y - top), np.nan)) for key, (x, y) in surfaces.items()}
     ridges, names, space = [], list(setup.space.variables), setup.space
-    axis = str(setup.models[0].binding.model.axis)
+    axis = str(setup.models[0].binding.model.time_input)
     for column, name in enumerate(names[: len(names) - space.samples]):
         # The proposal's own runs lie between the grid's levels, at heights that its other variables do not reach.
         skipped = len(result.runs) * (len(names) > 1)
         lines = {key: _thinned(_best_by_level(x[skipped:, column], y[skipped:])) for key, (x, y) in surfaces.items()}
         ridges.append(
-            Ridge(Axis(name, result.units[name]), lines, designs[0].runs[:, column], 1.0, column not in space.ranges)
+            Ridge(
+                Axis(name, setup.scales[name].planned),
+                lines,
+                designs[0].runs[:, column],
+                1.0,
+                column not in space.ranges,
+            )
         )
     if space.samples:
         (key, (x, y)), *_ = surfaces.items()

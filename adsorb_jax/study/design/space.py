@@ -1,13 +1,15 @@
 """From `[design.space]` to the planner's space, and runs that a user gives as points of it."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from adsorb_jax.errors import InputError, listing, suggest
 from adsorb_jax.model import units
+from adsorb_jax.model.extended import profiles_of
 from adsorb_jax.planning.levels import Levels
-from adsorb_jax.planning.space import Points, Range, Space
+from adsorb_jax.planning.space import Chain, Points, Range, Space
 from adsorb_jax.study.candidates import listed_columns, read_runs
 from adsorb_jax.study.roles import Binding, Source
 from adsorb_jax.study.schema.design import RunList, SpaceEntry
@@ -24,7 +26,7 @@ def common_scales(bindings: Sequence[Binding]) -> dict[str, QuantityUnits]:
 
 
 def sample_names(contents: StudyContents, binding: Binding) -> tuple[str, ...]:
-    return tuple(f"{binding.model.axis} {index + 1}" for index in range(contents.spec.design.samples or 0))
+    return tuple(f"{binding.model.time_input} {index + 1}" for index in range(contents.spec.design.samples or 0))
 
 
 def _planned(amount: Amount, scale: QuantityUnits) -> float:
@@ -64,12 +66,28 @@ def _variables(contents: StudyContents, bindings: Sequence[Binding]) -> dict[str
     return variables
 
 
+def chains_of(contents: StudyContents, bindings: Sequence[Binding]) -> tuple[Chain, ...]:
+    """The levels that are chosen of each profile, and its times."""
+    space, scales, found = contents.spec.design.space, common_scales(bindings), []
+    for form in (form for each in bindings for form in profiles_of(each.model)):
+        steps = [space[name].max_step if name in space else None for name in form.levels]
+        units_of = [
+            (space[name].unit or scales[name].bare, scales[name].planned) for name in form.levels if name in space
+        ]
+        with at(contents.name, f"design.space.{form.name}.max_step"):
+            limits = [units.conversion(e.unit or units_of[0][0], units_of[0][1]).scale * e.number for e in steps if e]
+        found.append(Chain(tuple(name for name in form.levels if name in space), min(limits, default=math.inf)))
+        found.append(Chain(tuple(name for name in form.time_names if name and name in space), None))
+    return tuple(dict.fromkeys(each for each in found if len(each.names) > 1))
+
+
 def space_of(contents: StudyContents, bindings: Sequence[Binding]) -> Space:
-    section, variables, axis = contents.spec.design, _variables(contents, bindings), bindings[0].model.axis
+    section, variables, axis = contents.spec.design, _variables(contents, bindings), bindings[0].model.time_input
+    chains = chains_of(contents, bindings)
     if section.samples is None:
-        return Space(variables, len(contents.candidates))
+        return Space(variables, len(contents.candidates), chains=chains)
     with at(contents.name, "design.samples"):
-        for each in (each for each in bindings if each.model.axis is None or each.model.axis != axis):
+        for each in (each for each in bindings if each.model.time_input is None or each.model.time_input != axis):
             raise InputError(f"{each.label} has no time axis to sample along. Use `runs` instead.")
         if axis not in variables or axis in contents.candidates:
             raise InputError(f"there are no times to choose from. Give '{axis}' under [design.space].")
@@ -80,7 +98,7 @@ def space_of(contents: StudyContents, bindings: Sequence[Binding]) -> Space:
                 raise InputError(f"it must be above zero, not {section.min_gap}.")
             gap = units.conversion(section.min_gap.unit or scale.bare, scale.planned).scale * section.min_gap.number
     times = dict.fromkeys(sample_names(contents, bindings[0]), time)
-    return Space(variables | times, len(contents.candidates), section.samples, gap)
+    return Space(variables | times, len(contents.candidates), section.samples, gap, chains)
 
 
 def region_of(contents: StudyContents, bindings: Sequence[Binding], measurements: int) -> dict[str, np.ndarray]:
@@ -94,7 +112,7 @@ def region_of(contents: StudyContents, bindings: Sequence[Binding], measurements
                 raise InputError(f"give all the columns of the candidates, or none: {listing(contents.candidates)}.")
             variables[name], tabled = _variable(entry, scales[name]), 0 if name in contents.candidates else tabled
     most = max(_MOST_REGION_RUNS // measurements, 16)
-    grid = Space(variables, tabled).coarse(most)
+    grid = Space(variables, tabled, chains=chains_of(contents, bindings)).coarse(most)
     if grid.size > 16 * most:
         raise InputError(f"{contents.name}, design.region: {grid.size:,} runs are too many. Give it fewer, or ranges.")
     return grid.columns(range(grid.size))
@@ -137,7 +155,7 @@ def given_runs(
             stated = np.ravel(units.conversion(scales[name].quantity.unit, scales[name].planned)(np.array(fixed[name])))
             if not all(len(run) == len(stated) and np.allclose(run, stated, rtol=1e-6, atol=0) for run in found[name]):
                 raise InputError(f"'{name}' differs from its value under [conditions]. Put it in [design.space].")
-        axis, columns = first.model.axis if space.samples else None, []
+        axis, columns = first.model.time_input if space.samples else None, []
         for name in [*(name for name in contents.spec.design.space if name != axis), *filter(None, [axis])]:
             if name not in found:
                 raise InputError(f"the runs have no '{name}'. Give every design variable.")

@@ -27,11 +27,12 @@ class SpaceEntry(AbstractSection):
     points: Whole = Field(default=101, ge=2, le=100_000_000)
     scale: Literal["linear", "log"] = "linear"
     unit: str | None = None
+    max_step: Value | None = None
 
     @model_validator(mode="after")
     def _list_or_range(self) -> Self:
         is_range = self.values is None and self.min is not None and self.max is not None
-        is_list = self.values is not None and self.model_fields_set <= {"values", "unit"}
+        is_list = self.values is not None and self.model_fields_set <= {"values", "unit", "max_step"}
         if not is_range and not is_list:
             raise ValueError("give a list of values, or both `min` and `max`")
         return self
@@ -138,7 +139,6 @@ class DesignSection(AbstractSection):
             ("round_to", continuous and self.budget is None, 'runs = "continuous", and no `budget`'),
             ("budget", self.cost is not None, "a `cost`"),
             ("min_gap", self.samples is not None, "`samples`, the number of sample times in a run"),
-            ("samples", not continuous, "a count of `runs`; a continuous design weighs single samples"),
             ("weight", name == "compromise", 'criterion = "compromise"'),
             ("front", name == "compromise" or callable(self.criterion) or not self.front, 'criterion = "compromise"'),
             ("target", precision in ("a", "e", "c", "ds"), "the criterion a, e, c or ds"),

@@ -265,6 +265,7 @@ class StudyFile(AbstractSection):
     datasets: dict[str, DatasetSection] = {}
     conditions: dict[str, Values] = {}
     computed: dict[str, str] = {}
+    profiles: dict[str, dict[str, Any]] = {}
     noise: NoiseSection = NoiseSection.model_construct()
     fit: FitSection = FitSection.model_construct()
     thermodynamics: ThermodynamicsSection | None = None
