@@ -67,7 +67,6 @@ class Ode(AbstractCustomModel):
         "solver": Option("a diffrax solver, in place of the automatic one", lambda: _DIFFRAX_SOLVERS, required=False),
     }
     axis: ClassVar[str] = "time"
-    kernel_lanes: ClassVar[int] = 1
     runtime_accuracy: ClassVar[bool] = True
 
     equations: Equations = eqx.field(static=True)
@@ -101,14 +100,27 @@ class Ode(AbstractCustomModel):
         return parsed(self.equations).rates
 
     def for_sweeps(self) -> "Ode":
-        as_scalars = not self.solver and not self.switches and Kernels.suits_scalars(len(self.rates))
+        if self.switches:
+            return self.solver_form(0)
+        as_scalars = not self.solver and Kernels.suits_scalars(len(self.rates))
         return dataclasses.replace(
             self, as_scalars=as_scalars, compact=as_scalars and Kernels.can_hold(len(self.rates))
         )
 
+    def solver_form(self, number: int) -> "Ode":
+        """With switches, a compact loop compiles as soon as the other, and solves sixteen runs in the time of one."""
+        has_root = self.equations.algebraic or self.equations.steady is not None
+        if self.compact or has_root or not self.switches or not Kernels.can_hold(len(self.rates)):
+            return self
+        return dataclasses.replace(self, as_scalars=True, compact=True)
+
+    @property
+    def kernel_lanes(self) -> int:  # type: ignore[override]
+        return 16 if self.compact else 1
+
     @property
     def chunk(self) -> int:  # type: ignore[override]
-        return 16 if not Kernels.suits_scalars(len(self.rates)) else 64 if self.switches else 4096
+        return 4096 if self.compact or (Kernels.suits_scalars(len(self.rates)) and not self.switches) else 16
 
     @property
     def names(self) -> tuple[list[str], list[str]]:
@@ -181,7 +193,7 @@ class Ode(AbstractCustomModel):
         tolerances = _TOLERANCES_WITH_EVENTS if self.switches else _TOLERANCES
         limits = accuracy.pick(*tolerances), accuracy.pick(*_MOST_STEPS)
         if self.switches:
-            return solve_switching(self.equations, self.followed, values, *limits)
+            return solve_switching(self.equations, self.followed, values, self.compact, *limits)
         constants, times = {name: value for name, value in values.items() if name != "time"}, values["time"]
         solve = self._solved_as_scalars if self.as_scalars else self._solved_as_a_vector
         responses, reached = solve(constants, times, *limits)

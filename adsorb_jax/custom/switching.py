@@ -49,7 +49,10 @@ class _Regime(NamedTuple):
 
 
 class _System(AbstractEventSystem):
-    def __init__(self, equations: Equations, followed: tuple[str, ...], values: Values) -> None:
+    def __init__(
+        self, equations: Equations, followed: tuple[str, ...], values: Values, as_scalars: bool = False
+    ) -> None:
+        self.as_scalars = as_scalars
         self.own, self.found = parsed(equations), switched(equations, followed)
         self.values, self.followed = VaryingValues.of(values), followed
         self.constants = {name: each for name, each in values.items() if name != "time"}
@@ -58,6 +61,23 @@ class _System(AbstractEventSystem):
             self.at_start(clock[key] for clock in self.own.clocks) for key in (1, 2, 3)
         )
 
+        steady = {name: each for name, each in self.constants.items() if name not in followed}
+        stated = [*self.found.rates, *(each.distance for each in self.found.switches.gaps)] if as_scalars else []
+        self._folded = {each: each.given(steady, jnp) for each in stated}  # outside the loop, once
+
+    def _as_scalars(
+        self, formulas: Iterable[Formula], time: Scalar, state: State, pieces: Array, modes: Vector
+    ) -> State:
+        known = {**self.values.at(time, pieces), **dict(zip(self.own.rates, state, strict=True)), "time": time}
+        known |= dict(zip(self.found.switches.modes, modes, strict=True))
+        return tuple(self._folded.get(each, each).evaluate(known, jnp) + jnp.zeros_like(time) for each in formulas)
+
+    def packed(self, state: State, axis: int = 0) -> Vector:
+        return jnp.stack(state, axis) if self.as_scalars else state[0]
+
+    def unpacked(self, state: Vector) -> State:
+        return jnp.unstack(state) if self.as_scalars else (state,)
+
     def at_start(self, formulas: Iterable[Formula]) -> Vector:
         listed = tuple(formulas)
         return formula_system(listed, ()).given(self.constants)(jnp.zeros(0)) if listed else jnp.zeros(0)
@@ -65,6 +85,10 @@ class _System(AbstractEventSystem):
     def evaluator(self, formulas: Iterable[Formula], combined: bool = False) -> Callable[..., Vector]:
         """A function of the time, the state, the algebraic variables, the pieces and the modes."""
         listed = tuple(formulas)
+        if self.as_scalars:
+            return lambda time, state, _, *regime: jnp.stack(
+                self._as_scalars(listed, time, jnp.unstack(state), *regime)
+            )
         used, modes = set(names_in(listed)), self.found.switches.modes
         followed = [name for name in self.followed if name in used]
         groups = [tuple(self.own.rates), tuple(self.own.algebraic), tuple(followed), modes, ("time",)]
@@ -93,25 +117,28 @@ class _System(AbstractEventSystem):
         return self.evaluator(listed, **how)(time, state, solved, regime.pieces, regime.modes)
 
     def rates(self, time: Scalar, state: State, regime: _Regime) -> State:
-        return (self.value(self.found.rates, time, state[0], regime, combined=True),)
+        if not self.as_scalars:
+            return (self.value(self.found.rates, time, state[0], regime, combined=True),)
+        return self._as_scalars(self.found.rates, time, state, regime.pieces, regime.modes)
 
     def gaps(self, time: Scalar, state: State, regime: _Regime) -> Vector:
         gaps = self.found.switches.gaps
-        return self.value((each.distance for each in gaps), time, state[0], regime) if gaps else jnp.zeros(0)
+        return self.value((each.distance for each in gaps), time, self.packed(state), regime) if gaps else jnp.zeros(0)
 
     def due(self, regime: _Regime) -> Vector:
         ringing = jnp.where(regime.rung + 0.5 < self.count, self.first + regime.rung * self.period, NEVER)
         return jnp.append(self.values.ends(regime.pieces), ringing)
 
     def happen(self, event: Array, gaps: Vector, time: Scalar, state: State, regime: _Regime) -> tuple[State, _Regime]:
-        own, (now,), watched = self.own, state, self.found.switches.gaps
+        own, now, watched = self.own, self.packed(state), self.found.switches.gaps
         sizes = np.cumsum([len(regime.pieces), len(regime.rung), len(watched)])
         pieces, rung, closed = jnp.split(np.arange(sizes[-1]) == event, sizes[:-1])
         modes, solved = regime.modes, self.solved(time, now, regime)
         if watched:
-            places, moves = np.array([(each.mode, each.move) for each in watched]).T
-            changes = jnp.where(moves == 0, 1 - 2 * modes[places], moves * (1 + jnp.floor(jnp.maximum(-gaps, 0.0))))
-            modes = modes + jnp.where(closed, changes, 0.0) @ np.eye(len(modes))[places]
+            places, moves = np.array([(each.mode, each.move) for each in watched]).T[..., None]
+            counts = 1 + jnp.floor(jnp.maximum(-gaps, 0.0))[:, None]
+            moved = jnp.where(moves == 0, 1 - 2 * modes[None], moves * counts)
+            modes += jnp.where(closed[:, None] & (places == np.arange(len(modes))), moved, 0.0).sum(axis=0)
         after = now
         for place, changes in enumerate(own.sets):
             fires = (rung & np.array([clock[0] == place for clock in own.clocks], bool)).any()
@@ -120,16 +147,18 @@ class _System(AbstractEventSystem):
             formulas = (changes.get(name) or Formula.of(name) for name in own.rates)
             after = jnp.where(fires, self.evaluator(formulas)(time, now, solved, regime.pieces, modes), after)
         guess = jnp.where(jnp.isfinite(solved), jax.lax.stop_gradient(solved), regime.guess)
-        return (after,), _Regime(regime.pieces + pieces, regime.rung + rung, modes, guess)
+        return self.unpacked(after) if own.sets else state, _Regime(
+            regime.pieces + pieces, regime.rung + rung, modes, guess
+        )
 
     def remembered(self, regime: _Regime) -> Vector:
         return regime.guess
 
 
 def solve_switching(
-    equations: Equations, followed: tuple[str, ...], values: Values, tolerance: Any, max_steps: Any
+    equations: Equations, followed: tuple[str, ...], values: Values, compact: bool, tolerance: Any, max_steps: Any
 ) -> Prediction:
-    system = _System(equations, followed, values)
+    system = _System(equations, followed, values, compact)
     own, zero, times = system.own, jnp.zeros(()), values["time"]
     state, guess = jnp.split(system.at_start(own.initial.values()), [len(own.rates)])
     pieces, starts = jnp.zeros(len(system.values.profiles), int), system.found.switches.starts
@@ -146,13 +175,13 @@ def solve_switching(
     sound = (system.first >= 0).all() & (system.period > 0).all()
     status = require(has_root, Status.NO_ROOT, require(sound, Status.OUT_OF_RANGE))
     steps, may_rest = jnp.where(status == Status.OK.value, max_steps, 0), "time" in names_in(own.rates.values())
-    (states,), guesses, ended = integrate_with_events(
-        system, (state,), regime, times, tolerance, steps, may_rest=may_rest
+    states, guesses, ended = integrate_with_events(
+        system, system.unpacked(state), regime, times, tolerance, steps, may_rest=may_rest, compact=compact
     )
 
     def responses(time: Scalar, state: Vector, guess: Vector) -> Vector:
         at = jnp.array([each.piece(time) for each in system.values.profiles.values()], int)
         return system.value(own.outputs.values(), time, state, regime._replace(pieces=at, guess=guess), plain=True)
 
-    found = jnp.unstack(jax.vmap(responses)(times, states, guesses), axis=1)
+    found = jnp.unstack(jax.vmap(responses)(times, system.packed(states, 1), guesses), axis=1)
     return Prediction(dict(zip(own.outputs, found, strict=True)), jnp.where(status == Status.OK.value, ended, status))

@@ -16,7 +16,7 @@ from adsorb_jax.errors import InputError, suggest
 from adsorb_jax.model import units
 from adsorb_jax.model.quantity import Domain, Quantity
 from adsorb_jax.numerics.arrays import library_of
-from adsorb_jax.numerics.events import NEVER, SAME_TIME
+from adsorb_jax.numerics.events import NEVER, SAME_TIME, picked
 
 MOST_LEVELS = 200
 LOGGED_RUN = Quantity(
@@ -41,8 +41,7 @@ class Profile(NamedTuple):
         return (self.times[..., 1:] <= library_of(self.times, time).asarray(time * (1 + SAME_TIME))[..., None]).sum(-1)
 
     def _pick(self, array: Any, place: Any) -> Any:
-        xp = library_of(array, place)
-        return xp.take_along_axis(array, xp.minimum(place, array.shape[-1] - 1)[..., None], axis=-1)[..., 0]
+        return picked(array, library_of(place).minimum(place, array.shape[-1] - 1))
 
     def end(self, piece: Int[Array, ""]) -> Float[Array, ""]:
         """The time at which a piece gives way to the next."""

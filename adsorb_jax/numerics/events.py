@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from adsorb_jax.numerics.arrays import library_of
 from adsorb_jax.numerics.kernels import Kernels
 from adsorb_jax.numerics.ode import STIFF_AFTER, TIGHTEST_STIFF, March, attempt, first_march
 from adsorb_jax.numerics.status import Status, require
@@ -81,6 +82,15 @@ def _chosen(condition: Array, new: Any, old: Any) -> Any:
     return jax.tree.map(partial(jnp.where, condition), new, old)
 
 
+def picked(array: Any, place: Any) -> Any:
+    """Along the last axis. Indexing would give each lane its own address, which vector instructions cannot take."""
+    return library_of(array, place).where(np.arange(array.shape[-1]) == place[..., None], array, 0.0).sum(axis=-1)
+
+
+def _first(flags: Bool[Array, " n"]) -> Int[Array, ""]:
+    return jnp.where(flags, np.arange(len(flags)), len(flags)).min()
+
+
 def _largest(arrays: State) -> Scalar:
     return reduce(jnp.maximum, (jnp.max(jnp.where(jnp.isfinite(each), jnp.abs(each), 0.0)) for each in arrays))
 
@@ -109,10 +119,10 @@ def _shortening(before: tuple[Gaps, Gaps], after: tuple[Gaps, Gaps], size: Scala
     return jnp.where(size > near, share, 1.0)
 
 
-def _advance(system: AbstractEventSystem, times: Array, tolerance: Any, explicit: bool, run: _Run) -> _Run:
+def _advance(system: AbstractEventSystem, times: Array, tolerance: Any, kernels: Kernels | None, run: _Run) -> _Run:
     """One try at a step, and then the event or the sample that it has landed on."""
     march, regime, watch, linear = *run[:3], system.linear_gaps
-    time, curved = march.time, not linear.all()
+    time, curved, explicit = march.time, not linear.all(), kernels is not None
     now, near = jax.lax.stop_gradient((time, _NEAR * (time + march.size)))
     shared_rates = jax.jit(system.rates)  # traced once, not once for each stage
 
@@ -131,17 +141,17 @@ def _advance(system: AbstractEventSystem, times: Array, tolerance: Any, explicit
     passed = (gaps < 0) & ~(-gaps <= jnp.abs(slopes) * near)  # by an event's jump, or before the run began
     closing = jnp.where((slopes < 0) & (linear | watch.hunted | is_near), time + wait, NEVER)
     clocks = system.due(regime)
-    sample = times[jnp.minimum(run.sample, len(times) - 1)]
+    sample = picked(times, run.sample)
     stops = jnp.concatenate([clocks, closing, sample[None], (time + watch.limit)[None]])
     soonest = jax.lax.stop_gradient(stops.min())
-    stop = jnp.argmax(stops <= soonest + SAME_TIME * jnp.abs(soonest))
-    target, end = stops[stop], soonest
+    stop = _first(stops <= soonest + SAME_TIME * jnp.abs(soonest))
+    target, end = picked(stops, stop), soonest
 
     def rates(moment: Scalar, state: State) -> State:
         return shared_rates(inside(moment, end), state, regime)
 
     method = partial(_forgiving, run.awaited) if explicit else rodas
-    ahead = attempt(method, rates, tolerance, Kernels(), target, march._replace(rate=rate))
+    ahead = attempt(method, rates, tolerance, kernels or Kernels(), target, march._replace(rate=rate))
     is_gap, undone = np.arange(len(linear)) + len(clocks) == stop, passed.any()
     if curved:
         *point, size, before = jax.lax.stop_gradient((*ahead[:3], ahead.time - time, (gaps, slopes)))
@@ -161,7 +171,7 @@ def _advance(system: AbstractEventSystem, times: Array, tolerance: Any, explicit
     closes = is_gap & ahead.arrived & (linear | (watch.polished >= 2))
     event = jnp.where(ahead.arrived & ((stop < len(clocks)) | closes.any()), stop, -1)
     if len(linear):
-        event = jnp.where(passed.any(), len(clocks) + jnp.argmax(passed), event)
+        event = jnp.where(passed.any(), len(clocks) + _first(passed), event)
     state, regime = system.happen(event, jax.lax.stop_gradient(gaps), ahead.time, ahead.state, regime)
     if curved:
         located = closes & ~linear
@@ -173,7 +183,7 @@ def _advance(system: AbstractEventSystem, times: Array, tolerance: Any, explicit
 
     sampled = ahead.arrived & (stop == len(stops) - 2)
     records = jax.tree.map(
-        lambda all_, one: jax.lax.dynamic_update_index_in_dim(all_, one, run.sample, 0),
+        lambda all_, one: jnp.where((np.arange(len(all_)) == run.sample).reshape(-1, *[1] * one.ndim), one[None], all_),
         run.records,
         (state, system.remembered(regime)),
     )
@@ -202,6 +212,7 @@ def integrate_with_events(
     max_steps: Any,
     *,
     may_rest: bool = False,
+    compact: bool = False,
 ) -> tuple[State, Any, Int[Array, ""]]:
     """The states at ascending `times`, what was remembered of the regime there, and the status.
 
@@ -229,10 +240,11 @@ def integrate_with_events(
         return (run.sample < len(times)) & (run.march.steps > 0) & ~chatters(run)
 
     advance: Callable[..., _Run] = partial(_advance, system, times)
-    run = jax.lax.while_loop(
-        lambda run: going(run) & (run.march.strain < STIFF_AFTER), partial(advance, tolerance, True), run
+    explicitly = partial(advance, tolerance, kernels := Kernels(compact))
+    run = kernels.whole(
+        partial(jax.lax.while_loop, lambda run: going(run) & (run.march.strain < STIFF_AFTER), explicitly), run
     )
-    run = jax.lax.while_loop(going, partial(advance, jnp.maximum(tolerance, TIGHTEST_STIFF), False), run)
+    run = jax.lax.while_loop(going, partial(advance, jnp.maximum(tolerance, TIGHTEST_STIFF), None), run)
     status = require(jnp.all(jnp.diff(times, prepend=0.0) >= 0), Status.OUT_OF_RANGE)
     status = require(run.sample == len(times), Status.SOLVER_FAILED, require(~chatters(run), Status.CHATTERING, status))
     return *run.records, status
