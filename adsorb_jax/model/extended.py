@@ -2,9 +2,11 @@
 
 import dataclasses
 import math
-from collections.abc import Collection, Mapping, Sequence
+import weakref
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import wraps
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -20,6 +22,8 @@ from adsorb_jax.model.profiles import LOGGED_RUN, ProfileForm, VaryingValues, as
 from adsorb_jax.model.quantity import Derived, Domain, Estimated, Quantity, Role
 from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
 from adsorb_jax.numerics.status import Accuracy, Status, require
+
+Result = TypeVar("Result")
 
 _LARGEST_LOG = 300.0  # so that a constant, its reciprocal and their derivatives stay finite
 _LARGEST_PARTNER = 75.0  # the logarithm of a constant that cannot cancel one so large, even when it is cubed
@@ -50,6 +54,20 @@ class _Laws:
 
 def _forwarded(name: str) -> Any:
     return property(lambda model: getattr(model.inner, name))
+
+
+def _remembered(method: Callable[..., Result]) -> Callable[..., Result]:
+    """A search asks at every step. A module can hold no cache of its own, and its arrays have no hash."""
+    known: dict[tuple[Any, ...], Result] = {}
+
+    @wraps(method)
+    def remembering(model: Any, *arguments: Any) -> Result:
+        if (key := (id(model), *arguments)) not in known:
+            known[key] = method(model, *arguments)
+            weakref.finalize(model, known.pop, key)
+        return known[key]
+
+    return remembering
 
 
 class Extended(AbstractModel):
@@ -136,6 +154,7 @@ class Extended(AbstractModel):
         return [(named[name], law) for name, law in zip(self.constants, self.laws, strict=True)]
 
     @property
+    @_remembered
     def quantities(self) -> tuple[Quantity, ...]:
         replacing = {name: () for name, _ in self.computed} | {c.name: law.parameters(c) for c, law in self.ruled}
         named = self.named
@@ -210,8 +229,7 @@ class Extended(AbstractModel):
         return dataclasses.replace(self, inner=self.inner.for_sweeps())
 
     def solver_form(self, number: int) -> "Extended":
-        inner = self.inner.solver_form(number)
-        return self if inner is self.inner else dataclasses.replace(self, inner=inner)
+        return _other_form(self, number) or self
 
     def in_units(self, units: Mapping[str, str]) -> "Extended":
         given = dict(units)
@@ -382,6 +400,12 @@ class Extended(AbstractModel):
     def without_laws(self, constants: Collection[str]) -> "Extended":
         kept = [(name, law) for name, law in zip(self.constants, self.laws, strict=True) if name not in constants]
         return self.with_laws(dict(kept))
+
+
+@_remembered
+def _other_form(model: Extended, number: int) -> Extended | None:
+    inner = model.inner.solver_form(number)
+    return None if inner is model.inner else dataclasses.replace(model, inner=inner)
 
 
 def profiles_of(model: AbstractModel) -> tuple[ProfileForm, ...]:

@@ -6,6 +6,7 @@ all. optax's L-BFGS takes no bounds, and costs a second to import and another to
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float
 
 from adsorb_jax.numerics.arrays import broadcasting, library_of, select
@@ -14,6 +15,7 @@ Vector = Float[Any, "*climbs coordinates"]
 
 _FIRST_STEP = 0.004
 _LONGEST_STEP = 0.1
+_FIRST_WIDE_STEP, _LEAST_GAIN = 0.1, 1e-8
 
 
 class Climb(NamedTuple):
@@ -66,3 +68,35 @@ def advance(climb: Climb, value: Any, gradient: Vector, resolution: float, low: 
     climb = select((value > climb.value) & ~climb.done, onward, climb._replace(step=climb.step / 4))
     trial = xp.clip(climb.x + climb.step, low, high)
     return climb._replace(trial=trial, done=xp.abs(trial - climb.x).max(axis=-1) < resolution)
+
+
+def advance_in_many(climb: Climb, value: np.ndarray, gradient: Vector, resolution: float) -> Climb:
+    """As `advance`, in NumPy and in the unit box, for so many coordinates that some reach a bound at every step.
+
+    What was learnt is kept, by Powell's (1978) damped update, and the step is solved for among the free coordinates. So
+    here `inverse_hessian` holds the Hessian itself, and `uphill` the whole gradient until the climb is done.
+    """
+    x, eye, gradient = climb.trial, np.eye(climb.x.shape[-1]), np.where(np.isfinite(gradient), gradient, 0.0)
+    moved, bent, better = x - climb.x, climb.uphill - gradient, (value > climb.value) & ~climb.done
+    with np.errstate(all="ignore"):
+        first = eye * (np.abs(gradient).max(axis=-1) / _FIRST_WIDE_STEP + 1e-300)[:, None, None]
+        hessian = np.where(climb.inverse_hessian.any(axis=(1, 2), keepdims=True), climb.inverse_hessian, first)
+        seen = (hessian * moved[:, None]).sum(axis=-1)
+        expected, curvature = _dot(moved, seen), _dot(moved, bent)
+        share = np.where(curvature < 0.2 * expected, 0.8 * expected / (expected - curvature), 1.0)
+        bent = share * bent + (1 - share) * seen
+        gained, lost = (a[:, :, None] * a[:, None] / _dot(moved, a)[..., None] for a in (bent, seen))
+        sound = np.isfinite(gained + lost).all(axis=(1, 2)) & np.isfinite(value) & ~climb.done
+        hessian = np.where(sound[:, None, None], hessian + gained - lost, hessian)
+    now = select(better, climb._replace(x=x, value=value, uphill=gradient), climb)
+
+    free = ~(((now.x <= 0) & (now.uphill < 0)) | ((now.x >= 1) & (now.uphill > 0)))
+    for _ in range(3):  # a coordinate at a bound that the step would push outwards is held too
+        reduced = np.where(free[:, :, None] & free[:, None], hessian * (1 + 1e-12 * eye), eye)
+        step = np.linalg.solve(reduced, (now.uphill * free)[..., None])[..., 0]
+        free &= ~(((now.x <= 0) & (step < 0)) | ((now.x >= 1) & (step > 0)))
+    reach = np.where(better, 1.0, np.abs(moved).max(axis=-1) / 3)[:, None]
+    step *= np.minimum(reach / (np.abs(step).max(axis=-1, keepdims=True) + 1e-300), 1.0)
+    trial = np.clip(now.x + step, 0.0, 1.0)
+    done = climb.done | (np.abs(trial - now.x).max(axis=-1) < resolution) | (_dot(step, now.uphill)[:, 0] < _LEAST_GAIN)
+    return Climb(now.x, now.value, np.where(done[:, None], now.uphill * free, now.uphill), step, trial, hessian, done)

@@ -9,7 +9,7 @@ from adsorb_jax.numerics.status import Accuracy
 from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.constraints import TOLERANCE
 from adsorb_jax.planning.evaluation import Design, DesignEvaluator
-from adsorb_jax.planning.exchange_scores import ExchangeScores
+from adsorb_jax.planning.exchange_scores import ExchangeScores, Values
 from adsorb_jax.planning.space import Range
 
 SHARPNESS = 1e3
@@ -21,20 +21,20 @@ _LEVELS_TRIED = 24
 _WIDE_STARTS, _WIDE_SEARCH = 8, (2, 6)  # among scattered candidates; passes and levels
 
 
-def _best(scores: ExchangeScores, held: Sequence[int | None]) -> tuple[int, float]:
+def _best(
+    scores: ExchangeScores, held: Sequence[int | None], among: np.ndarray | None = None, known: Values | None = None
+) -> tuple[int, float]:
     """The best candidate to add, and its ln efficiency. Over the budget, that is the cheapest, and has none."""
-    log_efficiencies, costs, budget = (
-        scores.log_efficiencies(held, SHARPNESS)[0],
-        scores.candidate_set.costs,
-        scores.evaluator.plan.budget,
-    )
+    among = np.arange(len(scores.usable)) if among is None else among
+    log_efficiencies = (scores.log_efficiencies(held, SHARPNESS)[0] if known is None else known)[among]
+    costs, budget = scores.candidate_set.costs, scores.evaluator.plan.budget
     if costs is not None and budget is not None:
         costs = np.where(scores.usable, costs, np.inf)
         spent = sum(costs.min() if each is None else costs[each] for each in held)
-        log_efficiencies = np.where(spent + costs <= budget * (1 + TOLERANCE), log_efficiencies, -np.inf)
+        log_efficiencies = np.where(spent + costs[among] <= budget * (1 + TOLERANCE), log_efficiencies, -np.inf)
         if log_efficiencies.max() == -np.inf:
-            return int(np.argmin(costs)), -np.inf
-    return int(np.argmax(log_efficiencies)), float(log_efficiencies.max())
+            return int(among[np.argmin(costs[among])]), -np.inf
+    return int(among[np.argmax(log_efficiencies)]), float(log_efficiencies.max())
 
 
 def _exchange(scores: ExchangeScores, design: list[int | None]) -> tuple[int, ...]:
@@ -48,26 +48,30 @@ def _exchange(scores: ExchangeScores, design: list[int | None]) -> tuple[int, ..
     return tuple(sorted(each for each in design if each is not None))
 
 
-def _exchange_coordinates(evaluator: DesignEvaluator, design: Design) -> Design:
-    """Move one variable of one run at a time, which reaches schedules that no candidate set could list."""
-    space, runs, reached = evaluator.space, design.runs.copy(), -np.inf
-    free = list(enumerate(space.variables.values()))[space.tabled :]
-    passes, count = _WIDE_SEARCH if evaluator.candidate_set.is_scattered else (_MOST_PASSES, _LEVELS_TRIED)
+def _exchange_coordinates(evaluator: DesignEvaluator, designs: list[Design]) -> list[Design]:
+    """Move one variable of one run at a time, which reaches schedules that no candidate set could list.
+
+    The designs move side by side, since asking a model for a few runs costs more than solving them.
+    """
+    space, runs = evaluator.space, np.array([each.runs for each in designs])
+    free, count = list(enumerate(space.variables.values()))[space.tabled :], runs.shape[1]
+    passes, tries = _WIDE_SEARCH if evaluator.candidate_set.is_scattered else (_MOST_PASSES, _LEVELS_TRIED)
+    reached, going = np.full(len(runs), -np.inf), np.arange(len(runs))
     for _ in range(passes):
-        before = reached
-        for place, (column, variable) in product(range(len(runs)), free):
-            levels = variable.probes(count) if isinstance(variable, Range) else variable
-            tried = np.tile(runs[place], (len(levels), 1))
-            tried[:, column] = levels
-            points = np.vstack([runs, tried])
-            scores = ExchangeScores(
-                evaluator, design.model_set, CandidateSet(evaluator.candidate_set.batches, points, Accuracy.SCREEN)
-            )
-            best, reached = _best(scores, [each for each in range(len(runs)) if each != place])
-            runs[place] = points[best]
-        if not reached > before + 1e-3:
+        before = reached.copy()
+        for place, (column, variable) in product(range(count), free):
+            levels = variable.probes(tries) if isinstance(variable, Range) else variable[:]
+            points = np.concatenate([runs[going], np.repeat(runs[going, place, None], len(levels), axis=1)], axis=1)
+            points[:, count:, column] = levels
+            tried = CandidateSet(evaluator.candidate_set.batches, np.vstack(points), Accuracy.SCREEN)
+            scores, rows = ExchangeScores(evaluator, designs[0].model_set, tried), np.arange(len(tried.points))
+            alone = scores.log_efficiencies([], SHARPNESS)[0] if count == 1 else None
+            for design, own in zip(going, np.split(rows, len(going)), strict=True):
+                best, reached[design] = _best(scores, np.delete(own[:count], place).tolist(), own, alone)
+                runs[design, place] = tried.points[best]
+        if not len(going := np.flatnonzero(reached > before + 1e-3)):
             break
-    return design._replace(runs=runs)
+    return [design._replace(runs=own) for design, own in zip(designs, runs, strict=True)]
 
 
 def screen(
@@ -87,8 +91,5 @@ def screen(
         tried[0] = [None] * runs  # built up greedily
         found = list(dict.fromkeys(_exchange(scores, list(each)) for each in [*tried, *starts]))
     designs = [Design.exact(scores.model_set, points[list(each)]) for each in found]
-    return (
-        [_exchange_coordinates(scores.evaluator, each) for each in designs]
-        if scores.candidate_set.space.samples or is_scattered
-        else designs
-    )
+    moves = designs and (scores.candidate_set.space.samples or is_scattered)
+    return _exchange_coordinates(scores.evaluator, designs) if moves else designs

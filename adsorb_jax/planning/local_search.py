@@ -7,7 +7,6 @@ from jaxtyping import Float
 
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.numerics import bfgs
-from adsorb_jax.planning.constrained_search import refine
 from adsorb_jax.planning.evaluation import Design, DesignEvaluator
 
 _MOST_STEPS = 200
@@ -20,7 +19,8 @@ def polish(
     space = evaluator.space
     model_sets, starts, weights = (np.array(each) for each in zip(*finalists, strict=True))
     unit = space.to_unit(starts).reshape(len(starts), -1)
-    climbs = bfgs.begin(unit)
+    climbs, is_wide = bfgs.begin(unit), evaluator.candidate_set.is_scattered
+    advance = bfgs.advance_in_many if is_wide else bfgs.advance
     for _ in range(_MOST_STEPS):
         progress("Polishing", int(climbs.done.sum()), len(starts))
         if climbs.done.all():
@@ -36,21 +36,9 @@ def polish(
             np.where(allowed, found.smoothed, -np.inf),
             found.by_run.reshape(len(going), -1),
         )
-        climbs = bfgs.advance(climbs, log_efficiency, gradient, evaluator.candidate_set.batches.resolution)
+        climbs = advance(climbs, log_efficiency, gradient, evaluator.candidate_set.batches.resolution)
     progress("Polishing", len(starts), len(starts))
     points, _ = space.from_unit(climbs.x.reshape(starts.shape), starts)
     moved = (climbs.x != unit).reshape(starts.shape)
     polished = [each._replace(runs=runs) for each, runs in zip(finalists, np.where(moved, points, starts), strict=True)]
     return polished, np.abs(climbs.uphill).max(axis=1)
-
-
-def polish_in_turn(
-    evaluator: DesignEvaluator, finalists: Sequence[Design], progress: Progress
-) -> tuple[list[Design], Float[np.ndarray, " finalists"]]:
-    """For many variables, where `polish` would forget its curvature each time that one more reached a bound."""
-    found: list[Design] = []
-    for design in finalists:
-        progress("Polishing", len(found), len(finalists))
-        found.append(refine(evaluator, design, evaluator.stages[0]))
-    progress("Polishing", len(found), len(finalists))
-    return found, np.zeros(len(found))

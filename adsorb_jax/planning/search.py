@@ -12,11 +12,12 @@ from adsorb_jax.planning.constrained_search import refine, slots
 from adsorb_jax.planning.evaluation import Design, DesignEvaluator, Proposal
 from adsorb_jax.planning.exchange import screen
 from adsorb_jax.planning.exchange_scores import ExchangeScores
-from adsorb_jax.planning.local_search import polish, polish_in_turn
+from adsorb_jax.planning.local_search import polish
 from adsorb_jax.planning.space import Space
 
 _SAME_DESIGN = 1e-2  # of each range
 _REFINED = 8
+_SHORT_PROFILE, _MOST_SHIFTS = 8, 4
 _NEAR_A_CONSTRAINT = 0.05
 
 
@@ -58,8 +59,7 @@ def _finished(evaluator: DesignEvaluator, proposals: list[Proposal]) -> list[Pro
 def _exact(evaluator: DesignEvaluator, finalists: Sequence[Design], progress: Progress) -> list[Proposal]:
     if not finalists:
         return []
-    climb = polish_in_turn if evaluator.candidate_set.is_scattered else polish
-    designs, steepness = climb(evaluator, finalists, progress)
+    designs, steepness = polish(evaluator, finalists, progress)
     found = [
         each._replace(steepness=float(steep))
         for each, steep in zip(evaluator.proposals(designs), steepness, strict=True)
@@ -72,6 +72,21 @@ def _exact(evaluator: DesignEvaluator, finalists: Sequence[Design], progress: Pr
             allowed = bool(measured.usable.all() and evaluator.affordable(measured, design.weights[None]).all())
         kept += [proposal] if allowed and proposal.regular else []
     return kept
+
+
+def _shifted(space: Space, design: Design) -> list[Design]:
+    """With a long profile a little earlier or later. No gradient leads there from levels that are at their bounds."""
+    names, found = list(space.variables), []
+    for chain in (each for each in space.chains if each.step is not None and len(each.names) > _SHORT_PROFILE):
+        places, count = np.array([names.index(name) for name in chain.names]), len(chain.names)
+        for shift in {sign * max(count // parts, 1) for sign in (-1, 1) for parts in (count, 24, 12, 8)}:
+            runs = design.runs.copy()
+            runs[:, places] = runs[:, places[np.clip(np.arange(count) - shift, 0, count - 1)]]
+            runs[:, places[: max(shift, 0)]] = (
+                design.runs[:, places[-1:]] if chain.step == np.inf else runs[:, places[:1]]
+            )
+            found += [design._replace(runs=runs)] * space.holds(runs)
+    return found
 
 
 def _open(candidate_set: CandidateSet, progress: Progress) -> list[ModelSet]:
@@ -110,9 +125,17 @@ def exact_designs(
         evaluator = DesignEvaluator(candidate_set, runs)
         designs = [each for model_set in model_sets for each in finalists(evaluator, model_set)]
         progress("Screening", 1, 1)
-        return _exact(evaluator, designs, progress)
+        found = _exact(evaluator, designs, progress)
+        for _ in range(_MOST_SHIFTS if found and candidate_set.is_scattered else 0):
+            best, found = (
+                found[0],
+                _distinct(space, found + _exact(evaluator, _shifted(space, found[0].design), progress)),
+            )
+            if found[0].log_efficiency < best.log_efficiency + 1e-5:
+                break
+        return found
 
-    found = []
+    against = []
     for model_set in model_sets:
 
         def improve(linear: CandidateSet, start: Design | None, model_set: ModelSet = model_set) -> Proposal | None:
@@ -121,13 +144,13 @@ def exact_designs(
                 iter(_exact(evaluator, [*finalists(evaluator, model_set), *filter(None, [start])], silent)), None
             )
 
-        found.append(
+        against.append(
             t_optimal.against(
                 candidate_set, model_set[1], improve, lambda s, d: DesignEvaluator(s, runs).proposals([d])[0], runs
             )
         )
     progress("Screening", 1, 1)
-    return _distinct(space, list(filter(None, found)))
+    return _distinct(space, list(filter(None, against)))
 
 
 def continuous_designs(

@@ -213,7 +213,12 @@ class Space:
             schedules = [self._schedule(self.variables[names[-1]], random) for _ in range(count)]
             columns |= dict(zip(names[-self.samples :], np.array(schedules).T, strict=True))
         for chain in (each for each in self.chains if set(each.names) <= set(names[self.tabled :])):
-            columns |= self._along(chain, np.array([columns[name] for name in chain.names]))
+            levels = np.array([columns[name] for name in chain.names])
+            if chain.step is not None:  # the best profiles have few changes, and random ones very many
+                changes = random.random(levels.shape) < random.choice([2, 4, len(levels)], count) / len(levels)
+                held = np.maximum.accumulate(changes * np.arange(len(levels))[:, None], axis=0)
+                levels = np.take_along_axis(levels, held, axis=0)
+            columns |= self._along(chain, levels)
         return Grid((columns,), is_scattered=True)
 
     def _along(self, chain: Chain, levels: np.ndarray) -> dict[str, np.ndarray]:
@@ -285,6 +290,13 @@ class Space:
         for index, variable in self.ranges.items():
             points[..., index], slopes[..., index] = variable.from_unit(unit[..., index])
         return points, slopes
+
+    def holds(self, points: Points) -> bool:
+        """Whether every value is one that its variable allows."""
+        return all(
+            ((each.low <= own) & (own <= each.high) if isinstance(each, Range) else np.isin(own, each[:])).all()
+            for each, own in zip(self.variables.values(), points.T, strict=True)
+        )
 
     def near(self, first: Points, second: Points, distance: float) -> Bool[np.ndarray, "first second"]:
         """Which points agree in every list, and within `distance` of every range."""
