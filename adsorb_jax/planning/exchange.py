@@ -56,13 +56,19 @@ def _exchange_coordinates(evaluator: DesignEvaluator, designs: list[Design]) -> 
     space, runs = evaluator.space, np.array([each.runs for each in designs])
     free, count = list(enumerate(space.variables.values()))[space.tabled :], runs.shape[1]
     passes, tries = _WIDE_SEARCH if evaluator.candidate_set.is_scattered else (_MOST_PASSES, _LEVELS_TRIED)
+    # Polishing does little for switching times, whose criterion has a kink at each sample, or along a step's limit.
+    limited = {name for chain in space.chains if chain.step != np.inf for name in chain.names}
+    passes = _MOST_PASSES if limited else passes
     reached, going = np.full(len(runs), -np.inf), np.arange(len(runs))
     for _ in range(passes):
         before = reached.copy()
         for place, (column, variable) in product(range(count), free):
             levels = variable.probes(tries) if isinstance(variable, Range) else variable[:]
+            if isinstance(variable, Range) and list(space.variables)[column] in limited:
+                levels = np.linspace(variable.low, variable.high, _LEVELS_TRIED + 1)
             points = np.concatenate([runs[going], np.repeat(runs[going, place, None], len(levels), axis=1)], axis=1)
             points[:, count:, column] = levels
+            points[:, count:] = space.chained(points[:, count:], column)
             tried = CandidateSet(evaluator.candidate_set.batches, np.vstack(points), Accuracy.SCREEN)
             scores, rows = ExchangeScores(evaluator, designs[0].model_set, tried), np.arange(len(tried.points))
             alone = scores.log_efficiencies([], SHARPNESS)[0] if count == 1 else None

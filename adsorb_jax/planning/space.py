@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -218,23 +219,29 @@ class Space:
                 changes = random.random(levels.shape) < random.choice([2, 4, len(levels)], count) / len(levels)
                 held = np.maximum.accumulate(changes * np.arange(len(levels))[:, None], axis=0)
                 levels = np.take_along_axis(levels, held, axis=0)
-            columns |= self._along(chain, levels)
-        return Grid((columns,), is_scattered=True)
+            columns |= dict(zip(chain.names, levels, strict=True))
+        points = self.chained(np.column_stack(list(columns.values())))
+        return Grid((self.named(points),), is_scattered=True)
 
-    def _along(self, chain: Chain, levels: np.ndarray) -> dict[str, np.ndarray]:
-        """The nearest levels that keep to a chain, as far as each variable allows."""
-        levels, reach = np.sort(levels, axis=0) if chain.step is None else levels, (chain.step or math.inf) * (1 - 1e-9)
-        for place, variable in enumerate(map(self.variables.__getitem__, chain.names)):
-            before = levels[max(place - 1, 0)]
-            wish = np.clip(levels[place], before - reach, before + reach)
-            if isinstance(variable, Range):
-                levels[place] = np.clip(wish, variable.low, variable.high)
-            else:
-                too_far = np.abs(variable[:] - before[:, None]) > reach * (1 + 2e-9)
-                levels[place] = variable[:][
-                    np.argmin(np.where(too_far, np.inf, np.abs(variable[:] - wish[:, None])), axis=1)
-                ]
-        return dict(zip(chain.names, levels, strict=True))
+    def chained(self, points: Points, moved: int | None = None) -> Points:
+        """The points with their times in order, and each level within its step of the one nearer to the `moved`."""
+        points, names, variables = points.copy(), list(self.variables), list(self.variables.values())
+        for chain in (each for each in self.chains if set(each.names) <= set(names[self.tabled :])):
+            places, reach = [names.index(name) for name in chain.names], (chain.step or math.inf) * (1 - 1e-9)
+            if chain.step is None:
+                points[..., places] = np.sort(points[..., places])
+            anchor = places.index(moved) if moved in places else 0
+            for before, place in [(places[anchor],) * 2, *pairwise(places[anchor:]), *pairwise(places[anchor::-1])]:
+                variable, last = variables[place], points[..., before]
+                wish = np.clip(points[..., place], last - reach, last + reach)
+                if isinstance(variable, Range):
+                    points[..., place] = np.clip(wish, variable.low, variable.high)
+                else:
+                    too_far = np.abs(variable[:] - last[..., None]) > reach * (1 + 2e-9)
+                    points[..., place] = variable[:][
+                        np.where(too_far, np.inf, np.abs(variable[:] - wish[..., None])).argmin(-1)
+                    ]
+        return points
 
     def is_wide(self, grid: Grid, most: int) -> bool:
         """Whether the grid has more than `most` candidates for its many variables, and not for its long lists."""

@@ -20,6 +20,7 @@ __all__ = [
     "curves",
     "equivalence",
     "front",
+    "input_profiles",
     "outcomes",
     "posteriors",
     "predictions",
@@ -77,6 +78,11 @@ def equivalence(study: StudyLike, result: DesignResult) -> Figure:
     if not of_plans.is_continuous(contents):
         raise InputError('The equivalence theorem is about continuous designs. Set runs = "continuous" under [design].')
     return figure(of_plans.proposal(contents, result))
+
+
+def input_profiles(result: DesignResult | SweepResult) -> Figure:
+    """How each input that has a profile is to change during the proposed runs."""
+    return figure(of_plans.input_profiles(result))
 
 
 def front(result: DesignResult) -> Figure:

@@ -60,7 +60,10 @@ def _fit(result: Document) -> Tables:
 
 def _samples(run: Document, result: Document) -> Iterator[Row]:
     """A row for each sample time."""
-    cells = _with_units(run["conditions"], result["units"])
+    profiles = run.get("profiles", {})
+    cells = _with_units(
+        {name: each for name, each in run["conditions"].items() if name not in profiles}, result["units"]
+    )
     for label, predicted in run["predictions"].items():
         cells |= {f"{label}: {key}": each for key, each in _with_units(predicted, result["response_units"]).items()}
     for sample in range(max((len(each) for each in cells.values() if isinstance(each, list)), default=1)):
@@ -74,6 +77,12 @@ def _design(result: Document) -> Tables:
 
     summary = {key: result[key] for key in ("criterion", "value", "pair", "efficiency_bound", "replicates", "cost")}
     tables = {"runs": rows(result["runs"]), "summary": [_flat(summary | {"advice": result["advice"]})]}
+    tables["profiles"] = [
+        {"run": number, "input": name, "time": time, "level": level, **_flat(each)}
+        for number, run in enumerate(result["runs"], start=1)
+        for name, each in run.get("profiles", {}).items()
+        for time, level in zip(each["times"], each["levels"], strict=True)
+    ]
     for key in (key for key in ("rounded", "existing") if result[key]):
         tables[key] = [_flat(result[key]) | each for each in rows(result[key]["runs"])]
     for key in ("front", "runners_up"):
@@ -107,7 +116,7 @@ def _posterior(result: Document) -> Tables:
 def _sweep(result: Document) -> Tables:
     best = result["best"]
     return {
-        "best": [_with_units(best["conditions"], result["units"]) | _flat(best | {"conditions": {}})],
+        "best": [_with_units(best["conditions"], result["units"]) | _flat(best | {"conditions": {}, "profiles": {}})],
         "statuses": [{"status": status, "candidates": count} for status, count in result["statuses"].items()],
     }
 

@@ -25,6 +25,7 @@ from adsorb_jax.planning.scoring import SweepJob
 from adsorb_jax.planning.space import Grid, Space
 from adsorb_jax.planning.sweep import sweep_grid
 from adsorb_jax.results.design import BestCandidate, SweepResult
+from adsorb_jax.results.recipe import planned_profiles
 from adsorb_jax.study.design.checks import require_candidates
 from adsorb_jax.study.design.criteria import stated_name
 from adsorb_jax.study.design.mesh_checks import coarse_meshes
@@ -164,9 +165,9 @@ def sweep(
             require_candidates(contents, setup, setup.candidate_set)
         raise ComputationError(f"No candidate could be scored ({failures}). Check the ranges and parameter values.")
     failed = [Notice("candidates_failed", f"Some candidates have no value: {failures}.")] if failures else []
-    best = BestCandidate(
-        {name: tally.best[name] for name in setup.space.variables}, tally.value, pairs.get(tally.best.get("pair", ""))
-    )
+    chosen, first = {name: tally.best[name] for name in setup.space.variables}, setup.models[0]
+    profiles = planned_profiles(first.binding, first.predictor, setup.scales, chosen)
+    best = BestCandidate(chosen, tally.value, pairs.get(tally.best.get("pair", "")), profiles or None)
     leading = np.array([list(best.conditions.values())])
     judged = [each for each in setup.models if not best.pair or each.label in best.pair]
     meshes = [notice for each in judged for notice in coarse_meshes(each, setup.space, leading, compiled=False)]

@@ -26,16 +26,25 @@ _RAMP = 0.02  # of a hold-up time or of an injection, over which the feed change
 
 
 def _ramp(elution: Elution) -> Array:
-    shortest = jnp.diff(elution.switches).min(initial=jnp.inf)
-    return jax.lax.stop_gradient(
-        _RAMP * jnp.where(shortest > 0, jnp.minimum(elution.hold_up, shortest), elution.hold_up)
-    )
+    lengths = jnp.diff(elution.switches)
+    return jax.lax.stop_gradient(_RAMP * jnp.append(jnp.where(lengths > 0, lengths, jnp.inf), elution.hold_up).min())
 
 
 def _feed(elution: Elution, time: Array) -> Float[Array, " components"]:
     """A ramp has derivatives by the time of its switch, which a jump would not have."""
-    done = jnp.clip((time - elution.switches) / _ramp(elution), 0.0, 1.0)
-    return elution.levels[0] + (done**2 * (3 - 2 * done)) @ jnp.diff(elution.levels, axis=0)
+
+    def smoothed(since: Array) -> Array:
+        return (share := jnp.clip(since, 0.0, 1.0)) ** 2 * (3 - 2 * share)
+
+    def integral(since: Array) -> Array:
+        return (share := jnp.clip(since, 0.0, 1.0)) ** 3 * (1 - share / 2) + since - jnp.minimum(since, 1.0)
+
+    done = smoothed(since := (time - elution.switches) / _ramp(elution))
+    if elution.ramps is not None:
+        length = elution.ramps / _ramp(elution)
+        mean = (integral(since + length) - integral(since)) / jnp.where(length > 0, length, 1.0)
+        done = jnp.where(length > 0, mean, done)
+    return elution.levels[0] + done @ jnp.diff(elution.levels, axis=0)
 
 
 def _flow(elution: Elution, c: Float[Array, "components cells"], feed: Array) -> Array:

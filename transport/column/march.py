@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 from adsorb_jax.toolkit import Kernels
 from transport.column import fluxes
 from transport.column.batching import longest
-from transport.column.signals import KEPT, LEAD, switched
+from transport.column.signals import KEPT, LEAD, ramped, switched
 from transport.column.steps import STAGES, Flow, Scheme, State, Stretch
 
 Arrays = TypeVar("Arrays")
@@ -41,9 +41,11 @@ class Elution(NamedTuple):
     peclet: Float[Array, " components"]
     levels: Float[Array, "switches+1 components"]
     switches: Float[Array, " switches"]  # min
+    ramps: Float[Array, " switches"] | None = None  # how long before its switch each change begins
 
     def feeds(self, steps: Float[np.ndarray, " stages"] | Array, step: Array) -> Float[Array, "stages components"]:
-        done = switched(steps[:, None] - (self.switches / step)[None])
+        since = steps[:, None] - (self.switches / step)[None]
+        done = switched(since) if self.ramps is None else ramped(since, (self.ramps / step)[None])
         return self.levels[:1] + jnp.sum(done[..., None] * jnp.diff(self.levels, axis=0)[None], axis=1)
 
 

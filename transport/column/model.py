@@ -22,6 +22,7 @@ from adsorb_jax.toolkit import (
     Notice,
     Refinement,
     Values,
+    listing,
     require,
     split_concentration,
 )
@@ -63,7 +64,7 @@ _SHARE_REMOVED = 1 - FINER**-2.5  # of the error, by the finer mesh
 
 
 class Column(AbstractMixtureModel):
-    """The concentration c that leaves a packed column, after a pulse, a step or a staircase of feed.
+    """The concentration c that leaves a packed column, after a pulse, a step, a staircase or any profile of feed.
 
     ∂c/∂t + F ∂q/∂t + u ∂c/∂z = (u L/peclet) ∂²c/∂z², with Danckwerts's conditions at the ends. q is at equilibrium,
     follows a linear driving force, or diffuses in spheres. It assumes a uniform isothermal bed, a constant flow and no
@@ -86,6 +87,8 @@ class Column(AbstractMixtureModel):
     stepping: str = eqx.field(static=True, default="auto")
     implicit_cells: int = eqx.field(static=True, default=0)  # of a form that takes implicit steps
     defers: bool = eqx.field(static=True, default=False)  # it may ask for such a form
+    followed: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)  # type: ignore[misc]
+    ramps: bool = eqx.field(static=True, default=False)  # the feed's profiles are linear
     # These are values, so that another mesh needs no other program.
     accuracy: float = mesh.ACCURACY
     cells: int = 0  # to be chosen for each run
@@ -100,6 +103,15 @@ class Column(AbstractMixtureModel):
             if model.stepping == "implicit"
             else model
         )
+
+    def following(self, shapes: Mapping[str, str]) -> Self:
+        if others := [name for name in shapes if name not in self.mixture.names("feed")]:
+            raise aj.InputError(f"a column can follow only its feed, and not {listing(others)}.")
+        if set(shapes.values()) not in ({"steps"}, {"linear"}):
+            raise aj.InputError("a column's feeds must be all in steps or all linear, and `computed` only from steps.")
+        if self.shares not in (choices.PULSE, choices.STEP):
+            raise aj.InputError("the feed has its course already, from `stairs`.")
+        return dataclasses.replace(self, followed=tuple(shapes), ramps="linear" in shapes.values(), shares=choices.STEP)
 
     @property
     def operation(self) -> Operation:
@@ -198,10 +210,12 @@ class Column(AbstractMixtureModel):
         return jnp.where(pays, USE_FORM + 1 + rung, status).astype(jnp.int32)
 
     def march(self, values: Values, accuracy: aj.Accuracy) -> Solved:
+        operation, values = self.operation.on_profile(values, self.ramps) if self.followed else (self.operation, values)
         still, transfer = jax.lax.stop_gradient(dict(values)), self.transfer
-        elution = self.operation.elution(still)
+        elution = operation.elution(still)
         top, rises = self._top(elution, still)
-        allowed = [jnp.all(self.inputs[name].domain.holds(each)) for name, each in still.items()]
+        allowed = [jnp.all(each.domain.holds(still[name])) for name, each in self.inputs.items() if name in still]
+        allowed += [(elution.levels >= 0).all()] * bool(self.followed)
         status = require(jnp.all(jnp.array([rises, transfer.flowing(still) > 0, *allowed])), aj.Status.OUT_OF_RANGE)
 
         unmarched = {"time", "dead_volume", *self.mixture.names("weight")}
@@ -210,7 +224,7 @@ class Column(AbstractMixtureModel):
             times = jnp.where(status == aj.Status.OK.value, values["time"] - delay(values), 0.0)
             tolerance = self.accuracy * accuracy.pick(5.0, 1.0) / self.fineness**3
             c, reached, steps = implicit.effluent(
-                self.operation, transfer, self.implicit_cells, inputs, times, top, tolerance
+                operation, transfer, self.implicit_cells, inputs, times, top, tolerance
             )
             return Solved(c, jnp.asarray(self.implicit_cells), steps, require(reached, aj.Status.SOLVER_FAILED, status))
 
@@ -232,7 +246,7 @@ class Column(AbstractMixtureModel):
         sound, order = status == aj.Status.OK.value, jnp.argsort(due)
         cells, due = jnp.where(sound, cells, choices.FEWEST_CELLS).astype(int), jnp.where(sound, due, 0).astype(int)
         marched = with_forward_sensitivities(
-            partial(_effluent, (self.mixture, transfer, self.operation)), batching=grouped_by_mesh
+            partial(_effluent, (self.mixture, transfer, operation)), batching=grouped_by_mesh
         )
         effluent = marched(inputs, (Grid(cells, step, due[order]), top))
         c = jnp.sum(effluent[jnp.argsort(order)] * weights[..., None], axis=1)

@@ -1,5 +1,6 @@
 """How a column is run: its times and volumes, and the course of its feed."""
 
+import dataclasses
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from adsorb_jax.toolkit import AbstractMixture, Columns, Values
+from adsorb_jax.toolkit import AbstractMixture, Columns, Values, VaryingValues
 from transport.column.march import Elution
 
 Run = Mapping[str, Any]  # numbers, and arrays along time
@@ -43,10 +44,22 @@ def runs_of(rows: Columns, responses: Collection[str]) -> Iterator[tuple[Int[np.
 
 @dataclass(frozen=True)
 class Operation:
-    """Each of `shares` is a level of the inlet, on the way from the preload to the feed. The last is held."""
+    """Each of `shares` is a level of the inlet, on the way from the preload to the feed. The last is held.
+
+    A feed that follows a profile has its own levels instead, at so many `knots`, between which it may be `linear`.
+    """
 
     mixture: AbstractMixture
     shares: tuple[float, ...]
+    knots: int = 0
+    linear: bool = False
+
+    def on_profile(self, values: Values, linear: bool) -> tuple["Operation", Values]:
+        """With the feed's times and levels among the values, one by one, so that each can have a derivative."""
+        times, levels = VaryingValues.of(values).at_knots(names := self.mixture.names("feed"))
+        own = {f"knot {place}": each for place, each in enumerate(times)}
+        own |= {f"{name} at {place}": row[n] for place, row in enumerate(levels) for n, name in enumerate(names)}
+        return dataclasses.replace(self, knots=len(times), linear=linear), {**values, **own}
 
     @property
     def is_pulse(self) -> bool:
@@ -57,9 +70,14 @@ class Operation:
 
     def elution(self, values: Values) -> Elution:
         initial, feed = self.by_component("preload", values, 0.0), self.mixture.gather("feed", values)
-        levels = initial[None] + np.array([0, *self.shares])[:, None] * (feed - initial)[None]
-        switches = jnp.arange(len(self.shares)) * injection_time(values)
-        return Elution(hold_up(values), self.by_component("peclet", values, values.get("peclet")), levels, switches)
+        column = hold_up(values), self.by_component("peclet", values, values.get("peclet"))
+        if not self.knots:
+            levels = initial[None] + np.array([0, *self.shares])[:, None] * (feed - initial)[None]
+            return Elution(*column, levels, jnp.arange(len(self.shares)) * injection_time(values))
+        times = jnp.stack([values[f"knot {place}"] for place in range(self.knots)])
+        fed = [[values[f"{name} at {place}"] for name in self.mixture.names("feed")] for place in range(self.knots)]
+        ramps = jnp.diff(times, prepend=0.0) if self.linear else None
+        return Elution(*column, jnp.concatenate([initial[None], jnp.array(fed)]), times, ramps)
 
     def ends(self, run: Run) -> tuple[np.ndarray, np.ndarray]:
         """By component, the preload and the feed."""

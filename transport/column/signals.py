@@ -41,3 +41,16 @@ def placed(steps_since_zero: Float[Array, " samples"]) -> tuple[Array, Float[Arr
     for row in _kernel():
         weights = weights * (position - before)[:, None] + row[None]
     return before + KEPT // 2 + 1, weights
+
+
+def ramped(steps_since: Float[Array, "*shape"], length: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The same for a change that was spread evenly over the `length` of steps before."""
+
+    def integral(x: Array) -> Array:
+        near = jnp.minimum(jnp.where(x < 0, -x, x), LEAD)
+        inner, y = near * (near * (1 / 2 + near**2 * (3 / 40 * near - 5 / 24)) - 1 / 2), near - LEAD
+        return jnp.where(x < 0, 0.0, x) + jnp.where(near < 1, inner, -7 / 60 - y**4 * (1 / 24 + y / 40))
+
+    is_long = length > 1e-3
+    mean = (integral(steps_since + length) - integral(steps_since)) / jnp.where(is_long, length, 1.0)
+    return jnp.where(is_long, mean, switched(steps_since + length / 2))

@@ -95,6 +95,9 @@ def of_design(contents: StudyContents, result: DesignResult) -> Iterator[Plot]:
 
 
 def plots_of(contents: StudyContents, result: AbstractResult, fitted: FitResult | None) -> Iterator[Plot]:
+    if isinstance(result, DesignResult | SweepResult):
+        caption = "How each input is to change during the run. Ticks at the foot mark any samples."
+        yield Plot("The profiles to follow", caption, of_plans.input_profiles(result))
     if isinstance(result, DesignResult):
         yield from of_design(contents, result)
     elif isinstance(result, SweepResult):

@@ -200,7 +200,9 @@ def of_design(result: DesignResult) -> Iterator[Point]:
     purpose = aim(
         result.criterion, result.pair and list(map(model_name, result.pair)), list(map(model_name, result.models))
     )
-    lines = Counter(lead + recipe(result.units, each.conditions) for lead, each in zip(leads, runs, strict=True))
+    lines = Counter(
+        lead + recipe(result.units, each.conditions, each.profiles) for lead, each in zip(leads, runs, strict=True)
+    )
     items = tuple(f"{count} × {line}" if count > 1 else line for line, count in lines.items())
     yield Point("What to run next", f"{purpose[0].upper()}{purpose[1:]}{times}:", items)
     if result.existing:
@@ -211,7 +213,7 @@ def of_design(result: DesignResult) -> Iterator[Point]:
 
 def of_sweep(result: SweepResult) -> Iterator[Point]:
     text = f"The best of {result.candidates:,} candidates, {aim(result.criterion, result.best.pair, result.models)}:"
-    yield Point("What to run next", text, (recipe(result.units, result.best.conditions),))
+    yield Point("What to run next", text, (recipe(result.units, result.best.conditions, result.best.profiles),))
 
 
 def of_campaign(result: CampaignResult) -> Iterator[Point]:
