@@ -168,6 +168,10 @@ class ProfileForm(eqx.Module):
             for place, name in enumerate(self.levels, start=1)
         ]
 
+    def whole(self, inputs: Mapping[str, Quantity]) -> Quantity:
+        """The input that the levels among these stand for."""
+        return dataclasses.replace(inputs[self.levels[0]], name=self.name)
+
     def spread(self, given: Any, where: str) -> Sequence[Any]:
         """A value for each level, from a list of them or from one for all."""
         if not isinstance(given, list | tuple):

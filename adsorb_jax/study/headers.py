@@ -7,6 +7,7 @@ from adsorb_jax.data.recognition.headers import by_name
 from adsorb_jax.data.recognition.settings import temperature_unit
 from adsorb_jax.data.table import Table
 from adsorb_jax.model.base import AbstractModel
+from adsorb_jax.model.extended import profiles_of
 from adsorb_jax.model.quantity import Quantity, Role
 from adsorb_jax.study.schema.sections import ColumnEntry, StudyFile
 from adsorb_jax.study.sheet import Sheet, header_with_unit
@@ -41,9 +42,10 @@ def with_found_columns(sheet: Sheet, spec: StudyFile, models: Sequence[tuple[str
 
         spare = {name for names in model.alternatives for name in names}
         taken = [each.column for each in columns.values()]
+        whole = {form.name: form.whole(model.inputs) for form in profiles_of(model)}
         found = {
             each.name: _header(sheet.table, each, taken)
-            for each in model.quantities
+            for each in (*model.quantities, *whole.values())
             if each.role is not Role.PARAMETER and not has(each.name)
         }
         enough = [names for names in model.alternatives if all(has(name) or found.get(name) for name in names)]
@@ -52,6 +54,8 @@ def with_found_columns(sheet: Sheet, spec: StudyFile, models: Sequence[tuple[str
         for name, header in found.items():
             if name in model.responses:
                 is_needed = lacks_a_response
+            elif name in whole:
+                is_needed = True
             else:
                 # An optional input changes a result, unless it only serves the constants derived from it.
                 is_needed = name in chosen or not (name in spare or (model.inputs[name].optional and model.axis))
