@@ -19,6 +19,7 @@ NAMES = (
     "table_size",
     "core_fits",
     "odes",
+    "profiles",
     "waiting",
 )
 

@@ -23,7 +23,7 @@ class Profiles(NamedTuple):
 
 @jax.jit
 def _profiles(model: BatchDiffusion, values: Values) -> Profiles:
-    system, constants, states, _, status = model.march(values, aj.Accuracy.FULL, keeps_profile=True)
+    system, constants, states, _, status, _ = model.march(values, aj.Accuracy.FULL, keeps_profile=True)
     c, q, _ = system.contents(states, constants, jnp.zeros_like(states))
     begun = ((values["time"] > 0) & (values["c0"] > 0))[:, None]
     allowed = jnp.array([jnp.all(model.inputs[name].domain.holds(each)) for name, each in values.items()]).all()

@@ -58,7 +58,8 @@ class Parsed(NamedTuple):
     outputs: Table
     algebraic: Table
     steady: Table
-    clocks: list[tuple[int, Formula, Formula, Formula]]  # the event, its first time, its period and its count
+    clocks: list[tuple[Formula, ...]]  # the first time, the period and the count
+    clocked: list[int]  # the event of each
     conditions: dict[int, Formula]  # by event
     sets: list[Table]
     inputs: list[str]
@@ -76,17 +77,18 @@ def parsed(equations: Equations) -> Parsed:
 
     tables = list(map(table, (*equations[:3], equations.algebraic, equations.steady)))
     clocks = [
-        (place, one(time), one(event.every or "1"), one(event.repeats or ("1e30" if event.every else "1")))
-        for place, event in events
+        (one(time), one(event.every or "1"), one(event.repeats or ("1e30" if event.every else "1")))
+        for _, event in events
         for time in event.at
     ]
+    clocked = [place for place, event in events for _ in event.at]
     conditions = {place: one(event.when, True) for place, event in events if event.when}
     sets = [table(event.sets) for _, event in events]
-    used = [*(e for own in (*tables, *sets) for e in own.values()), *(e for own in clocks for e in own[1:])]
+    used = [*(e for own in (*tables, *sets) for e in own.values()), *(e for own in clocks for e in own)]
     varying = {"time", *dict(equations.initial)}
     inputs = [name for name in names_in([*used, *conditions.values()]) if name not in varying]
     initial, rates, outputs, algebraic, steady = tables
-    return Parsed(initial, rates, outputs, algebraic, steady, clocks, conditions, sets, inputs)
+    return Parsed(initial, rates, outputs, algebraic, steady, clocks, clocked, conditions, sets, inputs)
 
 
 def _event(number: int, given: Any, states: list[str]) -> Event:
@@ -122,7 +124,7 @@ def constant_formulas(found: Parsed) -> Iterator[tuple[str, Formula]]:
     """Those that are worked out once for a run, each with its key."""
     yield from (("initial", each) for each in found.initial.values())
     yield from (("steady_start", each) for each in found.steady.values())
-    yield from (("at`, `every` or `count", each) for clock in found.clocks for each in clock[1:])
+    yield from (("at`, `every` or `count", each) for clock in found.clocks for each in clock)
 
 
 def _steady(given: Any) -> Named | None:

@@ -84,7 +84,7 @@ class Ode(AbstractCustomModel):
     def following(self, shapes: Mapping[str, str]) -> "Ode":
         if self.solver:
             raise InputError("a `solver` of diffrax cannot follow a profile, though the automatic one can.")
-        for name in (n for clock in parsed(self.equations).clocks for e in clock[1:] for n in e.names if n in shapes):
+        for name in (n for clock in parsed(self.equations).clocks for e in clock for n in e.names if n in shapes):
             raise InputError(f"the time of an event cannot follow a profile, as '{name}' would.")
         return dataclasses.replace(self, followed=tuple(shapes))
 
@@ -151,7 +151,7 @@ class Ode(AbstractCustomModel):
             *((value(each), known[name] / values["time"], 1.0) for name, each in own.rates.items()),
             *((value(each), known[name], 0.3) for table in (own.initial, *own.sets) for name, each in table.items()),
             *((value(each), values[name], 3.0) for name, each in own.outputs.items()),
-            *((value(each), values["time"] / 2, 1.0) for clock in own.clocks for each in clock[1:3] if each.names),
+            *((value(each), values["time"] / 2, 1.0) for clock in own.clocks for each in clock[:2] if each.names),
             *((each, each, 1.0) for each in alone),
         ]
 

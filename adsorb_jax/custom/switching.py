@@ -57,10 +57,7 @@ class _System(AbstractEventSystem):
         self.values, self.followed = VaryingValues.of(values), followed
         self.constants = {name: each for name, each in values.items() if name != "time"}
         self.linear_gaps = np.array([each.is_linear for each in self.found.switches.gaps], bool)
-        self.first, self.period, self.count = (
-            self.at_start(clock[key] for clock in self.own.clocks) for key in (1, 2, 3)
-        )
-
+        self.first, self.period, self.count = (self.at_start(each[key] for each in self.own.clocks) for key in range(3))
         steady = {name: each for name, each in self.constants.items() if name not in followed}
         stated = [*self.found.rates, *(each.distance for each in self.found.switches.gaps)] if as_scalars else []
         self._folded = {each: each.given(steady, jnp) for each in stated}  # outside the loop, once
@@ -141,7 +138,7 @@ class _System(AbstractEventSystem):
             modes += jnp.where(closed[:, None] & (places == np.arange(len(modes))), moved, 0.0).sum(axis=0)
         after = now
         for place, changes in enumerate(own.sets):
-            fires = (rung & np.array([clock[0] == place for clock in own.clocks], bool)).any()
+            fires = (rung & (np.array(own.clocked, int) == place)).any()
             for gap in (gap for gap, each in self.found.triggers.items() if each == place):
                 fires |= closed[gap] & (modes[watched[gap].mode] == 1)
             formulas = (changes.get(name) or Formula.of(name) for name in own.rates)

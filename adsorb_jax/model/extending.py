@@ -68,7 +68,7 @@ def _with_profiles(model: Extended, given: Mapping[str, Any]) -> Extended:
             raise InputError(f"profiles.{form.name}: the model solves for it. Remove the profile, or the `energy` key.")
         for name in (name for name in form.levels if name in {*model.named, *model.inputs, *model.responses}):
             raise InputError(f"profiles.{form.name}: a level needs the name '{name}', which is in use. Rename that.")
-        for name in (name for name in form.time_names if name in {*given, *model.responses, model.time_input} - {None}):
+        for name in (name for name in form.time_names if name and name in {*given, *model.responses, model.time_input}):
             raise InputError(f"profiles.{form.name}.times: '{name}' changes within a run. Use another name.")
         for name in model.made_from(form.name):
             curves = name != form.name and (form.linear or shapes.get(name) == "curved")

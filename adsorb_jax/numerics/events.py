@@ -127,7 +127,7 @@ def _advance(system: AbstractEventSystem, times: Array, tolerance: Any, kernels:
     shared_rates = jax.jit(system.rates)  # traced once, not once for each stage
 
     def gaps_at(time: Scalar, state: State, rate: State) -> tuple[Gaps, Gaps]:
-        return jax.jvp(lambda *point: system.gaps(*point, regime), (time, state), (jnp.ones(()), rate))
+        return jax.jvp(lambda time, state: system.gaps(time, state, regime), (time, state), (jnp.ones(()), rate))
 
     def inside(moment: Scalar, end: Any) -> Scalar:
         """The same time, kept off the ends of its piece, where rounding could put a formula on the wrong side."""
@@ -154,8 +154,10 @@ def _advance(system: AbstractEventSystem, times: Array, tolerance: Any, kernels:
     ahead = attempt(method, rates, tolerance, kernels or Kernels(), target, march._replace(rate=rate))
     is_gap, undone = np.arange(len(linear)) + len(clocks) == stop, passed.any()
     if curved:
-        *point, size, before = jax.lax.stop_gradient((*ahead[:3], ahead.time - time, (gaps, slopes)))
-        after = jax.lax.stop_gradient(gaps_at(*point[:2], point[2] if explicit else rates(*point[:2])))
+        far, size, before = jax.lax.stop_gradient((ahead, ahead.time - time, (gaps, slopes)))
+        after = jax.lax.stop_gradient(
+            gaps_at(far.time, far.state, far.rate if explicit else rates(far.time, far.state))
+        )
         shares = jnp.where(linear, 1.0, _shortening(before, after, size, near))
         limit = jnp.where(size > 0, NEVER, watch.limit)
         limit = jnp.where(shares.min() < 1, jnp.maximum(shares.min() * size, near / 2), limit)
@@ -247,4 +249,4 @@ def integrate_with_events(
     run = jax.lax.while_loop(going, partial(advance, jnp.maximum(tolerance, TIGHTEST_STIFF), None), run)
     status = require(jnp.all(jnp.diff(times, prepend=0.0) >= 0), Status.OUT_OF_RANGE)
     status = require(run.sample == len(times), Status.SOLVER_FAILED, require(~chatters(run), Status.CHATTERING, status))
-    return *run.records, status
+    return run.records[0], run.records[1], status

@@ -69,7 +69,7 @@ def _exchange_coordinates(evaluator: DesignEvaluator, designs: list[Design]) -> 
             points = np.concatenate([runs[going], np.repeat(runs[going, place, None], len(levels), axis=1)], axis=1)
             points[:, count:, column] = levels
             points[:, count:] = space.chained(points[:, count:], column)
-            tried = CandidateSet(evaluator.candidate_set.batches, np.vstack(points), Accuracy.SCREEN)
+            tried = CandidateSet(evaluator.candidate_set.batches, points.reshape(-1, runs.shape[2]), Accuracy.SCREEN)
             scores, rows = ExchangeScores(evaluator, designs[0].model_set, tried), np.arange(len(tried.points))
             alone = scores.log_efficiencies([], SHARPNESS)[0] if count == 1 else None
             for design, own in zip(going, np.split(rows, len(going)), strict=True):

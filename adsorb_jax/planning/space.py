@@ -219,6 +219,10 @@ class Space:
                 changes = random.random(levels.shape) < random.choice([2, 4, len(levels)], count) / len(levels)
                 held = np.maximum.accumulate(changes * np.arange(len(levels))[:, None], axis=0)
                 levels = np.take_along_axis(levels, held, axis=0)
+            else:  # and short pulses
+                levels = np.sort(levels, axis=0)
+                lengths = np.diff(levels, axis=0) * random.choice([1, 1, 0.3, 0.1], (len(levels) - 1, count))
+                levels[1:] = levels[0] + np.cumsum(lengths, axis=0)
             columns |= dict(zip(chain.names, levels, strict=True))
         points = self.chained(np.column_stack(list(columns.values())))
         return Grid((self.named(points),), is_scattered=True)

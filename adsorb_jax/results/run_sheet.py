@@ -72,8 +72,8 @@ class _Layout:
         samples, knots = np.ravel(found[axis]), np.concatenate([each.times for each in courses.values()])
         times = np.sort(np.append(samples, np.setdiff1d(knots, samples)))
         for name, each in courses.items():
-            own = (np.tile(values, (len(times), 1)) for values in (each.times, each.levels))
-            found[name] = Profile(*own, linear=each.shape == "linear").at(times).tolist()
+            knots, levels = (np.tile(values, (len(times), 1)) for values in (each.times, each.levels))
+            found[name] = Profile(knots, levels, each.shape == "linear").at(times).tolist()
         return found | {axis: times.tolist()}
 
     def text(self, value: float) -> str:

@@ -130,7 +130,7 @@ def refuse_unfollowed(binding: Binding, sheet: Sheet, data: Dataset) -> None:
         for n, e in data.conditions.items()
         if n != axis and (data.run_labels is not None or binding.logged_runs or n in whole)
     }
-    labels, time = np.array(_run_labels(binding, sheet)), data.conditions[axis]
+    labels, time = np.array(_run_labels(binding, sheet)), data.conditions[str(axis)]
     for label in dict.fromkeys(labels.tolist()):
         rows = np.flatnonzero(labels == label)
         varied = [name for name, each in watched.items() if np.ptp(each[rows]) > 0]

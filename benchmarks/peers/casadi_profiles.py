@@ -1,11 +1,14 @@
 """Designs of profiles by CasADi's CVODES, restarted at every interval, and SciPy's L-BFGS-B from random starts."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 from scipy.optimize import minimize
+
+from benchmarks.peers.casadi_cvodes import compiled
 
 
 class Job(NamedTuple):
@@ -52,18 +55,31 @@ FERMENTER = Job(
 )
 
 
-def build(job: Job, tolerance: float, method: str, reverse: bool) -> Callable[[int], float]:
-    """A search from a count of starts, which returns the best ln det."""
+def build(job: Job, tolerance: float, method: str, reverse: bool, folder: Path | None) -> Callable[[int], float]:
+    """A search from a count of starts, which returns the best ln det. With a `folder`, the rates are compiled to C."""
     inputs, values = len(job.bounds) - 1, ca.DM(job.parameters)
     x, s, u, shares = ca.SX.sym("x", 2), ca.SX.sym("s", 2, 4), ca.SX.sym("u", inputs), ca.SX.sym("p", 4)
     f = ca.vertcat(*job.rates(x, u, shares * values))
     whole = ca.substitute(ca.vertcat(f, ca.vec(ca.jacobian(f, x) @ s + ca.jacobian(f, shares))), shares, ca.DM.ones(4))
     options: dict[str, Any] = {"reltol": tolerance, "abstol": tolerance, "linear_multistep_method": method}
     options |= {"nonlinear_solver_iteration": "functional" if method == "adams" else "newton"}
-    grid = job.interval * np.arange(1, job.samples_a_level + 1)
-    advance = ca.integrator(
-        "advance", "cvodes", {"x": ca.vertcat(x, ca.vec(s)), "p": u, "ode": whole}, 0, grid, options
+    system, both = ca.Function("system", [ca.vertcat(x, ca.vec(s)), u], [ca.cse(whole)]), ca.MX.sym("x", 10)
+    if folder:
+        count = 1 + inputs * job.levels
+        slopes = (
+            [system.reverse(1), system.reverse(1).jacobian()]
+            if reverse
+            else [system.forward(n) for n in range(1, count + 1)]
+        )
+        system = compiled(system, folder, *slopes)
+    level_now = ca.MX.sym("u", inputs)
+    problem = (
+        {"x": both, "p": level_now, "ode": system(both, level_now)}
+        if folder
+        else {"x": ca.vertcat(x, ca.vec(s)), "p": u, "ode": ca.cse(whole)}
     )
+    grid = job.interval * np.arange(1, job.samples_a_level + 1)
+    advance = ca.integrator("advance", "cvodes", problem, 0, grid, options)
 
     low, high = np.array([job.bounds[0], *np.repeat(job.bounds[1:], job.levels, axis=0)]).T
     unit = ca.MX.sym("unit", len(low))
@@ -79,10 +95,10 @@ def build(job: Job, tolerance: float, method: str, reverse: bool) -> Callable[[i
         - 2 * np.log(job.parameters).sum()
     )
     slopes = ca.gradient(-value, unit) if reverse else ca.jtimes(-value, unit, ca.DM.eye(len(low))).T
-    both = ca.Function("both", [unit], [-value, slopes])
+    evaluated = ca.Function("both", [unit], [-value, slopes])
 
     def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
-        found, gradient = both(point)
+        found, gradient = evaluated(point)
         return float(found), gradient.full().ravel()
 
     def search(starts: int) -> float:

@@ -132,7 +132,7 @@ class Batch(AbstractReactor):
         def concentrations(amounts: Array, swelling: Array) -> Array:
             return scale * amounts / jnp.where(in_excess, 1.0, swelling)
 
-        def changes(contents: Array, now: Mapping[str, Array], swelling: Array) -> tuple[Array, Array]:
+        def changes(contents: Array, now: Mapping[str, Array], swelling: Array) -> tuple[Array, Any]:
             """The contents are the moles of each species, and those supplied of the first, over its first charge."""
             present = concentrations(jnp.where(contents[:-1] < 0, 0.0, contents[:-1]), swelling)
             extents = laws.given(now, np.eye(len(chemistry.steps)))(present) * (
