@@ -246,6 +246,7 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
             continue
         if any(record[named:]):
             padded, worded = len(record) <= room, not any(map(is_number, record[named:]))
+            worded |= padded and not is_number(record[named])  # a block that stands beside the table
             if delimiter and not ((padded and worded) if delimiter == "," else (padded or worded)):
                 raise InputError(
                     f"{source}, row {index + 1} has {len(record)} cells under {named} headers. "

@@ -18,6 +18,16 @@ ByGroup = dict[str, "ModelResult"]
 
 _GROUPS_ACROSS = {True: 6, False: 4}  # on a page with pictures, and in a terminal
 _MOST_GROUPS = 48
+_GLOSSES = {
+    **{"separation_factor": "at the highest C₀", "separation_factor_at_lowest": "at the lowest C₀"},
+    **{
+        f"{end}_{along}": f"to {share} %"
+        for end, share in (("breakthrough", 5), ("exhaustion", 95))
+        for along in ("time", "volume")
+    },
+    **{"k_thomas": "of Thomas", "q_thomas": "of Thomas", "initial_rate": "initial rate"},
+    **{"k_bohart_adams": "of Bohart–Adams", "n_bohart_adams": "of Bohart–Adams"},
+}
 
 
 def is_across(result: FitResult, label: str) -> bool:
@@ -54,18 +64,18 @@ def _estimate(model: ModelResult, name: str) -> str:
 
 def _rows(page: Page, label: str, own: ByGroup, groups: list[str]) -> Iterator[list[str]]:
     def row(lead: str, cells: Mapping[str, str]) -> list[str]:
-        return ["", lead, *(cells.get(group, "-") for group in groups)]
+        return [" " * 2 + lead, *(cells.get(group, "-") for group in groups)]
 
     fitted = {group: each for group, each in own.items() if each.objective is not None}
     verdicts = {
         g: word(e) + ", collapsed" * bool(e.collapsed_to) if g in fitted else "fit failed" for g, e in own.items()
     }
-    yield [page.names.model(label), "verdict", *(verdicts.get(group, "too few rows") for group in groups)]
+    yield [page.names.model(label), *(verdicts.get(group, "too few rows") for group in groups)]
     units = {name: each.unit for model in fitted.values() for name, each in model.parameters.items()}
     for model in fitted.values():
         units |= {n: e.unit for n, e in model.derived.items() if n in CUSTOMARY and e.value is not None}
     for name, unit in units.items():
-        at = {"separation_factor": ", highest C₀", "separation_factor_at_lowest": ", lowest C₀"}.get(name, "")
+        at = f", {_GLOSSES[name]}" if name in _GLOSSES else ""
         lead = heading(page.names.symbol(label, name) + at * page.has_pictures, page.names.unit(unit))
         yield row(lead, {group: _estimate(each, name) for group, each in fitted.items()})
     yield row("R²", {group: r_squared(each) for group, each in fitted.items()})
@@ -82,7 +92,7 @@ def models_by_groups(page: Page, models: Mapping[str, ByGroup]) -> None:
     for start in range(0, min(len(groups), _MOST_GROUPS), step):
         shown = groups[start : start + step]
         rows = [row for label, own in models.items() for row in _rows(page, label, own, shown)]
-        page.table(["model", "", *(each or "value" for each in shown)], rows, words=(0, 1))
+        page.table(["", *(each or "value" for each in shown)], rows)
     if len(groups) > _MOST_GROUPS:
         page.say(f"Only the first {_MOST_GROUPS} groups are shown. --save writes them all.")
 
@@ -107,7 +117,8 @@ def standard_state(found: Thermodynamics) -> str:
         f"({found.standard_state}); ΔH° does not depend on it."
     )
     remedy = (
-        " For 1 mol/L, give the solute's --condition molar_mass=GRAMS_PER_MOLE, or that key under [thermodynamics]."
+        " For 1 mol/L, give the solute's molar mass in g/mol, as in `--condition molar_mass=319.85` or by that key "
+        "under [thermodynamics]."
     )
     return text + remedy * (found.standard_state[0] == "1" and found.standard_state.partition("/")[0].endswith("g"))
 

@@ -203,7 +203,9 @@ def _constants(page: Page, label: str, model: ModelResult) -> None:
     for name, each in model.derived.items():
         if each.value is not None:
             value = f"{with_error(each.value, each.stderr)} {page.names.unit(each.unit)}".strip()
-            is_told = name in CUSTOMARY or name.startswith(("measured_", "stoichiometric_"))
+            is_told = each.description and (
+                name in CUSTOMARY or name.startswith(("measured_", "stoichiometric_", "capacity"))
+            )
             formula = "" if is_told else f"{each.formula} = "
             words = each.description.removeprefix("R_L ") if page.has_pictures else each.description
             page.say(", ".join(filter(None, [f"{page.names.symbol(label, name)} = {formula}{value}", words])))

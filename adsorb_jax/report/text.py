@@ -24,7 +24,7 @@ def with_error(value: float | None, error: float | None) -> str:
     if value is None or not error:
         return number(value)
     size, place = (int(f"{each:.1e}".partition("e")[2]) for each in (value, error))
-    if -6 < place < 2 and size < 6:
+    if -9 < place < 2 and size < 6:
         return f"{value:.{1 - place}f} ± {error:.{1 - place}f}"
     return f"{number(value, min(max(size - place + 2, 1), 7))} ± {number(error, 2)}"
 

@@ -124,7 +124,7 @@ def _of_a_bed(binding: Binding, misfit: Residuals, reading: FitSummary, fixed: M
     if len(below) and c.max() >= _BREAKTHROUGH * feed and x[below[-1]] >= data.conditions[along].min():
         pair = slice(below[-1], below[-1] + 2)
         crossing = float(np.interp(_BREAKTHROUGH * feed, c[pair], x[pair]))
-        words = f"to c/c0 = {_BREAKTHROUGH}, between the two points beside it"
+        words = f"where the line between two points passes c/c0 = {_BREAKTHROUGH}"
         found[f"measured_breakthrough_{along}"] = DerivedResult(crossing, None, unit, "interpolation", words)
     message = (
         f"The run ends at c/c0 = {end:.2g}, short of saturation. The capacity by integration is then a lower bound, "

@@ -25,7 +25,7 @@ _MODELS = {
         for key, e in [("langmuir", "Langmuir"), ("sips", "Sips"), ("toth", "Tóth")]
     },
 }
-_LAWS = {"_van_t_hoff": " with van ’t Hoff’s law", "_arrhenius": " with Arrhenius’s law"}
+_LAWS = {"_van_t_hoff": "–van ’t Hoff", "_arrhenius": "–Arrhenius"}
 _K = {
     **{"henry": "K_H", "langmuir": "K_L", "freundlich": "K_F", "sips": "K_S", "toth": "K_T", "temkin": "A_T"},
     **{"jovanovic": "K_J", "redlich_peterson": "K_RP", "khan": "K_K", "moreau": "K_M", "yoon_nelson": "k_YN"},
@@ -50,7 +50,7 @@ _SYMBOLS = {
 CUSTOMARY = {
     **{"separation_factor": "R_L", "separation_factor_at_lowest": "R_L", "inverse_n": "1/n", "half_time": "t_½"},
     **{"initial_rate": "h", "c_bet": "C_BET", "surface_area": "S_BET", "k_thomas": "k_Th", "q_thomas": "q_Th"},
-    **{"k_bohart_adams": "k_BA", "n_bohart_adams": "N_0", "q_yan": "q_Y", "capacity": "q_∫"},
+    **{"k_bohart_adams": "k_BA", "n_bohart_adams": "N_0", "q_yan": "q_Y"},
     **{"breakthrough_time": "t_b", "exhaustion_time": "t_e", "breakthrough_volume": "V_b", "exhaustion_volume": "V_e"},
 }
 

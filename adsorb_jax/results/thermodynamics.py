@@ -15,6 +15,7 @@ from adsorb_jax.model.extended import Extended
 from adsorb_jax.model.temperature import GAS_CONSTANT
 from adsorb_jax.planning.predictor import predict_rows
 from adsorb_jax.results.fit import Energy, GibbsEnergy, IsostericHeat, Thermodynamics
+from adsorb_jax.results.names import model_name
 from adsorb_jax.results.parameters import finite
 from adsorb_jax.study.fits import Fits
 from adsorb_jax.study.groups import other_headers, temperature_header
@@ -89,17 +90,21 @@ def _as_it_is(each: _Fitted) -> tuple[str, str]:
 
 def _standard_state(each: _Fitted, molar_mass: float | None) -> tuple[float, str, str]:
     """What makes k a pure number, its name then, and the state that it refers to."""
-    name, unit = each.label.partition("[")[0], each.model.isotherm_units[0]
+    name, unit = model_name(each.label), each.model.isotherm_units[0]
     if each.model.isotherm.parameters["k"][0] != "{per_c}":
         constant, state = _as_it_is(each)
         return 1.0, f"the slope of {name}, {constant}", state
     if each.binding.scales["k"].reported == "":
         state = "c = 1 in the data's own unit" if unit else "the saturated vapour"
-        return 1.0, f"k of {name}, with {state}", state
+        return 1.0, f"the {name} constant k, with {state}", state
     for state, like, factor in (("1 bar", "bar", 1.0), ("1 mol/L", "mol/L", 1.0), ("1 mol/L", "g/L", molar_mass)):
         if factor and units.compatible(unit, like):
-            return units.conversion(like, unit).scale * factor, f"k of {name} in {units.reciprocal(state[2:])}", state
-    return 1.0, f"k of {name} in {units.reciprocal(unit)}", f"1 {unit}"
+            return (
+                units.conversion(like, unit).scale * factor,
+                f"the {name} constant k in {units.reciprocal(state[2:])}",
+                state,
+            )
+    return 1.0, f"the {name} constant k in {units.reciprocal(unit)}", f"1 {unit}"
 
 
 def _isosteres(each: _Fitted, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -46,7 +46,7 @@ def of_a_table(folder):
 
 def test_a_page_opens_with_the_verdict_and_ends_with_what_repeats_it(of_a_table, folder):
     text = words(of_a_table[0])
-    stated = re.search(r"Only Langmuir survives.* q max = (\S+) ± \S+ mg/g: well determined.* c0 = \S+ mg/L", text)
+    stated = re.search(r"Only Langmuir survives.* q max = (\S+) ± \S+ mg/g: well determined.*? c0 = \S+ mg/L", text)
     assert float(stated[1]) == approx(
         aj.load_result(STORED / "fit.json").models["langmuir"].parameters["q_max"].value, 0.01
     )

@@ -55,7 +55,13 @@ def _with_a_name(header: str, stated: str | None, counts: bool) -> tuple[str, st
             stem = _tidied(f"{header[: first.start()]} {header[last.end() :]}")
             label = re.sub(r"^(of|on|for|de) ", "", header[first.start() : last.end()].strip("()[] -–:,"))
             found = by_name(stem, stated)
-            if found and not found.note and label and not (worked_out(label) or _OF_ONE_CURVE.search(label)):
+            is_rest = found and not found.note and (counts or not found.replicate)
+            if (
+                is_rest
+                and label
+                and not ("/" in label and units.as_written(label))
+                and not (worked_out(label) or _OF_ONE_CURVE.search(label))
+            ):
                 return stem, label
     return None
 

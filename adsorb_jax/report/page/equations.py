@@ -18,13 +18,12 @@ class _UnreadableError(ValueError):
 
 
 def _fenced(inner: str) -> str:
-    return f"<mrow><mo>(</mo>{inner}<mo>)</mo></mrow>"
+    tall = "true" if "<mfrac>" in inner else "false"
+    return f'<mrow><mo stretchy="{tall}">(</mo>{inner}<mo stretchy="{tall}">)</mo></mrow>'
 
 
 def _unfenced(text: str, is_fenced: bool) -> str:
-    return (
-        f"<mrow>{text.removeprefix('<mrow><mo>(</mo>').removesuffix('<mo>)</mo></mrow>') if is_fenced else text}</mrow>"
-    )
+    return f"<mrow>{text.partition('</mo>')[2].rpartition('<mo ')[0] if is_fenced else text}</mrow>"
 
 
 class _Setter:
@@ -48,7 +47,7 @@ class _Setter:
         return text
 
     def sum(self) -> str:
-        text = "<mo>−</mo>" * bool(self.take("-")) + self.product()
+        text = '<mo form="prefix" lspace="0" rspace="0">−</mo>' * bool(self.take("-")) + self.product()
         while sign := self.take("+", "-"):
             text += f"<mo>{sign.replace('-', '−')}</mo>{self.product()}"
         return text

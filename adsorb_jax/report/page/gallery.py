@@ -24,6 +24,7 @@ class Plot(NamedTuple):
     title: str
     caption: str
     panels: list[Panel]
+    in_depth: bool = False  # it comes after the table of models
 
 
 def _of_data(contents: StudyContents, result: FitResult) -> Iterator[Plot]:
@@ -69,12 +70,14 @@ def _in_depth(contents: StudyContents, result: FitResult) -> Iterator[Plot]:
         "the ellipse, the standard errors mislead. There are no dots if that region is unbounded; for a slow model, "
         "--regions adds them and --profile the profiles.",
         regions,
+        in_depth=True,
     )
     yield Plot(
         "Profiles",
         "How much worse the fit gets as one parameter moves and the others are refitted. The data allow the values "
         "below the limit.",
         profiles,
+        in_depth=True,
     )
 
 

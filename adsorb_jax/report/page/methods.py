@@ -95,7 +95,7 @@ def _of_data(contents: StudyContents) -> Iterator[str]:
     if any(each.kind == "batch_equilibrium" for each in contents.bindings.values()):
         yield "Each isotherm was fitted to the equilibrium concentrations, through the mass balance of each flask."
     if headers := contents.spec.fit.group_headers:
-        yield f"The rows of each {' and '.join(map(repr, headers))} were fitted separately."
+        yield f"The data were fitted separately for each {' and '.join(headers)}."
 
 
 def _of_findings(fitted: FitResult) -> Iterator[str]:

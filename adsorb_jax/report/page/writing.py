@@ -146,7 +146,7 @@ def _points(result: AbstractResult, fitted: FitResult | None, proposal: DesignRe
     if not isinstance(result, FitResult):
         return [*_KINDS[type(result)][1](result), *points]
     how = _NEXT_FOR_A_TABLE if result.assumptions else _NEXT
-    if proposal is None and verdict.shared_leader(result):
+    if proposal is None and verdict.shared_leader(result) and not result.thermodynamics:
         how += " A plan is for one group, which `group` under [design] names."
     if proposal is None:
         return [*points, verdict.Point("What to run next", how)]
@@ -197,8 +197,8 @@ def write_report(
 
 
 def _numbers(result: AbstractResult, fitted: FitResult | None, warnings: Sequence[Notice]) -> dict[str, Any]:
-    """The blocks of the table for a paper, of the ranking, and of all the rest."""
-    paper, ranking, details = (_Blocks(warnings) for _ in range(3))
+    """The blocks of the table for a paper, of the energies, of the ranking, and of all the rest."""
+    paper, energies, ranking, details = (_Blocks(warnings) for _ in range(4))
     _KINDS[type(result)][2](details, result)
     if fitted:
         fits.standings(ranking, fitted, dict(fits.ranked(fitted)))
@@ -207,8 +207,8 @@ def _numbers(result: AbstractResult, fitted: FitResult | None, warnings: Sequenc
     if isinstance(result, FitResult):
         models = comparison.by_model(result)
         comparison.models_by_groups(paper, models)
-        comparison.energies(paper, result)
-    return {"paper": paper.blocks, "ranking": ranking.blocks, "details": details.blocks}
+        comparison.energies(energies, result)
+    return {"paper": paper.blocks, "energies": energies.blocks, "ranking": ranking.blocks, "details": details.blocks}
 
 
 def write_pages(

@@ -173,7 +173,10 @@ class _Reading:
             self.notices.append(Notice("condition_ignored", f"{message} It is not an uptake from a bath."))
         once = {name: each for name, each in once.items() if name in usable and found.kind != "reaction_order"}
         self.amounts = {name: amounts[name] for name in once} | {n: e for n, e in self.amounts.items() if n in usable}
-        self.assumptions += [f"{each.shown} is written once, and taken for every row." for each in once.values()]
+        if once:
+            self.assumptions.append(
+                f"Written once, and taken for every row: {listing(e.shown for e in once.values())}."
+            )
         finder.spent |= {each.place for each in once.values()}
         for header, zero in (each for each in self.table.clocks if each[0] == found.columns[along][0].header):
             message = (
