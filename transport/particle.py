@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 
 import adsorb_jax as aj
 from adsorb_jax.toolkit import AbstractBandedSystem, InitialState, Values, dissolved
+from adsorb_jax.numerics.banded import sum_of_rows
 from transport.geometry import Mesh, dimensions
 
 Rows = Float[Array, "rows lanes"]
@@ -54,15 +55,15 @@ class Contents(NamedTuple):
 def inflows(mesh: Mesh, mechanisms: tuple[str, ...], c: Rows, q: Rows, rates: tuple[Array, Array, Array]) -> Rows:
     """What each row gains from its neighbours. `rates` are those of the film, the pores and the surface."""
     (film, pore, surface), has_film = rates, "film" in mechanisms
-    c = jax.lax.optimization_barrier(c)
-    is_film = (np.arange(1, len(c)) == len(c) - 1)[:, None]
-    conductances = np.append(mesh.conductances, [0.0] * has_film)[:, None]
-    inward = (conductances * pore + is_film * film if has_film else conductances * pore) * (c[1:] - c[:-1])
-    if "surface" in mechanisms:
-        inward += conductances * surface * (q[1:] - q[:-1])
-    closed = jnp.zeros_like(inward[:1])
-    faces = jax.lax.optimization_barrier(jnp.concatenate(jax.lax.optimization_barrier([closed, inward, closed])))
-    return faces[1:] - faces[:-1]
+    is_film = (np.arange(len(c) + 1) == len(c) - 1)[:, None]
+    conductances = np.pad(mesh.conductances, (1, 1 + has_film))[:, None]  # the two ends are closed
+
+    def through(faces: Rows, levels: Rows) -> Rows:
+        longer = jax.lax.optimization_barrier(jnp.pad(levels, ((1, 1), (0, 0))))
+        return faces[1:] * (longer[2:] - longer[1:-1]) - faces[:-1] * (longer[1:-1] - longer[:-2])
+
+    gained = through(conductances * pore + is_film * film if has_film else conductances * pore, c)
+    return gained + through(conductances * surface, q) if "surface" in mechanisms else gained
 
 
 @dataclass(frozen=True)
@@ -145,5 +146,5 @@ class Particles(AbstractBandedSystem):
         """The bath's row, and the solute in the other rows as a share of the particles' capacity."""
         if self.keeps_profile:
             return state
-        inside = np.append(self.mesh.volumes[: len(state) - 1], 0.0) @ state
+        inside = sum_of_rows(jnp.multiply, jnp.asarray(np.append(self.mesh.volumes[: len(state) - 1], 0.0)[:, None]), state)
         return jnp.stack([state[-1], inside])

@@ -174,6 +174,9 @@ class Sips(AbstractIsotherm):
     def spreading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] / p["n"] * softplus(p["n"] * _log_kc(c, p))
 
+    def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array:
+        return power_law_dissolved(total, dose * p["q_max"], p["n"], least, p["n"] * jnp.log(p["k"]))
+
     def guess(self, sketch: DataShape) -> Floats:
         return {**_saturating(sketch), "n": 1.0}
 
@@ -201,6 +204,9 @@ class LangmuirFreundlich(AbstractIsotherm):
 
     def spreading(self, c: Scalar, p: Values) -> Scalar:
         return p["q_max"] / p["n"] * softplus(jnp.log(p["k"]) + p["n"] * jnp.log(c))
+
+    def dissolved(self, total: Array, dose: Array, p: Values, least: Array) -> Array:
+        return power_law_dissolved(total, dose * p["q_max"], p["n"], least, jnp.log(p["k"]))
 
     def guess(self, sketch: DataShape) -> Floats:
         return {**_saturating(sketch), "n": 1.0}

@@ -2,9 +2,11 @@
 
 LAPACK's and lineax's solvers take one matrix at a time, so they cannot use vector instructions on
 systems this small. There is no pivoting, which the diagonally dominant matrices of a time step do not need.
+
+A CPU eliminates row by row. On a card each row would be a launch, so a tridiagonal matrix is reduced cyclically there.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -13,14 +15,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from adsorb_jax.numerics.kernels import as_one_kernel
+from adsorb_jax.numerics.cyclic_reduction import Reduction
+from adsorb_jax.numerics.kernels import as_one_kernel, for_cards
 
 Rows = Float[Array, "rows lanes"]
 Columns = Float[Array, "columns rows lanes"]
 
 
 class Factors(NamedTuple):
-    """The diagonals of (L + D) D⁻¹ (D + U). Each tuple starts next to the main one."""
+    """The diagonals of (L + D) (1 + U). Each tuple starts next to the main one."""
 
     lower: tuple[Rows, ...]
     inverse_pivots: Rows
@@ -49,8 +52,10 @@ def _with_row(array: Array, index: Array, row: Array) -> Array:
     return jax.lax.dynamic_update_slice_in_dim(array, row, index, axis=array.ndim - 2, allow_negative_indices=False)
 
 
-def factorise(band: list[Rows], below: int) -> Factors:
-    """Gaussian elimination of the matrix with these diagonals, the lowest first."""
+def factorise(band: list[Rows], below: int) -> Factors | Reduction:
+    """Of the matrix with these diagonals, the lowest first."""
+    if for_cards.value and (below, len(band)) == (1, 3):
+        return Reduction.of(*band)
     # The outermost diagonals never change, and each array that a loop updates costs it time.
     changing = sorted({below, *range(1, len(band) - 1)})
 
@@ -68,10 +73,10 @@ def factorise(band: list[Rows], below: int) -> Factors:
 
     rows = partial(jax.lax.fori_loop, 0, len(band[0]), eliminate)
     done = whole(as_one_kernel(rows, [band[place] for place in changing]))
-    return Factors(tuple(done[:below][::-1]), done[below], tuple(done[below + 1 :]))
+    return Factors(tuple(done[:below][::-1]), done[below], tuple(each * done[below] for each in done[below + 1 :]))
 
 
-def _substitute(factors: Factors, right: Columns) -> Columns:
+def _substitute(factors: Factors, right: Columns, added: Sequence[tuple[Array, Columns]]) -> Columns:
     rows = right.shape[1]
 
     def known(couplings: tuple[Rows, ...], solved: Columns, index: Array, side: int) -> Array | int:
@@ -79,17 +84,36 @@ def _substitute(factors: Factors, right: Columns) -> Columns:
         return sum(_row(each, index)[None] * _row(solved, index + side * reach) for reach, each in pairs)
 
     def downward(index: Array, solved: Columns) -> Columns:
-        left = _row(solved, index) - known(factors.lower, solved, index, -1)
+        left = sum((weight[None] * _row(each, index) for weight, each in added), start=_row(solved, index))
+        left -= known(factors.lower, solved, index, -1)
         return _with_row(solved, index, left * _row(factors.inverse_pivots, index)[None])
 
     def upward(count: Array, solved: Columns) -> Columns:
         index = rows - 1 - count
-        pull = known(factors.upper, solved, index, 1) * _row(factors.inverse_pivots, index)[None]
-        return _with_row(solved, index, _row(solved, index) - pull)
+        return _with_row(solved, index, _row(solved, index) - known(factors.upper, solved, index, 1))
 
     return jax.lax.fori_loop(1, rows, upward, jax.lax.fori_loop(0, rows, downward, right))
 
 
-def solve(factors: Factors, right: Columns) -> Columns:
-    """In place, row by row, which measured three times as fast as a scan."""
-    return as_one_kernel(_substitute, factors, right)
+def solve(factors: Factors | Reduction, right: Columns, added: Sequence[tuple[Array, Columns]] = ()) -> Columns:
+    """For `right` plus each of the `added` columns times its weight, which is a row.
+
+    It works in place, row by row, which measured three times as fast as a scan.
+    """
+    if isinstance(factors, Reduction):
+        return factors.solve(sum((weight[None] * each for weight, each in added), start=right))
+    return as_one_kernel(_substitute, factors, right, added)
+
+
+def sum_of_rows(function: Callable[..., Array], *arrays: Array) -> Array:
+    """Of an elementwise function of the arrays. On a CPU, XLA's own sum would store and transpose every term."""
+    if for_cards.value:
+        return function(*arrays).sum(axis=-2)
+
+    def total(*arrays: Array) -> Array:
+        def add(index: Array, so_far: Array) -> Array:
+            return so_far + function(*(_row(each, index) for each in arrays))
+
+        return jax.lax.fori_loop(1, arrays[0].shape[-2], add, function(*(each[..., :1, :] for each in arrays)))
+
+    return as_one_kernel(total, *arrays)[..., 0, :]

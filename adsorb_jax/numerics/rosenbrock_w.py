@@ -5,6 +5,7 @@ its order with any matrix in place of the Jacobian, so the state and all its der
 """
 
 import abc
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -87,13 +88,13 @@ class _March(NamedTuple):
     going: Bool[Array, " lanes"]
 
 
-def _combined(weights: np.ndarray, increments: list[Columns]) -> Columns:
+def _combined(weights: np.ndarray, increments: Sequence[Columns]) -> Columns:
     first, *others = (weight * each for weight, each in zip(weights, increments, strict=False))
     return sum(others, start=first)
 
 
-def _step(stack: AbstractStack, constants: Any, now: _March, size: Lanes) -> tuple[Columns, Columns, Any]:
-    """The new state, its error, and the latest hint."""
+def _step(stack: AbstractStack, constants: Any, now: _March, size: Lanes) -> tuple[Columns, list[Columns], Any]:
+    """The last stage's argument, the stages' increments, and the latest hint."""
     (below, above), state = stack.bands, now.state
     ahead = state[0] + _LOOK_AHEAD * size[None, :] * now.drift
     _, product, hint = jax.linearize(lambda first: stack.first_rates(first, constants, now.hint), ahead, has_aux=True)
@@ -107,14 +108,13 @@ def _step(stack: AbstractStack, constants: Any, now: _March, size: Lanes) -> tup
         # Without the barrier, XLA works the stage out again inside each of its uses.
         moved = jax.lax.optimization_barrier(state + _combined(arguments, increments)) if stage else state
         rates, hint = stack.rates(moved, constants, hint)
-        right = rates + per_time[None] * _combined(couplings, increments) if stage else rates
-        increments.append(banded.solve(factors, right))
-    # The method is stiffly accurate: its solution is the last stage's argument plus that stage's increment.
-    return moved + increments[-1], _combined(_ERROR, increments), hint
+        earlier = [(weight * per_time, each) for weight, each in zip(couplings, increments, strict=False)]
+        increments.append(banded.solve(factors, rates, earlier))
+    return moved, increments, hint
 
 
-def _length(change: Columns, weights: Rows) -> Lanes:
-    by_column = jnp.ones(len(weights)) @ jax.lax.optimization_barrier(jnp.abs(change) * weights[None])
+def _error(increments: list[Columns], weights: Rows) -> Lanes:
+    by_column = banded.sum_of_rows(lambda own, *each: own[None] * jnp.abs(_combined(_ERROR, each)), weights, *increments)
     return reduce(jnp.maximum, _DERIVATIVE_WEIGHT * by_column[1:], by_column[0])
 
 
@@ -135,15 +135,19 @@ def march(
         lands = 1.1 * now.size >= left
         # Two even steps reach a sample as soon as a long and a short one, and err less.
         size = jnp.where(now.going, jnp.where(lands, left, jnp.minimum(now.size, left / 2)), 1.0)
-        state, error, hint = _step(stack, constants, now, size)
-        excess = _length(error, weights) / tolerance
+        moved, increments, hint = _step(stack, constants, now, size)
+        excess = _error(increments, weights) / tolerance
         excess = jax.lax.optimization_barrier(jnp.where(excess < jnp.inf, excess, jnp.inf))
         accept = now.going & (excess <= 1)
         controller = _CONTROLLER._replace(most=jnp.where(now.accepted, 4.0, 1.0))
         proposed = controller(excess, size, now.size, accept & (size < 0.5 * now.size))
         time = jnp.where(accept, jnp.where(lands, target, now.time + size), now.time)
-        drift = jnp.where(accept[None, :], (state[0] - now.state[0]) / size[None, :], now.drift)
-        state = jnp.where(accept[None, None, :], state, now.state)
+        # The method is stiffly accurate: its solution is the last stage's argument plus that stage's increment.
+        change = moved[0] + increments[-1][0] - now.state[0]
+        drift = jnp.where(accept[None, :], change * (1 / size)[None, :], now.drift)
+        # The drift is taken first, so that the state can be overwritten in place.
+        drift, old = jax.lax.optimization_barrier((drift, now.state))
+        state = jnp.where(accept[None, None, :], moved + increments[-1], old)
         due = (times == time[None, :])[:, None, None, :]
         records = jnp.where(due, jax.lax.optimization_barrier(stack.record(state, constants))[None], now.records)
         attempts = now.attempts + now.going

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from adsorb_jax.numerics.elementary import log
+
 
 class StepController(NamedTuple):
     """The next step is the last times `safety` excess^-`response`, held between the factors `least` and `most`."""
@@ -20,6 +22,7 @@ class StepController(NamedTuple):
 
         A step that was `cut_short` of the one `planned`, to land on a sample, says nothing against a longer one.
         """
-        ease = jax.lax.rsqrt(jnp.sqrt(excess)) if self.response == 0.25 else excess**-self.response  # no logarithm
+        # A power would be a call of the C library for each lane.
+        ease = jax.lax.rsqrt(jnp.sqrt(excess)) if self.response == 0.25 else jnp.exp(-self.response * log(excess))
         proposed = taken * jnp.clip(self.safety * ease, self.least, self.most)
         return jnp.where(cut_short, jnp.maximum(proposed, planned), proposed)
