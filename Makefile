@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo install test test-newest lint benchmark
+.PHONY: demo install test test-newest lint gpu-check benchmark
 
 demo: install
 	@test -d build/tartrazine || $(BIN)/adsorb-jax example tartrazine build/tartrazine
@@ -30,8 +30,13 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# EXTRAS=peers,cuda runs the same on a GPU. NAMES picks benchmarks.
-EXTRAS ?= peers
+# Compiles every kind's sweep for an A100, with no card present, and counts what it would launch.
+gpu-check: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.cards.check
+
+# Where there is an NVIDIA card, the benchmark `cards` times it beside the CPU. NAMES picks benchmarks.
+CUDA := $(shell nvidia-smi > /dev/null 2>&1 && echo ,cuda)
+EXTRAS ?= peers$(CUDA)
 benchmark:
 	$(PYTHON) -m venv build/benchmark
 	build/benchmark/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'

@@ -82,7 +82,7 @@ class BatchDiffusion(AbstractBathModel):
         "bath": BATH,
         "cells": aj.Option(f"of the mesh across a particle; by default {_DEFAULT_CELLS}", required=False),
     }
-    chunk: ClassVar[int] = 32
+    chunk: ClassVar[int] = 64
     kernel_lanes: ClassVar[int] = 8
     runtime_accuracy: ClassVar[bool] = True
     solver_noise: ClassVar[float] = 1e-5

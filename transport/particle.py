@@ -17,7 +17,6 @@ from jaxtyping import Array, Float
 
 import adsorb_jax as aj
 from adsorb_jax.toolkit import AbstractBandedSystem, InitialState, Values, dissolved
-from adsorb_jax.numerics.banded import sum_of_rows
 from transport.geometry import Mesh, dimensions
 
 Rows = Float[Array, "rows lanes"]
@@ -146,5 +145,5 @@ class Particles(AbstractBandedSystem):
         """The bath's row, and the solute in the other rows as a share of the particles' capacity."""
         if self.keeps_profile:
             return state
-        inside = sum_of_rows(jnp.multiply, jnp.asarray(np.append(self.mesh.volumes[: len(state) - 1], 0.0)[:, None]), state)
+        inside = np.append(self.mesh.volumes[: len(state) - 1], 0.0) @ state
         return jnp.stack([state[-1], inside])

@@ -11,9 +11,11 @@ import adsorb_jax as api
 from adsorb_jax.cli.options import (
     AllowPython,
     AsJson,
+    Device,
     Figures,
     Force,
     Outputs,
+    Placing,
     Report,
     Save,
     Scheduler,
@@ -111,6 +113,7 @@ def fit(
     resample: Annotated[Literal["normal", "residuals"], typer.Option(help="The bootstrap's errors.")] = "normal",
     diagnostics: Annotated[bool, typer.Option("--diagnostics", help="Add residual tests, influence, F tests.")] = False,
     classical: Annotated[bool, typer.Option("--classical", help="Add R² and the linearised fits.")] = False,
+    device: Device = "auto",
     report: Report = None,
     figures: Figures = None,
     save: Save = None,
@@ -148,7 +151,7 @@ def fit(
     asked: dict[str, Any] = {"profile": profile, "regions": regions, "diagnostics": diagnostics, "classical": classical}
     verb = partial(api.fit, bootstrap=bootstrap, resample=resample, **asked)
     printer = partial(answer.print_fit, details=details or bool(bootstrap) or any(asked.values()))
-    perform(load, verb, printer, Outputs(as_json, report, save, force, figures))
+    perform(load, verb, printer, Outputs(as_json, report, save, force, figures), Placing(device, wide=bool(bootstrap)))
 
 
 def _study(path: Path, allow_python: bool) -> Callable[[], "api.Study"]:
@@ -181,6 +184,7 @@ def sample(
     chains: Annotated[int, typer.Option(help="How many chains.")] = 4,
     draws: Annotated[int, typer.Option(help="Draws kept from each chain.")] = 1000,
     warmup: Annotated[int, typer.Option(help="Draws spent tuning each chain.")] = 1000,
+    device: Device = "auto",
     report: Report = None,
     figures: Figures = None,
     save: Save = None,
@@ -191,7 +195,11 @@ def sample(
     """Draw each model's posterior, and compare the models by leave-one-out."""
     verb = partial(api.sample, out=out, method=method, chains=chains, draws=draws, warmup=warmup)
     perform(
-        _study(study, allow_python), verb, uncertainty.print_posteriors, Outputs(as_json, report, save, force, figures)
+        _study(study, allow_python),
+        verb,
+        uncertainty.print_posteriors,
+        Outputs(as_json, report, save, force, figures),
+        Placing(device),
     )
 
 
@@ -201,6 +209,7 @@ def design(
     run_sheet: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the runs as a CSV to fill in and read back as data.")
     ] = None,
+    device: Device = "auto",
     report: Report = None,
     figures: Figures = None,
     save: Save = None,
@@ -217,13 +226,14 @@ def design(
         designs.print_design(page, result, api.fit(load()) if contents_of(load()).sheet else None)
 
     outputs = Outputs(as_json, report, save, force, figures, inputs=[run_sheet] if run_sheet else [])
-    perform(load, partial(api.design, run_sheet=run_sheet), printer, outputs)
+    perform(load, partial(api.design, run_sheet=run_sheet), printer, outputs, Placing(device, wide=True))
 
 
 @app.command()
 def campaign(
     study: StudyPath,
     scheduler: Scheduler = None,
+    device: Device = "auto",
     report: Report = None,
     figures: Figures = None,
     save: Save = None,
@@ -233,7 +243,13 @@ def campaign(
 ) -> None:
     """Rehearse whole campaigns against a simulated laboratory."""
     verb = partial(api.campaign, scheduler=scheduler)
-    perform(_study(study, allow_python), verb, campaigns.print_campaign, Outputs(as_json, report, save, force, figures))
+    perform(
+        _study(study, allow_python),
+        verb,
+        campaigns.print_campaign,
+        Outputs(as_json, report, save, force, figures),
+        Placing(device, wide=True, delegated=scheduler is not None),
+    )
 
 
 @app.command()
@@ -241,7 +257,9 @@ def sweep(
     study: StudyPath,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the Parquet parts go. A rerun resumes.")],
     exact: Annotated[bool, typer.Option("--exact", help="Score at full accuracy.")] = False,
+    top: Annotated[int | None, typer.Option(metavar="N", help="Keep only the best N rows.")] = None,
     scheduler: Scheduler = None,
+    device: Device = "auto",
     report: Report = None,
     figures: Figures = None,
     save: Save = None,
@@ -250,8 +268,14 @@ def sweep(
     allow_python: AllowPython = False,
 ) -> None:
     """Score every candidate of the design space."""
-    verb = partial(api.sweep, out=out, exact=exact, scheduler=scheduler)
-    perform(_study(study, allow_python), verb, designs.print_sweep, Outputs(as_json, report, save, force, figures))
+    verb = partial(api.sweep, out=out, exact=exact, top=top, scheduler=scheduler)
+    perform(
+        _study(study, allow_python),
+        verb,
+        designs.print_sweep,
+        Outputs(as_json, report, save, force, figures),
+        Placing(device, wide=True, delegated=scheduler is not None),
+    )
 
 
 @app.command()
@@ -317,8 +341,8 @@ def models(
 
 
 @app.command()
-def devices(as_json: AsJson = False) -> None:
-    """Show the devices and cores that will be used, the precision, and the cache."""
+def devices(device: Device = "auto", as_json: AsJson = False) -> None:
+    """Show the devices and cores, which work goes to which, the precision, and the cache."""
     with running():
-        result = api.devices()
+        result = api.devices(device=device)
     show(as_json, result, listings.print_machine)

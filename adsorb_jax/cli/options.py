@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import typer
 
@@ -14,6 +14,9 @@ StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of tables.")]
 AllowPython = Annotated[bool, typer.Option("--allow-python", help="Let the study run the Python files it names.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the cluster of this Dask scheduler.")]
+Device = Annotated[
+    Literal["auto", "cpu", "gpu"], typer.Option(help="Where the work runs. `adsorb-jax devices` says what auto does.")
+]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page with the verdict and the plots.")]
 Figures = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write each plot as SVG, PDF and PNG.")]
 Save = Annotated[
@@ -32,6 +35,18 @@ def assignments(option: str, given: Sequence[str] | None, example: str) -> dict[
             raise InputError(f"{option} '{each}' needs an equals sign, as in {option} {example}.")
         found.setdefault(name.strip(), []).append(value.strip())
     return found
+
+
+class Placing(NamedTuple):
+    """Whether a command may have `wide` work, such as a sweep, and whether that is `delegated` to a cluster."""
+
+    device: Literal["auto", "cpu", "gpu"] = "auto"
+    wide: bool = False
+    delegated: bool = False
+
+    @property
+    def needs_cards(self) -> bool:
+        return not self.delegated and (self.device == "gpu" or (self.device == "auto" and self.wide))
 
 
 class Outputs(NamedTuple):

@@ -1,16 +1,17 @@
 """What surrounds every command: progress, errors and exit status."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 import typer
 
 import adsorb_jax as api
 from adsorb_jax.cli.meter import meter
-from adsorb_jax.cli.options import Outputs
+from adsorb_jax.cli.options import Outputs, Placing
 from adsorb_jax.cli.streams import spell_out_what_cannot_be_encoded
 from adsorb_jax.errors import AdsorbError, InputError
+from adsorb_jax.execution.pool import leave_the_cards_alone
 from adsorb_jax.execution.progress import Progress
 from adsorb_jax.report.layout import Terminal
 from adsorb_jax.report.text import printable
@@ -38,6 +39,23 @@ def show(as_json: bool, result: "AbstractDocument", printer: Callable[..., None]
 
 
 def perform(
+    load: Callable[[], "api.Study"],
+    verb: Callable[..., "AbstractResult"],
+    printer: Callable[..., None],
+    outputs: Outputs,
+    placing: Placing = Placing(),  # noqa: B008
+) -> None:
+    from adsorb_jax.execution.devices import chosen
+
+    if not placing.needs_cards:
+        leave_the_cards_alone()
+    with ExitStack() as placed:
+        with running():
+            placed.enter_context(chosen(placing.device, delegated=placing.delegated))
+        _perform(load, verb, printer, outputs)
+
+
+def _perform(
     load: Callable[[], "api.Study"],
     verb: Callable[..., "AbstractResult"],
     printer: Callable[..., None],

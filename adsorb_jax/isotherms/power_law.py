@@ -1,8 +1,8 @@
 """How a total divides between liquid and solid when q is a power of c, which may saturate.
 
 In shares of the total, liquid + w/(1 + fill w) = 1, where w = exp(lead) liquid^n and `fill` is the total over the
-capacity. Cleared of its fraction, that is convex in logarithms up to a fill of 1, and above it has a slope between 1 and
-1 + n. So Newton's method needs no bracket, which made a diffusion sweep over twice as slow.
+capacity. Cleared of its fraction, that is convex in logarithms up to a fill of 1, and above it has a slope between 1
+and 1 + n. So Newton's method needs no bracket, which made a diffusion sweep over twice as slow.
 """
 
 from typing import Any, NamedTuple
@@ -115,7 +115,9 @@ def _slopes(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Ar
     return c, own * by_total + pull * (raised if fill is None else raised + by_affinity)
 
 
-def power_law_dissolved(total: Array, amount: Array, n: Array, least: Array, log_affinity: Array | None = None) -> Array:
+def power_law_dissolved(
+    total: Array, amount: Array, n: Array, least: Array, log_affinity: Array | None = None
+) -> Array:
     """The c at which c + amount c^n = total or, with an affinity K, c + amount K c^n/(1 + K c^n) = total.
 
     It is odd in the total, and linear where that is below `least`.

@@ -114,7 +114,9 @@ def _step(stack: AbstractStack, constants: Any, now: _March, size: Lanes) -> tup
 
 
 def _error(increments: list[Columns], weights: Rows) -> Lanes:
-    by_column = banded.sum_of_rows(lambda own, *each: own[None] * jnp.abs(_combined(_ERROR, each)), weights, *increments)
+    by_column = banded.sum_of_rows(
+        lambda own, *each: own[None] * jnp.abs(_combined(_ERROR, each)), weights, *increments
+    )
     return reduce(jnp.maximum, _DERIVATIVE_WEIGHT * by_column[1:], by_column[0])
 
 

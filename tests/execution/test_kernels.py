@@ -23,6 +23,8 @@ OPTIONS = {
     "batch_diffusion": {"isotherm": "freundlich", "mechanisms": ["film", "pore"]},
     "linear_diffusion": {"form": "series"},
     "linear_driving_force": {"isotherm": "langmuir"},
+    "breakthrough": {"law": "clark"},
+    "reaction_order": {"law": "nth_order"},
     "uptake": {"law": "elovich"},
     "polymerization": {"branching": "reincorporation"},
     "branched_polymer": {"detector": "radius"},

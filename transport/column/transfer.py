@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import AbstractMixture, Values, banded_root
+from adsorb_jax.toolkit import AbstractMixture, Kernels, Values, banded_root
 from transport.column.march import Packing
 from transport.column.partition import Amounts, Hint, partition
 from transport.column.steps import (
@@ -125,7 +125,8 @@ class Equilibrium(AbstractTransfer):
             return jnp.zeros_like(state), dissolved(state[0], hint)[0]
 
         # A mixture's solve is too long to compile four times.
-        method = runge_kutta_written_out if self.written_out and len(total) == 1 else runge_kutta
+        written_out = (self.written_out or Kernels.on_cards()) and len(total) == 1
+        method = runge_kutta_written_out if written_out else runge_kutta
         return Packing(filling.start(total[None]), partial(method, dissolved), rates, full[None])
 
 
