@@ -17,6 +17,7 @@ from adsorb_jax.model.quantity import Derived, Estimated
 from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
 from adsorb_jax.model.units import as_typed, conversion, require_loading, split_concentration
 from adsorb_jax.model.units import ratio as unit_ratio
+from adsorb_jax.numerics.banded import sum_of_rows
 from adsorb_jax.numerics.banded_root import banded_root
 from adsorb_jax.numerics.banded_system import AbstractBandedSystem, integrate_banded
 from adsorb_jax.numerics.kernels import Kernels
@@ -83,5 +84,6 @@ __all__ = [
     "rising_root",
     "split_concentration",
     "suggest",
+    "sum_of_rows",
     "unit_ratio",
 ]

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import adsorb_jax as aj
-from adsorb_jax.toolkit import AbstractBandedSystem, InitialState, Values, dissolved
+from adsorb_jax.toolkit import AbstractBandedSystem, InitialState, Kernels, Values, dissolved, sum_of_rows
 from transport.geometry import Mesh, dimensions
 
 Rows = Float[Array, "rows lanes"]
@@ -58,7 +58,7 @@ def inflows(mesh: Mesh, mechanisms: tuple[str, ...], c: Rows, q: Rows, rates: tu
     conductances = np.pad(mesh.conductances, (1, 1 + has_film))[:, None]  # the two ends are closed
 
     def through(faces: Rows, levels: Rows) -> Rows:
-        longer = jax.lax.optimization_barrier(jnp.pad(levels, ((1, 1), (0, 0))))
+        longer = Kernels.padded(levels, 1, 1)
         return faces[1:] * (longer[2:] - longer[1:-1]) - faces[:-1] * (longer[1:-1] - longer[:-2])
 
     gained = through(conductances * pore + is_film * film if has_film else conductances * pore, c)
@@ -145,5 +145,5 @@ class Particles(AbstractBandedSystem):
         """The bath's row, and the solute in the other rows as a share of the particles' capacity."""
         if self.keeps_profile:
             return state
-        inside = np.append(self.mesh.volumes[: len(state) - 1], 0.0) @ state
+        inside = sum_of_rows(jnp.multiply, np.append(self.mesh.volumes[: len(state) - 1], 0.0)[:, None], state)
         return jnp.stack([state[-1], inside])

@@ -21,7 +21,7 @@ from adsorb_jax.execution import cache as disk
 from adsorb_jax.execution import devices, progress
 from adsorb_jax.execution.devices import Place
 from adsorb_jax.numerics.arrays import require_double_precision
-from adsorb_jax.numerics.kernels import for_cards
+from adsorb_jax.numerics.kernels import for_cards, for_wide_work
 
 Result = TypeVar("Result")
 
@@ -187,7 +187,7 @@ class Program(Generic[Result]):
             return place.shared_out(self._function, *structure.unflatten(leaves))
 
         def trace() -> tuple[Any, jax.stages.Lowered]:
-            with for_cards(place.on_cards):
+            with for_cards(place.on_cards), for_wide_work(self._effort is Effort.THOROUGH):
                 traced = jax.jit(flat).trace(*_bound_for(place, structure, leaves))
                 return traced, traced.lower()
 

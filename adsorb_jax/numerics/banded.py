@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from adsorb_jax.numerics.cyclic_reduction import Reduction
-from adsorb_jax.numerics.kernels import as_one_kernel, for_cards
+from adsorb_jax.numerics.kernels import as_one_kernel, for_cards, for_wide_work
 
 Rows = Float[Array, "rows lanes"]
 Columns = Float[Array, "columns rows lanes"]
@@ -100,15 +100,22 @@ def solve(factors: Factors | Reduction, right: Columns, added: Sequence[tuple[Ar
 
     It works in place, row by row, which measured three times as fast as a scan.
     """
-    if isinstance(factors, Reduction):
-        return factors.solve(sum((weight[None] * each for weight, each in added), start=right))
-    return as_one_kernel(_substitute, factors, right, added)
+    if for_cards.value or not for_wide_work.value:  # adding row by row saves a pass, but compiles for longer
+        right, added = sum((weight[None] * each for weight, each in added), start=right), ()
+    return factors.solve(right) if isinstance(factors, Reduction) else as_one_kernel(_substitute, factors, right, added)
 
 
-def sum_of_rows(function: Callable[..., Array], *arrays: Array) -> Array:
-    """Of an elementwise function of the arrays. On a CPU, XLA's own sum would store and transpose every term."""
+def sum_of_rows(function: Callable[..., Array], *arrays: Array | np.ndarray) -> Array:
+    """The sum over the rows of an elementwise function. On a CPU, XLA's own would store and transpose every term.
+
+    Args:
+        function: Plain arithmetic on the arrays, or on one row of each.
+        *arrays: Each has its rows on the last axis but one, and its lanes on the last.
+    """
     if for_cards.value:
         return function(*arrays).sum(axis=-2)
+    if not for_wide_work.value:  # this compiles sooner
+        return jnp.ones(arrays[0].shape[-2]) @ jax.lax.optimization_barrier(function(*arrays))
 
     def total(*arrays: Array) -> Array:
         def add(index: Array, so_far: Array) -> Array:

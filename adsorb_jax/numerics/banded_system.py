@@ -17,6 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from adsorb_jax.numerics.banded import Columns, Rows
+from adsorb_jax.numerics.kernels import Kernels, for_wide_work
 from adsorb_jax.numerics.legs import AbstractLeggedStack, march_in_legs
 from adsorb_jax.numerics.rosenbrock_w import AbstractStack, InitialState, march
 
@@ -101,8 +102,11 @@ def _size(value: Array) -> Array:
 
 
 def _joined(value: Array, changes: Array) -> Array:
-    # Between barriers, joining is a plain copy. Fused with its neighbours, it stops them using vector instructions.
-    joined = jnp.concatenate(jax.lax.optimization_barrier([value[None], changes]))
+    # Fused with its neighbours, joining stops them using vector instructions.
+    if for_wide_work.value:
+        joined = jax.lax.dynamic_update_index_in_dim(Kernels.padded(changes, 1, 0), value, 0, 0)
+    else:
+        joined = jnp.concatenate(jax.lax.optimization_barrier([value[None], changes]))
     return jax.lax.optimization_barrier(joined).reshape(-1, *value.shape[1:])
 
 

@@ -11,11 +11,15 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Array
 
 Result = TypeVar("Result")
 
-for_cards = jax.make_user_context(False)  # which JAX's caches of traced functions take into account
+# What a program is being traced for. JAX's caches of traced functions take these into account.
+for_cards = jax.make_user_context(False)
+for_wide_work = jax.make_user_context(False)  # it will be optimised in full
 
 
 def _not_inlined(function: Callable[..., Result], *arguments: Any, **marks: str) -> Result:
@@ -40,6 +44,21 @@ class Kernels(NamedTuple):
     def on_cards() -> bool:
         """Whether the program that is being traced is for a GPU."""
         return bool(for_cards.value)
+
+    @staticmethod
+    def padded(array: Array, before: int, after: int) -> Array:
+        """With rows of zeros added on its first axis, and stored.
+
+        Optimised in full, the array is written straight into its place. Otherwise that would use no vector
+        instructions, and a copy is sooner done.
+        """
+        if for_wide_work.value:
+            longer = jnp.pad(array, [(before, after)] + [(0, 0)] * (array.ndim - 1))
+        else:
+            first, last = (jnp.zeros((count, *array.shape[1:]), array.dtype) for count in (before, after))
+            longer = jnp.concatenate(jax.lax.optimization_barrier([first, array, last]))
+        stored: Array = jax.lax.optimization_barrier(longer)
+        return stored
 
     @staticmethod
     def can_hold(states: int) -> bool:

@@ -146,7 +146,8 @@ def print_design(page: Page, result: DesignResult, fitted: FitResult | None = No
 
 def print_sweep(page: Page, result: SweepResult) -> None:
     reused = f", of which {result.reused:,} were there already" if result.reused else ""
-    page.say(f"{result.folder} holds {result.candidates:,} candidates{reused}. Open it with pandas.read_parquet.")
+    kept = f"the best {min(result.top, result.statuses['ok']):,} of " if result.top else ""
+    page.say(f"{result.folder} holds {kept}{result.candidates:,} candidates{reused}. Open it with pandas.read_parquet.")
     best = result.best
     page.title("Best candidate,", aim(result.criterion, best.pair, result.models))
     page.say(f"  {recipe(result.units, best.conditions, best.profiles)}", "bold green")

@@ -128,6 +128,7 @@ class SweepResult(AbstractResult):
     best: BestCandidate
     units: dict[str, str]
     warnings: list[Notice]
+    top: int | None = field(default=None, metadata={"with": "top"})  # the most rows that the folder keeps
 
 
 @dataclass(frozen=True)

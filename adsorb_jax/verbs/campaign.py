@@ -11,6 +11,7 @@ from adsorb_jax.core.criteria.inputs import PriorInformation
 from adsorb_jax.core.criteria.robust import Robust
 from adsorb_jax.errors import ComputationError, InputError, listing, suggest
 from adsorb_jax.estimation.problem import transform_of
+from adsorb_jax.execution.devices import DeviceChoice, on_its_device
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.execution.workers import workers_of
 from adsorb_jax.numerics.status import Accuracy
@@ -205,12 +206,16 @@ def _true_values(model: RivalModel, scenarios: Mapping[str, _Scenario], campaign
 
 
 @tells_of_compiling
-def campaign(study: StudyLike, *, scheduler: Any = None, progress: Progress = silent) -> CampaignResult:
+@on_its_device
+def campaign(
+    study: StudyLike, *, scheduler: Any = None, device: DeviceChoice = "auto", progress: Progress = silent
+) -> CampaignResult:
     """Rehearse whole campaigns against a simulated laboratory, and count how each strategy's end.
 
     Args:
         study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
         scheduler: A Dask scheduler's address or a `distributed.Client`, to have a cluster do the work.
+        device: "cpu", "gpu", or "auto" for the cards if there are any. On a cluster, it holds for each worker.
         progress: A function of (task, done, total), which is told how the work goes.
 
     Returns:

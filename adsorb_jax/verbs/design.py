@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from adsorb_jax.errors import InputError, Notice, listing
+from adsorb_jax.execution.devices import DeviceChoice, on_its_device
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model.extended import profiles_of
 from adsorb_jax.model.profiles import as_levels
@@ -83,14 +84,20 @@ def _bound_over(candidates: CandidateSet) -> str:
 
 
 @tells_of_compiling
+@on_its_device
 def design(
-    study: StudyLike, *, run_sheet: str | os.PathLike[str] | None = None, progress: Progress = silent
+    study: StudyLike,
+    *,
+    run_sheet: str | os.PathLike[str] | None = None,
+    device: DeviceChoice = "auto",
+    progress: Progress = silent,
 ) -> DesignResult:
     """Propose the next runs from the fits or, with no data, the first runs from the given values.
 
     Args:
         study: A `Study`, the path of a study file or of a table, or a mapping with a study file's keys.
         run_sheet: A new CSV file for the runs, which once filled in is the study's data.
+        device: "cpu", "gpu", or "auto" for the CPU, with many draws on the cards if there are any.
         progress: A function of (task, done, total), which is told how the work goes.
 
     Returns:

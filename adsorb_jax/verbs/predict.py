@@ -11,6 +11,7 @@ from adsorb_jax.data.reading import read_table
 from adsorb_jax.data.table import Table
 from adsorb_jax.errors import InputError, Notice, listing, suggest
 from adsorb_jax.estimation.residuals import Residuals
+from adsorb_jax.execution.devices import on_its_device
 from adsorb_jax.execution.progress import Progress, silent, tells_of_compiling
 from adsorb_jax.model import units
 from adsorb_jax.model.extended import profiles_of
@@ -102,6 +103,7 @@ def predictions_of(binding: Binding, reading: FitSummary, misfit: Residuals, tab
 
 
 @tells_of_compiling
+@on_its_device
 def predict(
     study: StudyLike, at: str | os.PathLike[str] | Mapping[str, Any] | None = None, *, progress: Progress = silent
 ) -> PredictionResult:

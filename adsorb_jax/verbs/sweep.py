@@ -181,4 +181,5 @@ def sweep(
         best=best,
         units=units,
         warnings=setup.notices + failed + meshes,
+        top=top,
     )

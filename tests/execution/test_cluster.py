@@ -1,6 +1,9 @@
 """Sweeps and rehearsals on a Dask cluster of this machine's own."""
 
+import os
 import socket
+import subprocess
+import sys
 
 import distributed
 import pandas as pd
@@ -15,12 +18,13 @@ from tests.cli.test_commands import document, run
 from tests.execution.test_kernels import calls_to_the_host, plan_and_variables
 from tests.planning.test_sweep import workload
 
+PRIVATE = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+
 
 @pytest.fixture(scope="module")
 def client():
-    private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=2, memory_limit=0, **private) as own,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=2, memory_limit=0, **PRIVATE) as own,
         distributed.Client(own, set_as_default=False) as client,
     ):
         yield client
@@ -90,3 +94,28 @@ def test_an_address_where_no_scheduler_listens(tmp_path, monkeypatch):
         message = run("sweep", tmp_path / "study.toml", "--out", tmp_path / "out", "--scheduler", address, status=2)
     assert f"No Dask scheduler answers at '{address}'" in message
     assert not (tmp_path / "out").exists()
+
+
+def test_the_best_rows_are_the_same_on_a_cluster_whose_workers_choose_the_device(client, tmp_path):
+    here, there = (aj.sweep(workload(600), tmp_path / n, top=70, scheduler=s) for n, s in (("a", None), ("b", client)))
+    assert (there.best, there.statuses) == (here.best, here.statuses)
+    pd.testing.assert_frame_equal(*(pd.read_parquet(tmp_path / each) for each in "ab"), check_exact=True)
+    with pytest.raises(aj.InputError, match="JAX finds none"):
+        aj.sweep(workload(3), tmp_path / "c", scheduler=client, device="gpu")
+    assert (tmp_path / "c" / "_manifest.json").exists()  # so it was a worker that found none
+
+
+def test_the_command_says_that_it_waits_for_a_worker_and_starts_jax_on_no_card(tmp_path):
+    (study := tmp_path / "study.toml").write_text(tomli_w.dumps(workload(3)))
+    with distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp", **PRIVATE) as empty:
+        line = [sys.executable, "-m", "adsorb_jax", "sweep", study, "--out", tmp_path / "out"]
+        # There is no CUDA here, so a command that started JAX on it would fail.
+        options = {"env": os.environ | {"JAX_PLATFORMS": "cuda"}, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen([*line, "--scheduler", empty.scheduler_address], **options) as command:
+            try:
+                assert any(each.startswith("Waiting for a worker to join") for each in command.stderr)
+                empty.scale(1)
+                assert command.wait(120) == 0
+            finally:
+                command.kill()
+    assert len(pd.read_parquet(tmp_path / "out")) == 9
