@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from adsorb_jax.data.amounts import split_amount
 from adsorb_jax.data.cells import Mark, read_number, unguarded
 from adsorb_jax.data.layout import MOST_ROWS, SEEN, HeaderSearch, find_layout, tabulate
 from adsorb_jax.data.table import Table, tidy
@@ -42,6 +43,7 @@ def read_delimited(text: str, path: Path, search: HeaderSearch, decimal: Mark | 
         if (
             layouts[" "].log_efficiency[:2] > layouts[delimiter].log_efficiency[:2]
             and layouts[delimiter].log_efficiency[1] < 2 <= layouts[" "].log_efficiency[1]
+            and not any(len(row) > 1 and any(map(split_amount, row)) for row in islice(_records(head, delimiter), SEEN))
         ):
             delimiter = " "
         records = list(search.within(_records(text, delimiter)))

@@ -69,7 +69,8 @@ def _holds_units(record: list[str], numeric: Sequence[int]) -> bool:
     if not cells or any(map(is_number, cells)):
         return len(_over(record, numeric)) > 1 and set(_over(record, numeric)) in ({"-"}, {"–"}, {"(-)"}, {"[-]"})
     labelled = sum(bool(each.strip("-–")) for each in record) > 1
-    if len(cells) == 1 and cells[0] == _bare(cells[0]) and (labelled or len(cells[0]) == 1):
+    is_dashed = len(_over(record, numeric)) > 1 and not labelled
+    if len(cells) == 1 and cells[0] == _bare(cells[0]) and (labelled or len(cells[0]) == 1) and not is_dashed:
         return False  # as likely a series, or a run not yet made, with a label that happens to be a unit
     return 2 * sum(cell != _bare(cell) or units.as_written(cell) is not None for cell in cells) > len(cells)
 

@@ -31,6 +31,7 @@ def labelled_rows(table: Table, is_label: Callable[[str], object]) -> dict[int, 
         cells = columns[place]
         for row in (row for row, cell in enumerate(cells) if cell in labels):
             has_own_value = place + 1 < len(columns) and rows[row][place + 1] and not full[place + 1]
+            has_own_value = has_own_value and not (table.headers[place + 1] and set(cells[row:]) <= labels)
             names_a_group = cells[max(row - 1, 0) : row + 2].count(cells[row]) > 1
             if not names_a_group and not (has_own_value and is_number(rows[row][place + 1]) and not full[place]):
                 found.setdefault(row, place)

@@ -94,11 +94,11 @@ class Table:
         return self.with_column(self.headers.index(found), [column[row] for row in heads_of_rows])
 
     def find(self, header: str) -> str | None:
-        """The header as the table spells it: the same, or else the only one that differs in case alone."""
+        """The header as the table spells it: the same, or else the only one that differs in case and spaces alone."""
         header = tidy(header)
         if header in self.headers:
             return header
-        alike = [each for each in self.headers if each.casefold() == header.casefold()]
+        alike = [each for each in self.headers if each.casefold().split() == header.casefold().split()]
         return alike[0] if len(alike) == 1 else None
 
     def stated_unit(self, header: str) -> str | None:

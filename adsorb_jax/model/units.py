@@ -40,6 +40,8 @@ _SPELLINGS = {
     **dict.fromkeys(("sec", "secs", "seconds", "seg", "segundos"), "s"),
     **dict.fromkeys(("days", "dia", "dias"), "day"),
     **{word + plural: short for word, short in _IN_WORDS.items() for plural in ("", "s")},
+    "h": "h",
+    "cm": "cm",
     "mcg": "ug",
     "cc": "mL",
 }

@@ -13,7 +13,6 @@ from adsorb_jax.isotherms.loading import Loading
 from adsorb_jax.model import units
 from adsorb_jax.model.extended import Extended
 from adsorb_jax.model.temperature import GAS_CONSTANT
-from adsorb_jax.planning.predictor import predict_rows
 from adsorb_jax.results.fit import Energy, GibbsEnergy, IsostericHeat, Thermodynamics
 from adsorb_jax.results.names import model_name
 from adsorb_jax.results.parameters import finite
@@ -109,6 +108,8 @@ def _standard_state(each: _Fitted, molar_mass: float | None) -> tuple[float, str
 
 def _isosteres(each: _Fitted, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """ln c at each loading, and its error; NaN where the fitted curve does not get there."""
+    from adsorb_jax.planning.predictor import predict_rows  # a fit at one temperature never waits for it
+
     fit, misfit = each.fit, each.fit.local_fit.residuals_by_part[0]
     data, (response,) = misfit.part.data, misfit.part.data.responses
     along = "c" if "c" in data.conditions else "c0"

@@ -51,14 +51,15 @@ def with_found_columns(sheet: Sheet, spec: StudyFile, models: Sequence[tuple[str
         enough = [names for names in model.alternatives if all(has(name) or found.get(name) for name in names)]
         chosen = min(enough, key=lambda names: not all(map(has, names)), default=())
         lacks_a_response = not any(map(has, model.responses))
-        for name, header in found.items():
+        for name, header in ((name, each) for name, each in found.items() if each):
             if name in model.responses:
                 is_needed = lacks_a_response
             elif name in whole:
                 is_needed = True
             else:
                 # An optional input changes a result, unless it only serves the constants derived from it.
-                is_needed = name in chosen or not (name in spare or (model.inputs[name].optional and model.axis))
-            if header and is_needed:
+                is_spare = model.inputs[name].optional and (model.axis or not all(sheet.table.text(header)))
+                is_needed = name in chosen or not (name in spare or is_spare)
+            if is_needed:
                 columns[name] = (columns.get(name) or ColumnEntry()).model_copy(update={"column": header})
     return dataclasses.replace(sheet, section=sheet.section.model_copy(update={"columns": columns}))

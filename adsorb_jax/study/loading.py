@@ -13,7 +13,6 @@ from adsorb_jax.data.text import COMPOUND_FILE, PARQUET, ZIP, decode, read_bytes
 from adsorb_jax.errors import InputError
 from adsorb_jax.execution.files import require_place, write_output
 from adsorb_jax.study.candidates import with_candidates
-from adsorb_jax.study.from_table.implied import as_toml, imply
 from adsorb_jax.study.from_table.options import Calibration, Options
 from adsorb_jax.study.functions import with_functions
 from adsorb_jax.study.models import by_levels, entries_of, members_of
@@ -154,6 +153,8 @@ def load_table(
     Returns:
         A `Study`.
     """
+    from adsorb_jax.study.from_table.implied import as_toml, imply  # a study file never waits for these
+
     if decimal not in (".", ",", None):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
     chosen, kept = ({str(key): _several(each) for key, each in (own or {}).items()} for own in (columns, where))

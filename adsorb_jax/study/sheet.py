@@ -148,8 +148,12 @@ def unit_of_column(table: Table, header: str, name: str | None = None) -> str | 
     if name == "temperature" and (degrees := temperature_unit(header, stated)):
         return degrees
     found = unit_in_header(header) or (stated and (units.as_written(stated) or stated))
-    meaning = meaning_of(header) if not found and name in QUANTITIES and header != name else None
-    return found or (meaning and meaning.unit)
+    meaning = meaning_of(header, stated) if name in QUANTITIES and header != name else None
+    if not meaning or not meaning.unit:
+        return found
+    # The header's own spelling is kept, unless it means something else to pint, as ML is a megalitre.
+    is_same = found and units.compatible(found, meaning.unit) and units.conversion(found, meaning.unit).scale == 1
+    return found if is_same else meaning.unit
 
 
 def header_with_unit(table: Table, name: str) -> str | None:
@@ -200,6 +204,7 @@ def _expected_headers(spec: StudyFile, quantities: Collection[str]) -> set[str]:
     section = spec.data
     headers = {PLANNED_RUN, *quantities, *section.where, *section.exclude, section.run}
     headers |= set(section.replicates) if isinstance(section.replicates, list) else {section.replicates}
+    headers |= {section.calibration.column, section.calibration.dilution} if section.calibration else set()
     for entry in section.columns.values():
         headers |= {entry.column, entry.variance, entry.sd, *re.findall(r"\w+", entry.formula or "")}
         headers |= {

@@ -75,7 +75,10 @@ class StudyContents:
         found = list(self.cautions)
         for label in labels:
             for binding in self.entries[label].bindings.values():
-                found += [*(binding.sheet.notices if binding.sheet else ()), *check_data(binding)]
+                found += [
+                    *(binding.sheet.notices if binding.sheet else ()),
+                    *(() if self.assumptions else check_data(binding)),
+                ]
             found += self._fits.problems[label].notices if self._fits else []
         return list(dict.fromkeys(found))
 

@@ -207,5 +207,6 @@ class Finder:
         return InputError(
             f"{self.table.source}: {option} could be any of "
             f"{listing(f'{each.shown} (column {each.place + 1})' for each in found)}. "
-            f'Choose one, as in --column "{option}={name}", or repeat that for replicates side by side.'
+            f'Choose one, as in --column "{option}={name}", or repeat that for replicates side by side. '
+            "If they are different curves, write each one's temperature, concentration or name in the row above."
         )

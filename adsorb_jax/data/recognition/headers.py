@@ -151,7 +151,7 @@ def _after_the_name(quantity: str, rest: str, stated: str | None) -> Meaning | N
             note, tag = "", note
         splits = [(note, tag.replace("/", ""))]
     else:
-        rest = re.sub(r"^(in|em) ", "", rest.strip(" _,/:.-"))
+        rest = re.sub(r"(?i)^(in|em) ", "", rest.strip(" _,/:.-"))
         cuts = [each.start() for each in re.finditer(r"[ _,]", rest)]
         halves = [(rest, ""), *((rest[:at], rest[at + 1 :]) for at in cuts)]
         splits = [each for first, second in halves for each in ((second, first), (first, second))]
@@ -179,7 +179,7 @@ def unit_of(header: str, stated: str | None) -> tuple[str | None, str | None]:
     if note := stated or (bracketed and bracketed[1]):
         unit = units.as_written(note)
         return unit, None if unit else note
-    tails = (header[each.end() :] for each in re.finditer(r"_|, | / | in |(?<=\w\w)/(?=\w)", header))
+    tails = (header[each.end() :] for each in re.finditer(r"(?i)_|, | / | in |(?<=\w\w)/(?=\w)", header))
     return next((unit for unit in map(units.as_written, tails) if unit and _is_usual(unit)), None), None
 
 

@@ -3,6 +3,7 @@
 import re
 
 from adsorb_jax.data.amounts import UNIT, unit_written
+from adsorb_jax.data.cells import narrowed
 from adsorb_jax.data.recognition.headers import words_of
 
 _TEMPERATURE = re.compile(
@@ -29,7 +30,7 @@ LEVEL = re.compile(
 
 def temperature_unit(header: str, stated: str | None = None) -> str | None:
     """None if the header names no temperature, and empty if it gives no unit."""
-    found = _TEMPERATURE.fullmatch(header)
+    found = _TEMPERATURE.fullmatch(narrowed(header))
     if found is None:
         return None
     note = (stated or found[2] or found[3] or "").strip()
