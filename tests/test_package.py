@@ -28,7 +28,7 @@ def test_the_public_names_are_deliberate_and_typed():
     [
         (
             "adsorb_jax.plots",
-            """analysis criterion curves equivalence front outcomes posteriors predictions profiles regions residuals
+            """analysis criterion curves equivalence front input_profiles outcomes posteriors predictions profiles regions residuals
             simulation sweep""",
         ),
         (
@@ -36,8 +36,8 @@ def test_the_public_names_are_deliberate_and_typed():
             """GAS_CONSTANT MOST_STATES TEMPERATURE USE_FORM AbstractBandedSystem AbstractIsothermModel
             AbstractMixture AbstractMixtureModel AbstractTemperatureLaw Alone AnalysisContext AnalysisOutput
             Bracket Case Columns DataShape Derived Estimated Findings Fitted Formula InitialState Kernels
-            ModelFit Notice Refinement ResultTable SingleSolute Sketch Start StepController StudyModel Subject
-            Values as_typed banded_root conversion dissolved formula_system integrate integrate_banded listing
+            ModelFit Notice Profile Refinement ResultTable SingleSolute Sketch Start StepController StudyModel Subject
+            Values VaryingValues as_typed banded_root conversion dissolved formula_system integrate integrate_banded integrate_following listing
             newton_bisection require require_loading rising_root split_concentration suggest unit_ratio""",
         ),
         (

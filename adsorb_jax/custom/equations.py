@@ -58,7 +58,7 @@ class Parsed(NamedTuple):
     outputs: Table
     algebraic: Table
     steady: Table
-    clocks: list[tuple[Formula, ...]]  # the first time, the period and the count
+    clocks: list[tuple[Formula, Formula, Formula]]  # the first time, the period and the count
     clocked: list[int]  # the event of each
     conditions: dict[int, Formula]  # by event
     sets: list[Table]

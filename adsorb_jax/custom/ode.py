@@ -91,9 +91,12 @@ class Ode(AbstractCustomModel):
     @property
     def switches(self) -> bool:
         """Whether a run is more than smooth rates from a given start."""
+        return bool(self.followed) or self._has_events
+
+    @property
+    def _has_events(self) -> bool:
         own = self.equations
-        stated = self.followed or own.events or own.algebraic or own.steady is not None
-        return bool(stated or switched(own, ()).switches.gaps)
+        return bool(own.events or own.algebraic or own.steady is not None or switched(own, self.followed).switches.gaps)
 
     @property
     def rates(self) -> Table:
@@ -108,9 +111,11 @@ class Ode(AbstractCustomModel):
         )
 
     def solver_form(self, number: int) -> "Ode":
-        """With switches, a compact loop compiles as soon as the other, and solves sixteen runs in the time of one."""
-        has_root = self.equations.algebraic or self.equations.steady is not None
-        if self.compact or has_root or not self.switches or not Kernels.can_hold(len(self.rates)):
+        """With profiles, a compact loop compiles as soon as the other, and solves sixteen runs in the time of one.
+
+        XLA aborts on some compact loops with events or switches, so those keep the other.
+        """
+        if self.compact or not self.followed or self._has_events or not Kernels.can_hold(len(self.rates)):
             return self
         return dataclasses.replace(self, as_scalars=True, compact=True)
 
@@ -120,7 +125,7 @@ class Ode(AbstractCustomModel):
 
     @property
     def chunk(self) -> int:  # type: ignore[override]
-        return 4096 if self.compact or (Kernels.suits_scalars(len(self.rates)) and not self.switches) else 16
+        return 16 if not Kernels.suits_scalars(len(self.rates)) else 256 if self._has_events else 4096
 
     @property
     def names(self) -> tuple[list[str], list[str]]:

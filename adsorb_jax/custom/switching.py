@@ -59,15 +59,7 @@ class _System(AbstractEventSystem):
         self.linear_gaps = np.array([each.is_linear for each in self.found.switches.gaps], bool)
         self.first, self.period, self.count = (self.at_start(each[key] for each in self.own.clocks) for key in range(3))
         steady = {name: each for name, each in self.constants.items() if name not in followed}
-        stated = [*self.found.rates, *(each.distance for each in self.found.switches.gaps)] if as_scalars else []
-        self._folded = {each: each.given(steady, jnp) for each in stated}  # outside the loop, once
-
-    def _as_scalars(
-        self, formulas: Iterable[Formula], time: Scalar, state: State, pieces: Array, modes: Vector
-    ) -> State:
-        known = {**self.values.at(time, pieces), **dict(zip(self.own.rates, state, strict=True)), "time": time}
-        known |= dict(zip(self.found.switches.modes, modes, strict=True))
-        return tuple(self._folded.get(each, each).evaluate(known, jnp) + jnp.zeros_like(time) for each in formulas)
+        self._folded = [each.given(steady, jnp) for each in self.found.rates if as_scalars]  # outside the loop, once
 
     def packed(self, state: State, axis: int = 0) -> Vector:
         return jnp.stack(state, axis) if self.as_scalars else state[0]
@@ -82,10 +74,6 @@ class _System(AbstractEventSystem):
     def evaluator(self, formulas: Iterable[Formula], combined: bool = False) -> Callable[..., Vector]:
         """A function of the time, the state, the algebraic variables, the pieces and the modes."""
         listed = tuple(formulas)
-        if self.as_scalars:
-            return lambda time, state, _, *regime: jnp.stack(
-                self._as_scalars(listed, time, jnp.unstack(state), *regime)
-            )
         used, modes = set(names_in(listed)), self.found.switches.modes
         followed = [name for name in self.followed if name in used]
         groups = [tuple(self.own.rates), tuple(self.own.algebraic), tuple(followed), modes, ("time",)]
@@ -116,7 +104,8 @@ class _System(AbstractEventSystem):
     def rates(self, time: Scalar, state: State, regime: _Regime) -> State:
         if not self.as_scalars:
             return (self.value(self.found.rates, time, state[0], regime, combined=True),)
-        return self._as_scalars(self.found.rates, time, state, regime.pieces, regime.modes)
+        known = {**self.values.at(time, regime.pieces), **dict(zip(self.own.rates, state, strict=True)), "time": time}
+        return tuple(each.evaluate(known, jnp) + jnp.zeros_like(time) for each in self._folded)
 
     def gaps(self, time: Scalar, state: State, regime: _Regime) -> Vector:
         gaps = self.found.switches.gaps

@@ -40,22 +40,19 @@ class Profile(NamedTuple):
         """The place of the last of the times that has been reached."""
         return (self.times[..., 1:] <= library_of(self.times, time).asarray(time * (1 + SAME_TIME))[..., None]).sum(-1)
 
-    def _pick(self, array: Any, place: Any) -> Any:
-        return picked(array, library_of(place).minimum(place, array.shape[-1] - 1))
-
     def end(self, piece: Int[Array, ""]) -> Float[Array, ""]:
         """The time at which a piece gives way to the next."""
-        return jnp.where(piece + 1 < len(self.times), self._pick(self.times, piece + 1), NEVER)
+        return jnp.where(piece + 1 < len(self.times), picked(self.times, piece + 1), NEVER)
 
     def at(self, time: Any, piece: Any = None) -> Any:
         """The value at a time. With a `piece`, it is that piece's, which has no jump or kink."""
         piece = self.piece(time) if piece is None else piece
-        level = self._pick(self.levels, piece)
+        level = picked(self.levels, piece)
         if not self.linear:
             return level
-        start, xp = self._pick(self.times, piece), library_of(self.times, self.levels, time, piece)
-        length = self._pick(self.times, piece + 1) - start
-        return level + (self._pick(self.levels, piece + 1) - level) * (time - start) / xp.where(length > 0, length, 1.0)
+        start, xp = picked(self.times, piece), library_of(self.times, self.levels, time, piece)
+        length = picked(self.times, piece + 1) - start
+        return level + (picked(self.levels, piece + 1) - level) * (time - start) / xp.where(length > 0, length, 1.0)
 
 
 class VaryingValues(dict[str, Array]):

@@ -29,6 +29,7 @@ _NEAR = 1e-10  # of the time: a gap that closes this soon is as good as closed
 _CHATTER = 1e-6  # of the time: a gap that closes again this soon, twice running, chatters
 _STEPS_FOR_AN_EVENT = 50
 _ROUNDING = 2e-15
+_FEW = 12
 
 Gaps = Float[Array, " gaps"]
 
@@ -83,8 +84,15 @@ def _chosen(condition: Array, new: Any, old: Any) -> Any:
 
 
 def picked(array: Any, place: Any) -> Any:
-    """Along the last axis. Indexing would give each lane its own address, which vector instructions cannot take."""
-    return library_of(array, place).where(np.arange(array.shape[-1]) == place[..., None], array, 0.0).sum(axis=-1)
+    """Along the last axis. A few choices are selected in turn, which vector instructions can do and indexing cannot."""
+    xp, count = library_of(array, place), array.shape[-1]
+    if count > _FEW:
+        return xp.take_along_axis(
+            array, xp.minimum(place, count - 1)[..., None], axis=-1, **({"mode": "clip"} if xp is jnp else {})
+        )[..., 0]
+    return reduce(
+        lambda found, index: xp.where(place >= index, array[..., index], found), range(1, count), array[..., 0]
+    )
 
 
 def _first(flags: Bool[Array, " n"]) -> Int[Array, ""]:
@@ -242,10 +250,12 @@ def integrate_with_events(
         return (run.sample < len(times)) & (run.march.steps > 0) & ~chatters(run)
 
     advance: Callable[..., _Run] = partial(_advance, system, times)
-    explicitly = partial(advance, tolerance, kernels := Kernels(compact))
-    run = kernels.whole(
-        partial(jax.lax.while_loop, lambda run: going(run) & (run.march.strain < STIFF_AFTER), explicitly), run
+    explicitly = partial(
+        jax.lax.while_loop,
+        lambda run: going(run) & (run.march.strain < STIFF_AFTER),
+        partial(advance, tolerance, Kernels(compact)),
     )
+    run = Kernels(compact).whole(explicitly, run)
     run = jax.lax.while_loop(going, partial(advance, jnp.maximum(tolerance, TIGHTEST_STIFF), None), run)
     status = require(jnp.all(jnp.diff(times, prepend=0.0) >= 0), Status.OUT_OF_RANGE)
     status = require(run.sample == len(times), Status.SOLVER_FAILED, require(~chatters(run), Status.CHATTERING, status))
