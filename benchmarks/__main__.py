@@ -6,7 +6,7 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-SWEEPS = ("isotherm", "network", "polymer", "diffusion", "column", "design_tools", "scale")
+SWEEPS = ("isotherm", "network", "polymer", "diffusion", "column", "design_tools", "scale", "cards")
 NAMES = (
     *SWEEPS,
     "weights",

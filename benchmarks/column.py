@@ -1,20 +1,16 @@
 """The D criterion of a Langmuir column over 128 injections, against CADET at matched accuracy."""
 
-import copy
-import tempfile
-import tomllib
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import pyarrow.parquet as pq
 
 import adsorb_jax as aj
 from benchmarks.environments import ask, is_made
-from benchmarks.timing import ACCURACY, in_turns, timed
+from benchmarks.sweeping import OURS, Study, Sweeper, at_values, compare, stated_values, sweepers, workload
+from benchmarks.timing import ACCURACY
 
 PROFILE_ACCURACY = 0.005  # of the peak
 # Degree (0 for finite volumes with WENO) and elements, roughly by cost.
@@ -43,9 +39,7 @@ def cadet(study: dict[str, Any], values: np.ndarray, runs: list[dict[str, float]
     return Answer(profiles[:, 0], value, float(np.mean(found["seconds"])))
 
 
-def cheapest(
-    peer: Callable[..., Answer], runs: list[dict[str, float]], converged: np.ndarray
-) -> tuple[tuple[float, ...], float]:
+def cheapest(peer: Callable[..., Answer], runs: list[dict[str, float]], converged: np.ndarray) -> tuple[float, ...]:
     """Of the first two meshes that meet the accuracy in `value`, each at its loosest tolerance, the faster."""
     passing: dict[tuple[float, ...], float] = {}
     for mesh in MESHES:
@@ -56,20 +50,14 @@ def cheapest(
                 passing[settings] = found.seconds
             if settings in passing or (miss > 2 * ACCURACY and settings[2] != TOLERANCES[0]):
                 break
-    return min(passing.items(), key=lambda each: each[1])
+    return min(passing, key=passing.__getitem__)
 
 
-def against_cadet(study: dict[str, Any], factors: list[float], scratch: str) -> None:
-    study = copy.deepcopy(study)
-    stated = study["models"]["langmuir"]["parameters"]
-    values = np.array([each["value"] for each in stated.values()]) * factors
-    stated |= {name: {"value": each, "sd": 0.3 * each} for name, each in zip(stated, values.tolist(), strict=True)}
-    loaded = aj.load_study(study)
-
-    def to_disk() -> str:
-        return aj.sweep(loaded, tempfile.mkdtemp(dir=scratch)).folder
-
-    first, table = timed(to_disk), pq.read_table(to_disk())
+def against_cadet(versions: dict[str, Sweeper], study: Study, factors: list[float]) -> None:
+    stated = stated_values(study)
+    values = np.array(list(stated.values())) * factors
+    study = at_values(study, values)
+    table, first = versions[OURS].scores(study)
     ours, sampled = table["value"].to_numpy(), table.select(["feed", "injection_volume"]).take(SAMPLE)
     peer, runs = partial(cadet, study, values), sampled.to_pylist()
     converged, model = peer(runs, *CONVERGED), aj.make_model("column", isotherm="langmuir")
@@ -79,24 +67,21 @@ def against_cadet(study: dict[str, Any], factors: list[float], scratch: str) -> 
     error = np.abs(ours[SAMPLE] - converged.value).max()
     if not (error <= ACCURACY and gap <= PROFILE_ACCURACY) or np.isnan(ours).any():
         raise SystemExit(f"adsorb-jax is off by {error:.3f} in value and {gap:.2%} of a peak, so it is not timed.")
-    (degree, elements, tolerance), slow = cheapest(peer, runs, converged.value)
-    fast, wall = (each / len(ours) for each in in_turns({"": to_disk}, rounds=3)[""])
+    settings = cheapest(peer, runs, converged.value)
     print(
         f"Parameters × {factors}: largest error {error:.3f}, profiles within {gap:.2%}, first sweep {first.wall:.1f} s"
     )
-    print(f"  {'adsorb-jax, with Parquet':52}{1e3 * fast:8.1f} ms CPU{1e3 * wall:8.1f} ms wall")
-    label = f"CADET, {elements} elements of degree {degree}, tolerance {tolerance:g}"
-    print(f"  {label:52}{1e3 * slow:8.1f} ms CPU{slow / fast:8.1f}×")
+    label = "CADET, degree {}, {} elements, tolerance {:g}".format(*settings)
+    compare(versions, study, {label: lambda: peer(runs, *settings).seconds})
 
 
 def main() -> None:
     if not is_made("cadet"):
         return
-    print("Column sweep: time for one candidate, and speed relative to CADET")
-    study = tomllib.loads((Path(__file__).parent / "workloads" / "column.toml").read_text())
-    with tempfile.TemporaryDirectory() as scratch:
+    print("Column sweep: CPU time for one more candidate")
+    with sweepers() as versions:
         for factors in FACTORS:
-            against_cadet(study, factors, scratch)
+            against_cadet(versions, workload("column"), factors)
 
 
 if __name__ == "__main__":

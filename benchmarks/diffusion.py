@@ -1,8 +1,6 @@
 """The D criterion of film and pore diffusion over 4,096 runs, against CVODES at matched accuracy."""
 
-import copy
 import tempfile
-import tomllib
 from collections.abc import Callable
 from functools import partial
 from itertools import product
@@ -11,12 +9,24 @@ from typing import Any
 
 import jax
 import numpy as np
-import pyarrow.parquet as pq
 
 import adsorb_jax as aj
 from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.toolkit import integrate_banded
 from benchmarks.peers import casadi_diffusion
+from benchmarks.sweeping import (
+    OURS,
+    Study,
+    Sweeper,
+    at_values,
+    compare,
+    each_of,
+    medians,
+    resized,
+    stated_values,
+    sweepers,
+    workload,
+)
 from benchmarks.timing import ACCURACY, in_turns, timed
 from transport.particle import Particles
 
@@ -29,14 +39,6 @@ USUAL = (30, 2, 1e-3)
 SAMPLE = np.add.outer(64 * np.linspace(0, 63, 7).astype(int), np.linspace(0, 63, 7).astype(int)).ravel()
 
 
-def sweeper(study: dict[str, Any], parameters: dict[str, float], scratch: str, **options: str) -> Callable[[], str]:
-    study = copy.deepcopy(study)
-    priors = {name: {"value": value, "sd": 0.3 * value} for name, value in parameters.items()}
-    study["models"]["pore"] |= {**options, "parameters": priors}
-    loaded = aj.load_study(study)
-    return lambda: aj.sweep(loaded, tempfile.mkdtemp(dir=scratch)).folder
-
-
 def cheapest_settings(peer: Callable[..., np.ndarray], converged: np.ndarray) -> tuple[float, ...]:
     """Of the three coarsest meshes that meet the accuracy, each at its loosest tolerance, the fastest."""
     passing: list[tuple[float, ...]] = []
@@ -47,46 +49,45 @@ def cheapest_settings(peer: Callable[..., np.ndarray], converged: np.ndarray) ->
     return min(passing, key=lambda settings: timed(partial(peer, *settings)).cpu)
 
 
-def against_cvodes(study: dict[str, Any], scratch: str) -> None:
-    stated = {name: each["value"] for name, each in study["models"]["pore"]["parameters"].items()}
-    cvodes = casadi_diffusion.build(study["conditions"], Path(scratch))
+def against_cvodes(versions: dict[str, Sweeper], stated: Study, scratch: str) -> None:
+    cvodes = casadi_diffusion.build(stated["conditions"], Path(scratch))
     for factors in ([1, 1, 1, 1], [1.3, 1.5, 0.7, 1.5], [0.7, 0.6, 2, 0.5]):
-        values = np.array(list(stated.values())) * factors
-        to_disk = sweeper(study, dict(zip(stated, values.tolist(), strict=True)), scratch)
-        first, table = timed(to_disk), pq.read_table(to_disk())
+        values = np.array(list(stated_values(stated).values())) * factors
+        study = at_values(stated, values)
+        table, first = versions[OURS].scores(study)
         c0, mass, ours = (table[name].to_numpy() for name in ("c0", "mass", "value"))
         peer = partial(cvodes, values, c0[SAMPLE], mass[SAMPLE])
         converged = peer(*CONVERGED)
         if not (error := np.abs(ours[SAMPLE] - converged).max()) <= ACCURACY or np.isnan(ours).any():
             raise SystemExit(f"adsorb-jax is off by {error}, so it is not timed.")
         settings = {"cheapest": cheapest_settings(peer, converged), "usual": USUAL}
-        peer(*USUAL)
-        found = in_turns({name: partial(peer, *each) for name, each in settings.items()} | {"ours": to_disk}, rounds=3)
-        fast, wall = (each / len(c0) for each in found["ours"])
         print(f"Parameters × {factors}: largest error {error:.3f}, first sweep {first.wall:.1f} s")
-        print(f"  {'adsorb-jax, with Parquet':46}{1e3 * fast:7.2f} ms CPU{1e3 * wall:7.2f} ms wall")
-        for name, (cells, _, tolerance) in settings.items():
-            slow, label = found[name].cpu / len(SAMPLE), f"CVODES, {name}: {cells} cells, tolerance {tolerance:g}"
-            print(f"  {label:46}{1e3 * slow:7.2f} ms CPU{slow / fast:7.1f}×")
+        peers = {
+            f"CVODES, {name}: {own[0]} cells, tolerance {own[2]:g}": each_of(len(SAMPLE), partial(peer, *own))
+            for name, own in settings.items()
+        }
+        compare(versions, study, peers)
 
 
-def by_isotherm(study: dict[str, Any], scratch: str) -> None:
-    study = copy.deepcopy(study)
-    study["design"]["space"]["c0"]["points"] = 4
+def by_isotherm(versions: dict[str, Sweeper], stated: Study) -> None:
     rates = {"d_pore": 2.9e-6, "k_film": 0.03}
     fitted = {"langmuir": {"q_max": 59.1, "k": 0.0406}, "freundlich": {"k": 20.7, "n": 0.163}}  # Silva (2020), table 10
     fitted["sips"] = {"q_max": 807.0, "k": 6.82e-10, "n": 0.173}
-    sweeps = {name: sweeper(study, each | rates, scratch, isotherm=name) for name, each in fitted.items()}
-    failed = {name: int(np.isnan(pq.read_table(each())["value"].to_numpy()).sum()) for name, each in sweeps.items()}
-    print("The same adsorbent by three isotherms, 256 candidates:")
-    for name, seconds in in_turns(sweeps, rounds=3).items():
-        print(f"  {name:46}{1e3 * seconds.cpu / 256:7.2f} ms CPU, {failed[name]} failed")
+    studies = {name: at_values(resized(stated, 0.5), each | rates, isotherm=name) for name, each in fitted.items()}
+    print("The same adsorbent by three isotherms, as multiples of Langmuir's time; errors are from 128 cells in full:")
+    found = medians({(v, n): partial(each.one_more, own) for v, each in versions.items() for n, own in studies.items()})
+    for name, study in studies.items():
+        few = resized(study, 1 / 8)
+        exact = versions[OURS].scores(at_values(few, fitted[name] | rates, cells=128), exact=True)[0]["value"]
+        error = np.abs(versions[OURS].scores(few)[0]["value"].to_numpy() - exact.to_numpy()).max()
+        times = (f"{v} {1e6 * found[v, name]:6,.0f} µs {found[v, name] / found[v, 'langmuir']:4.1f}×" for v in versions)
+        print(f"  {name:12}{'   '.join(times)}   largest error {error:.3f}{'' if error <= ACCURACY else ', TOO LARGE'}")
 
 
 def by_cells(study: dict[str, Any]) -> None:
-    given = {name: each["value"] for name, each in study["models"]["pore"]["parameters"].items()}
+    given = stated_values(study)
     given |= {"c0": 100.0, "radius": 0.001875, "particle_porosity": 0.54, "particle_density": 1274.2}
-    isotherm, doses = aj.make_model("isotherm", isotherm="langmuir").isotherm, np.linspace(0.2, 4, 32)
+    isotherm, doses = aj.make_model("isotherm", isotherm="langmuir").isotherm, np.linspace(0.2, 4, 64)
     print("One curve on finer meshes, at one tolerance:")
     for cells in (32, 128, 512):
         system = Particles(isotherm, "sphere", ("film", "pore"), cells, tolerance=2e-5)
@@ -105,11 +106,11 @@ def by_cells(study: dict[str, Any]) -> None:
 
 
 def main() -> None:
-    print("Diffusion sweep: time for one candidate, and speed relative to CVODES")
-    study = tomllib.loads((Path(__file__).parent / "workloads" / "diffusion.toml").read_text())
-    with tempfile.TemporaryDirectory() as scratch:
-        against_cvodes(study, scratch)
-        by_isotherm(study, scratch)
+    print("Diffusion sweep: CPU time for one more candidate")
+    study = workload("diffusion")
+    with tempfile.TemporaryDirectory() as scratch, sweepers() as versions:
+        against_cvodes(versions, study, scratch)
+        by_isotherm(versions, study)
     by_cells(study)
 
 

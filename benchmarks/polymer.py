@@ -1,18 +1,26 @@
 """The D criterion of a branching polymerization over 40,000 batches, against CVODES at matched accuracy."""
 
 import tempfile
-import tomllib
 from collections.abc import Callable
 from functools import partial
 from itertools import product
 from pathlib import Path
 
 import numpy as np
-import pyarrow.parquet as pq
 
-import adsorb_jax as aj
 from benchmarks.peers import casadi_moments
-from benchmarks.timing import ACCURACY, in_turns, timed
+from benchmarks.sweeping import (
+    OURS,
+    Study,
+    Sweeper,
+    at_values,
+    compare,
+    each_of,
+    stated_values,
+    sweepers,
+    workload,
+)
+from benchmarks.timing import ACCURACY, in_turns
 
 PEER_SAMPLE = 400
 SETTINGS = list(product((0.1, 0.03, 0.01, 3e-3, 1e-3), (1e-3, 3e-4, 1e-4, 1e-5)))  # relative and absolute tolerance
@@ -36,15 +44,8 @@ def cheapest_settings(peer: Callable[..., np.ndarray], converged: np.ndarray) ->
     return min(found, key=lambda each: found[each].cpu)
 
 
-def compare(study: dict, values: np.ndarray, scratch: Path) -> None:
-    sds, conditions, parameters = 0.3 * values, study["conditions"], study["models"]["reincorporation"]["parameters"]
-    parameters |= {name: {"value": v, "sd": s} for name, v, s in zip(parameters, values, sds, strict=True)}
-    loaded = aj.load_study(study)
-
-    def to_disk() -> str:
-        return aj.sweep(loaded, tempfile.mkdtemp(dir=scratch)).folder
-
-    first, table = timed(to_disk), pq.read_table(to_disk())
+def against_cvodes(versions: dict[str, Sweeper], study: Study, values: np.ndarray, scratch: Path) -> None:
+    (table, first), sds, conditions = versions[OURS].scores(study), 0.3 * values, study["conditions"]
     catalyst, monomer, ours = (table[name].to_numpy() for name in ("catalyst", "monomer", "value"))
     corners = [0, 199, len(ours) - 200, len(ours) - 1]
     sample = [*corners, *np.random.default_rng(0).choice(len(ours), PEER_SAMPLE - len(corners), replace=False)]
@@ -55,22 +56,15 @@ def compare(study: dict, values: np.ndarray, scratch: Path) -> None:
     if not (error := np.abs(ours[sample] - converged).max()) <= ACCURACY or not np.isfinite(ours).all():
         raise SystemExit(f"adsorb-jax is off by {error}, or failed on a candidate, so it is not timed.")
     settings = cheapest_settings(peer, converged)
-    found = in_turns({"peer": partial(peer, *settings), "ours": to_disk}, rounds=3)
-    slow, fast = found["peer"].cpu / PEER_SAMPLE, found["ours"].cpu / len(ours)
-    wall = 1e6 * found["ours"].wall / len(ours)
     print(f"{values.tolist()}: largest error {error:.1e}, first sweep {first.wall:.1f} s")
-    print(f"  {'CVODES, tolerances {:g}, {:g}'.format(*settings):36}{1e6 * slow:8.1f} µs CPU")
-    print(f"  {'adsorb-jax, with Parquet':36}{1e6 * fast:8.1f} µs CPU{wall:8.1f} µs wall{slow / fast:7.0f}×")
+    label = "CVODES, tolerances {:g}, {:g}".format(*settings)
+    compare(versions, study, {label: each_of(PEER_SAMPLE, partial(peer, *settings))})
 
 
 def main() -> None:
-    print("Polymer sweep: time for one candidate, and speed relative to CVODES")
-    study = tomllib.loads((Path(__file__).parent / "workloads" / "polymer.toml").read_text())
-    stated = [each["value"] for each in study["models"]["reincorporation"]["parameters"].values()]
-    for values in (stated, *OTHER_VALUES):
-        with tempfile.TemporaryDirectory() as scratch:
-            compare(study, np.array(values, dtype=float), Path(scratch))
-
-
-if __name__ == "__main__":
-    main()
+    print("Polymer sweep: CPU time for one more candidate")
+    study = workload("polymer")
+    with sweepers() as versions:
+        for values in map(np.array, (list(stated_values(study).values()), *OTHER_VALUES)):
+            with tempfile.TemporaryDirectory() as scratch:
+                against_cvodes(versions, at_values(study, values), values, Path(scratch))
