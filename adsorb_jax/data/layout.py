@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adsorb_jax.data.amounts import split_amount
 from adsorb_jax.data.cells import Mark, is_number, mark_beside_grouping, marks_shown
 from adsorb_jax.data.recognition.settings import LEVEL
 from adsorb_jax.data.summaries import STATISTIC
@@ -215,13 +216,15 @@ def tabulate(records: Records, layout: Layout, source: str, decimal: Mark | None
     else:
         headers = list(records[layout.header])
     stated: list[str] = []
+    amounts = {column for row in sample[-3:] for column, cell in enumerate(row) if split_amount(cell)}
+    with_units = sorted({*numeric, *amounts})
     for record in records[first : first + 2] if layout.header is not None else ():
         record = _numbered(headers, record)
         curves = _names_curves(headers, record)
         if replicates := curves or _names_replicates(record, numeric):
             headers, record = _with_replicates(headers, record, curves)
-        if not stated and _holds_units(record, numeric):
-            stated = [_bare(cell).strip("-–") if column in numeric else "" for column, cell in enumerate(record)]
+        if not stated and _holds_units(record, with_units):
+            stated = [_bare(cell).strip("-–") if column in with_units else "" for column, cell in enumerate(record)]
         elif not replicates:
             break
         first += 1

@@ -1,6 +1,6 @@
 """Panels of a fit: curves, residuals, profiles, regions and posteriors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from adsorb_jax.plots.data.curves import Axis, Picture, fitted_pictures, ranked,
 from adsorb_jax.plots.panels import COLOURS, Panel, crowded_at_the_left, dots, logarithmic
 from adsorb_jax.results import netcdf
 from adsorb_jax.results.fit import Marginal, SampleResult
-from adsorb_jax.results.names import model_name, symbol
+from adsorb_jax.results.names import model_name, stem_of, symbol
 from adsorb_jax.results.parameters import FitSummary
 from adsorb_jax.study.study import StudyContents, usable_fits
 
@@ -36,14 +36,20 @@ def rivals(
     return [each if models else each[:most] for each in groups if each][: None if models else _MOST_GROUPS]
 
 
-def draw_curves(picture: Picture, rejected: set[str], axes: Axes) -> dict[str, Artist]:
+def _places(groups: Sequence[Sequence[str]]) -> dict[str, int]:
+    """A model has the same colour in every group."""
+    stems = list(dict.fromkeys(stem_of(label) for labels in groups for label in labels))
+    return {label: stems.index(stem_of(label)) for labels in groups for label in labels}
+
+
+def draw_curves(picture: Picture, rejected: set[str], places: Mapping[str, int], axes: Axes) -> dict[str, Artist]:
     legend: dict[str, Artist] = {}
     several = len(picture.series) > 1
     for place, series in enumerate(picture.series):
         marks = dots(axes, series.points, COLOURS[place] if several else "#222222", place)
         legend |= {series.label: marks} if several else {}
         for rank, (label, curve) in enumerate(series.curves.items()):
-            colour = COLOURS[(place if several else rank) % len(COLOURS)]
+            colour = COLOURS[(place if several else places.get(label, rank)) % len(COLOURS)]
             dashes, width = _DASHES[rank % len(_DASHES)], 1.1 if rank else 1.7
             (line,) = axes.plot(*curve.line, color=colour, zorder=2.5 - rank / 100, linestyle=dashes, linewidth=width)
             legend |= {} if several else {model_name(label) + " (rejected)" * (label in rejected): line}
@@ -63,15 +69,16 @@ def draw_curves(picture: Picture, rejected: set[str], axes: Axes) -> dict[str, A
 def curves(contents: StudyContents, models: Sequence[str] | None = None) -> list[Panel]:
     fits, panels = usable_fits(contents, silent), []
     rejected = {label for label, each in fits.standings.items() if each.rank.adequate is False}
+    places = _places(rivals(contents, models, most=None))
     for labels in rivals(contents, models):
         for each in fitted_pictures(contents, fits, labels):
             alone = model_name(labels[0]) + " (rejected)" * (labels[0] in rejected) if len(each.series) > 1 else ""
             title = ": ".join(filter(None, [each.title, alone]))
-            panels.append(Panel(title, each.x, each.y, partial(draw_curves, each, rejected)))
+            panels.append(Panel(title, each.x, each.y, partial(draw_curves, each, rejected, places)))
     return panels
 
 
-def _draw_residuals(picture: Picture, axes: Axes) -> dict[str, Artist]:
+def _draw_residuals(picture: Picture, places: Mapping[str, int], axes: Axes) -> dict[str, Artist]:
     axes.axhspan(-2, 2, color="#000000", alpha=0.05, linewidth=0)
     axes.axhline(0, color="#555555", linewidth=0.8)
     if picture.series[0].points.size and crowded_at_the_left(picture.series[0].points[0]):
@@ -85,20 +92,21 @@ def _draw_residuals(picture: Picture, axes: Axes) -> dict[str, Artist]:
         )
     legend = {}
     for place, each in enumerate(picture.series):
+        own = places[each.label]
         # The most probable stands out, and those beyond the curves' plot are faint.
         style = {"alpha": 0.6 if place < _MOST_MODELS else 0.35, "zorder": 2, "markersize": 3.5} if place else {}
         style |= {"markersize": 1.5} if place and each.points.shape[1] > 150 else {}
         legend[model_name(each.label)] = dots(
-            axes, each.points, COLOURS[place % len(COLOURS)], place + place // 10, **style
+            axes, each.points, COLOURS[own % len(COLOURS)], own + own // len(COLOURS), **style
         )
     return legend
 
 
 def residuals(contents: StudyContents, models: Sequence[str] | None = None) -> list[Panel]:
-    fits = usable_fits(contents, silent)
+    fits, groups = usable_fits(contents, silent), rivals(contents, models, most=None)
     return [
-        Panel(each.title, each.x, each.y, partial(_draw_residuals, each))
-        for labels in rivals(contents, models, most=None)
+        Panel(each.title, each.x, each.y, partial(_draw_residuals, each, _places(groups)))
+        for labels in groups
         for each in residual_pictures(contents, fits, labels)
     ]
 

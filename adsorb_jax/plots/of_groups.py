@@ -32,7 +32,7 @@ def overlaid(contents: StudyContents, labels: Sequence[str]) -> list[Panel]:
     first, series = pictures[0], [each.series[0] for each in pictures]
     parts = np.array_split(np.arange(len(series)), -(-len(series) // len(COLOURS)))
     together = (first._replace(series=[series[place] for place in part]) for part in parts)
-    return [Panel(model_name(labels[0]), first.x, first.y, partial(draw_curves, each, set())) for each in together]
+    return [Panel(model_name(labels[0]), first.x, first.y, partial(draw_curves, each, set(), {})) for each in together]
 
 
 def _bars(axes: Axes, x: np.ndarray, y: np.ndarray, errors: np.ndarray, place: int, joined: bool) -> Artist:

@@ -113,6 +113,8 @@ def _isosteres(each: _Fitted, loadings: np.ndarray) -> tuple[np.ndarray, np.ndar
     fit, misfit = each.fit, each.fit.local_fit.residuals_by_part[0]
     data, (response,) = misfit.part.data, misfit.part.data.responses
     along = "c" if "c" in data.conditions else "c0"
+    if along not in data.conditions:  # it is computed from other inputs
+        return loadings * np.nan, loadings * np.nan
     known = data.conditions[along][data.conditions[along] > 0]
     at = {name: np.full(_GRID, np.median(column)) for name, column in data.conditions.items()}
     at[along] = np.geomspace(known.min() / 30, known.max() * (2 if along == "c" else 30), _GRID)

@@ -116,6 +116,11 @@ def test_a_first_order_constant_is_the_same_whatever_stands_for_the_concentratio
     )
 
 
+def test_the_time_in_the_dark_is_left_out(tmp_path):
+    result = both_ways(tmp_path, "t (min),C/C0\n-30,1.1\n" + lines(TIME, DECAY / 20), models=["first_order"])
+    assert (result.models["first_order"].dof, "row 2" in said(result, "rows_left_out")) == (6, True)
+
+
 def test_avrami(tmp_path):
     q = noisy(second_order(TIME, 20, 0.004))
     model = aj.fit(load(tmp_path, "minutes,qt\n" + lines([0, *TIME], [0, *q]), models=["avrami"])).models["avrami"]
@@ -152,6 +157,12 @@ def test_an_absorbance_through_a_line_and_through_standards(tmp_path):
     np.testing.assert_allclose(ours(model), [values, errors], rtol=5e-3)
     assert errors[0] > 2 * without[0]
     assert model.derived["separation_factor"].value == approx(1 / (1 + values[1] * 300), rel=1e-5)
+
+
+def test_absorbances_side_by_side_are_replicates(tmp_path):
+    content = "C0 (mg/L),Abs 1,Abs 2,DF,Dose (g/L)\n" + lines(C0, SIGNAL + 1e-3, SIGNAL - 1e-3, DILUTION, [2] * 7)
+    model = both_ways(tmp_path, content, calibration=(0.02, 0.004), models=["langmuir"]).models["langmuir"]
+    assert ours(model)[0] == approx(by_scipy(flask, C0, DILUTION * (SIGNAL - 0.004) / 0.02, [80, 0.05])[0], rel=1e-5)
 
 
 def test_a_first_concentration_that_was_read_off_the_line_moves_with_it(tmp_path):

@@ -71,6 +71,25 @@ def test_several_columns_make_groups_and_one_that_is_left_over_is_named(tmp_path
     assert "'Speed'" in said(varied, "column_ignored")
 
 
+@pytest.mark.parametrize("header", ["Sample", "Run"])
+def test_a_counter_is_named_if_its_curves_are_no_replicates(tmp_path, header):
+    for second, is_named in ((CURVES[1], True), (noisy(CURVES[0], turn=5), False)):
+        content = f"{header},t (min),qt\n" + lines([1] * 8 + [2] * 8, [*TIME] * 2, [*CURVES[0], *second])
+        assert (f'--by "{header}"' in said(aj.fit(load(tmp_path, content, **PSO)), "series_mixed")) == is_named
+
+
+def test_a_run_sheet_of_curves_side_by_side_is_read_back(tmp_path):
+    content = "Time (min),qt 25 mg/L,qt 50 mg/L\n" + lines(TIME, *CURVES[:2])
+    before, study = values(both_ways(tmp_path, content, **PSO)), tmp_path / "study.toml"
+    study.write_text(study.read_text() + '[design]\ngroup = "50 mg/L"\n')
+    time = aj.design(study, run_sheet=tmp_path / "next.csv").runs[0].conditions["time"]
+    sheet = (tmp_path / "next.csv").read_text()
+    (tmp_path / "lab.csv").write_text(sheet.replace(",,50 mg/L", f",{second_order(time, *FITS[1])},50 mg/L"))
+    after = aj.fit(study)
+    assert values(after) == {group: approx(each, rel=1e-4) for group, each in before.items()}
+    assert [each.dof for each in after.models.values()] == [6, 7]
+
+
 def test_a_small_group_has_the_models_that_it_would_have_alone(tmp_path):
     content = "Soil,Ce,qe\n" + lines([*"a" * 7, *"b" * 4, "c"], [*C, *C[:4], 5], [*Q, *Q[:4], 9])
 
@@ -206,6 +225,8 @@ def test_a_study_reads_headers_as_a_table_does(headers, columns):
         ("Effluent concentration", ("outlet", None)),
         ("Absorbance (a.u.)", ("absorbance", None)),
         ("Salt concentration (mM)", None),
+        ("[A] (mol/L)", ("c", "mol/L")),
+        ("[MB]/[MB]0", ("ratio", None)),
         ("Molar mass", None),
         ("ln(C/C0)", None),
     ],

@@ -52,7 +52,10 @@ def refuse_results(table: Table) -> None:
 
 
 def stray_points(table: Table, experiment: Experiment, by: Sequence[str], whole: bool) -> dict[int, str]:
-    """The rows of an isotherm that are not on it, each with the reason. With `whole`, the user chose the rows."""
+    """The rows that are not on the curve, each with the reason. With `whole`, the user chose the rows."""
+    if experiment.kind == "reaction_order":  # as in the dark, before a lamp is lit
+        early = values_of(table, experiment.columns["time"][0]) < 0
+        return dict.fromkeys(table.row_numbers[early].tolist(), "before time 0")
     if experiment.kind != "isotherm" or "c" not in experiment.columns or len(experiment.columns["c"]) > 1:
         return {}
     along = experiment.columns["c"][0]
@@ -73,22 +76,27 @@ def stray_points(table: Table, experiment: Experiment, by: Sequence[str], whole:
     return {int(table.row_numbers[row]): why for row, why in sorted(found.items())}
 
 
+def differ_steadily(a: np.ndarray, b: np.ndarray) -> float | None:
+    """The share by which two curves differ, if a paired t test of their relative differences says that they do."""
+    both = np.abs(a) + np.abs(b) > 0
+    shares = 2 * (a - b)[both] / (np.abs(a) + np.abs(b))[both]
+    if len(shares) < 3 or abs(shares.mean()) <= _APART:
+        return None
+    t = abs(shares.mean()) * len(shares) ** 0.5 / max(shares.std(ddof=1), 1e-12)
+    return float(abs(shares.mean())) if 2 * special.stdtr(len(shares) - 1, -t) < _BY_CHANCE else None
+
+
 def unlike_replicates(table: Table, experiment: Experiment) -> Iterator[Notice]:
-    """Columns side by side may be two adsorbents. A paired t test of their relative differences tells."""
+    """Columns side by side may be two adsorbents."""
     name, columns = list(experiment.columns.items())[-1]
     for first, second in pairwise(columns):
-        a, b = values_of(table, first), values_of(table, second)
-        both = np.abs(a) + np.abs(b) > 0
-        shares = 2 * (a - b)[both] / (np.abs(a) + np.abs(b))[both]
-        if len(shares) > 2 and abs(shares.mean()) > _APART:
-            t = abs(shares.mean()) * len(shares) ** 0.5 / max(shares.std(ddof=1), 1e-12)
-            if 2 * special.stdtr(len(shares) - 1, -t) < _BY_CHANCE:
-                message = (
-                    f"Columns {first.place + 1} and {second.place + 1} are fitted as replicates, but differ steadily, "
-                    f"by {100 * abs(shares.mean()):.0f} %. To fit one alone, use --column {name}={first.place + 1}."
-                )
-                yield Notice("series_mixed", message)
-                return
+        if share := differ_steadily(values_of(table, first), values_of(table, second)):
+            message = (
+                f"Columns {first.place + 1} and {second.place + 1} are fitted as replicates, but differ steadily, "
+                f"by {100 * share:.0f} %. To fit one alone, use --column {name}={first.place + 1}."
+            )
+            yield Notice("series_mixed", message)
+            return
 
 
 def gains(table: Table, experiment: Experiment) -> Iterator[Notice]:

@@ -73,6 +73,7 @@ _STANDARD_STATE = re.compile(r"[(\[]STP[)\]]|[@,]? ?\bSTP\b")
 _WAVELENGTH = re.compile(
     r"(?i)^(abs\w*?|od|a(?=[ _]?[2-9]\d\d\b))[ _.]*[(\[]?(?:at |@ ?|λ ?= ?)?[2-9]\d\d ?(nm)?[)\]]?"
 )
+_SPECIES = re.compile(r"(?:^|(?<=/))\[[A-Z][\w+-]{0,9}\]")  # as in [A]/[A]0
 _UNIT_OF_TIME = re.compile(r"(?i)min|mins|minut[eo]s|hours|hrs?|horas|seconds|secs?|segundos|days|dias")
 _PURE = ("relative_p", "ratio", "absorbance", "dilution")
 # A header in words has one of each set, and none of the last.
@@ -198,6 +199,7 @@ def by_name(header: str, stated: str | None = None) -> Meaning | None:
     """Of a header that is a quantity's name, with nothing but a unit and a replicate's number."""
     header = re.sub(r"^(mean|avg|average|m[eé]dia)\W+", "", narrowed(header), flags=re.IGNORECASE)
     header = _WAVELENGTH.sub("abs ", re.sub(r"(?i)(?<=[cq])\(t\)", "t", header))
+    header = _SPECIES.sub("C", header)
     if len(header) > _LONGEST or is_saturation(header):
         return None
     if _UNIT_OF_TIME.fullmatch(header):

@@ -9,6 +9,7 @@ import numpy as np
 
 from adsorb_jax.data.cells import is_number
 from adsorb_jax.data.dataset import group_rows
+from adsorb_jax.data.recognition.checks import differ_steadily
 from adsorb_jax.data.recognition.columns import Column, Finder, cells_of, trend, values_of
 from adsorb_jax.data.recognition.experiments import Experiment
 from adsorb_jax.data.recognition.headers import worked_out
@@ -57,6 +58,11 @@ class _Rows:
     @property
     def is_flask(self) -> bool:
         return self.experiment.kind == "batch_equilibrium"
+
+    @property
+    def x(self) -> np.ndarray:
+        """Of a flask's inputs, the one with most values."""
+        return max(self.axes, key=lambda each: _levels(each, 0.0))
 
     def is_temperature(self, column: Column) -> bool:
         return self.temperature is not None and column.place == self.temperature.place
@@ -124,9 +130,22 @@ class _Rows:
 
     def overlap(self, column: Column, by: Sequence[Column]) -> bool:
         """Whether it parts the rows into several curves over one range."""
-        labels, x = _labels(self.table, [column]), max(self.axes, key=lambda each: _levels(each, 0.0))
+        labels, x = _labels(self.table, [column]), self.x
         curves = sorted(np.unique(x[(labels == e) & np.isfinite(x)]).tolist() for e in range(labels.max() + 1))
         return self.makes_curves([*by, column]) and any(len(b) > 1 and a and a[-1] > b[1] for a, b in pairwise(curves))
+
+    def are_unlike(self, column: Column, by: Sequence[Column]) -> bool:
+        """Whether the curves that a counter such as Run numbers lie too far apart to be replicates."""
+        if not self.axes or not self.overlap(column, by):
+            return False
+        x, y = self.x, values_of(self.table, list(self.experiment.columns.values())[-1][0])
+        groups, labels, order = _labels(self.table, by), _labels(self.table, [*by, column]), np.argsort(self.x)
+        curves = [order[(labels[order] == each) & np.isfinite(x + y)[order]] for each in range(labels.max() + 1)]
+        for first, second in (each for each in pairwise(filter(len, curves)) if len({*groups[np.hstack(each)]}) == 1):
+            inside = second[(x[second] >= x[first[0]]) & (x[second] <= x[first[-1]])]
+            if differ_steadily(np.interp(x[inside], x[first], y[first]), y[inside]):
+                return True
+        return False
 
     def follows_from_the_fit(self, column: Column) -> bool:
         """As a removal does, or the same quantity in another unit."""
@@ -149,7 +168,10 @@ def _warnings(rows: _Rows, by: list[Column], one_point_each: bool) -> Iterator[N
         is_named = column in named
         if (one_point_each and rows.is_temperature(column)) or (not is_named and column.place in rows.used):
             continue
-        if not is_named and (is_counter(column.header) or rows.follows_from_the_fit(column)):
+        if not is_named and is_counter(column.header):
+            if not rows.are_unlike(column, by):
+                continue
+        elif not is_named and rows.follows_from_the_fit(column):
             continue
         cells = cells_of(table, column)
         labels = list(dict.fromkeys(filter(None, cells)))

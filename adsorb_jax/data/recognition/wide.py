@@ -32,7 +32,7 @@ class Wide(NamedTuple):
 
 def _tidied(text: str) -> str:
     text = re.sub(r"[,;]\s*(?=[)\]])|(?<=[(\[])\s*[,;]\s*", "", text)
-    return " ".join(re.sub(r"[(\[]\s*[)\]]", " ", text).split()).strip(" _,;:@-–")
+    return " ".join(re.sub(r"[(\[]\s*[)\]]|_ | _", " ", text).split()).strip(" _,;:@-–")
 
 
 def _at_a_level(header: str) -> tuple[str, str] | None:

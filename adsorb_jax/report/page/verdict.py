@@ -159,7 +159,9 @@ def _findings(result: FitResult) -> Iterator[Point]:
     """What rests on the data more than on the model that won."""
     if found := comparison.energies_of(result):
         lines = [f"{group}: " * bool(group) + comparison.in_a_sentence(each) for group, each in found.items()]
-        note = comparison.standard_state(next(iter(found.values())))
+        note = comparison.standard_state(first := next(iter(found.values())))
+        if first.across in quoted(result):
+            note += " They come from the usual straight line of ln K, and the ΔH above from a direct fit of the data."
         yield Point("Thermodynamics", lines[0] if len(lines) == 1 else "", tuple(lines) * (len(lines) > 1), note)
     of_a_bed = {
         **dict.fromkeys(("measured_breakthrough_time", "measured_breakthrough_volume"), "Breakthrough at"),

@@ -136,7 +136,10 @@ class _Reading:
             raise InputError(
                 f"--calibration: {self.table.source} has no column of absorbances. Give --column absorbance=HEADER."
             )
-        self.signals = [each._replace(meaning=Meaning("c", line.unit)) for each in signals]
+        self.signals = [
+            each._replace(meaning=(each.meaning or Meaning("", None))._replace(quantity="c", unit=line.unit, note=None))
+            for each in signals
+        ]
         finder.stand_in(named, self.signals)
         self.data["calibration"] = keys | ({"dilution": finder.dilution.header} if finder.dilution else {})
         times = f", and is multiplied by {finder.dilution.shown}" if finder.dilution else ""
@@ -188,7 +191,8 @@ class _Reading:
 
     def _leave_out_strays(self) -> None:
         strays = checks.stray_points(self.table, self.experiment, self.series.by, self.options.rows is not None)
-        if not strays or self._label:
+        # Isotherms side by side share their rows' numbers, but not their pressures.
+        if not strays or (self._label and self.experiment.kind == "isotherm"):
             return
         self.data["skip_rows"] = list(strays)
         for why in dict.fromkeys(strays.values()):
@@ -284,7 +288,8 @@ def imply(source: Any, options: Options) -> Implied:
         *reading.assumptions,
         *[f"Each {' and '.join(map(repr, series.by))} is fitted on its own."] * bool(series.by),
         *[f"Not used: {listing(unused, 30)}."] * bool(unused),
-        "The noise is taken to be the same for every row, and is estimated from the residuals.",
+        "The noise is taken to be the same for every row, and is estimated from the residuals."
+        + " Components whose residuals differ tenfold in variance each have their own." * bool(experiment.components),
     ]
     doubts = [*checks.unlike_replicates(kept, experiment), *(() if reading.line else checks.gains(kept, experiment))]
     notices = [*experiment.notices, *draft.notices, *reading.notices, *doubts, *series.notices]
