@@ -1,4 +1,4 @@
-"""Files with made-up numbers, by the command with no option or the one that its message asks for. Values are SciPy's."""
+"""Files of made-up numbers, fitted with no option or the one that a message asks for. Values are SciPy's."""
 
 import shlex
 from pathlib import Path

@@ -1,6 +1,7 @@
 """What a result comes to, in plain words."""
 
 import dataclasses
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -210,7 +211,9 @@ def of_design(result: DesignResult) -> Iterator[Point]:
     if result.existing:
         yield Point("Your own design", f"It {efficiency(result.existing)}.")
     if result.advice:
-        yield Point("Where the campaign stands", result.advice.message)
+        # A label in quotation marks is to be typed.
+        named = re.sub(r'(?<![\w"])\w+(?![\w"\[])', lambda word: model_name(word[0]), result.advice.message)
+        yield Point("Where the campaign stands", named)
 
 
 def of_sweep(result: SweepResult) -> Iterator[Point]:
