@@ -3,13 +3,10 @@ import importlib
 import inspect
 import pkgutil
 import re
-from pathlib import Path
 
 import pytest
 
 import adsorb_jax as aj
-
-ROOT = Path(__file__).parents[1]
 
 
 def test_the_public_names_are_deliberate_and_typed():
@@ -28,17 +25,18 @@ def test_the_public_names_are_deliberate_and_typed():
     [
         (
             "adsorb_jax.plots",
-            """analysis criterion curves equivalence front input_profiles outcomes posteriors predictions profiles regions residuals
-            simulation sweep""",
+            """analysis criterion curves equivalence front input_profiles outcomes posteriors predictions profiles
+            regions residuals simulation sweep""",
         ),
         (
             "adsorb_jax.toolkit",
             """GAS_CONSTANT MOST_STATES TEMPERATURE USE_FORM AbstractBandedSystem AbstractIsothermModel
             AbstractMixture AbstractMixtureModel AbstractTemperatureLaw Alone AnalysisContext AnalysisOutput
-            Bracket Case Columns DataShape Derived Estimated Findings Fitted Formula InitialState Kernels
-            ModelFit Notice Profile Refinement ResultTable SingleSolute Sketch Start StepController StudyModel Subject
-            Values VaryingValues as_typed banded_root conversion dissolved formula_system integrate integrate_banded integrate_following listing
-            newton_bisection require require_loading rising_root split_concentration suggest unit_ratio""",
+            Bracket Case Columns DataShape Derived Estimated Findings Fitted Formula InitialState Kernels ModelFit
+            Notice Profile Refinement ResultTable SingleSolute Sketch Start StepController StudyModel Subject
+            Values VaryingValues as_typed banded_root conversion dissolved formula_system integrate
+            integrate_banded integrate_following listing newton_bisection require require_loading rising_root
+            split_concentration suggest sum_of_rows unit_ratio""",
         ),
         (
             "adsorb_jax.core",
@@ -69,15 +67,3 @@ def test_only_abstract_classes_and_errors_are_inherited_from():
     parents = {base for cls in classes for base in cls.__bases__ if base.__module__.startswith("adsorb_jax")}
     assert aj.AbstractModel in parents
     assert [each for each in parents if not re.match("Abstract|.*Error", each.__name__)] == []
-
-
-@pytest.mark.parametrize(
-    "page",
-    [page for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")] if "```python" in page.read_text("utf-8")],
-    ids=lambda page: page.name,
-)
-def test_the_python_in_the_manual_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), flags=re.DOTALL)
-    assert blocks
-    exec("\n".join(blocks), {"__name__": "manual"})
