@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo install test test-newest lint gpu-check benchmark
+.PHONY: demo install quick test test-newest docs lint gpu-check benchmark
 
 demo: install
 	@test -d build/tartrazine || $(BIN)/adsorb-jax example tartrazine build/tartrazine
@@ -23,6 +23,10 @@ test-newest:
 		hypothesis pandas pytest pytest-xdist
 	XLA_FLAGS= build/newest/bin/python -m pytest -n 2 --dist loadfile tests/cli/test_commands.py \
 		$(addprefix tests/execution/test_,$(addsuffix .py,programs kernels private_interfaces))
+
+docs: $(VENV)/.installed-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	@echo "Open build/site/index.html"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -54,4 +58,8 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 
 $(VENV)/.installed-dev: $(VENV)/.installed
 	$(INSTALL) --editable '.[dev]'
+	@touch $@
+
+$(VENV)/.installed-docs: $(VENV)/.installed
+	$(INSTALL) --editable '.[docs]'
 	@touch $@

@@ -37,7 +37,10 @@ plugins:
 
 markdown_extensions:
   - tables
-  - toc: { permalink: true, toc_depth: 3 }
+  - toc:
+      permalink: true
+      toc_depth: 3
+      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } }  # as where the files are read plain
   - pymdownx.arithmatex: { generic: true, smart_dollar: true }
   - pymdownx.highlight
   - pymdownx.superfences

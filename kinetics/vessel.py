@@ -36,7 +36,7 @@ class Vessel(NamedTuple):
 
     @property
     def followed(self) -> tuple[str, ...]:
-        return (TEMPERATURE.name,) * self.is_heated
+        return (TEMPERATURE.name,) * self.is_heated + ("volume",) * self.is_fed
 
     @property
     def balance(self) -> list[str]:

@@ -23,9 +23,9 @@ class Profiles(NamedTuple):
 
 @jax.jit
 def _profiles(model: BatchDiffusion, values: Values) -> Profiles:
-    system, constants, states, _, status, _ = model.march(values, aj.Accuracy.FULL, keeps_profile=True)
+    system, constants, states, _, status, c0 = model.march(values, aj.Accuracy.FULL, keeps_profile=True)
     c, q, _ = system.contents(states, constants, jnp.zeros_like(states))
-    begun = ((values["time"] > 0) & (values["c0"] > 0))[:, None]
+    begun = ((values["time"] > 0) & (c0 > 0))[:, None]
     allowed = jnp.array([jnp.all(model.inputs[name].domain.holds(each)) for name, each in values.items()]).all()
     sound = allowed & (status == aj.Status.OK.value)
     c, q = (jnp.where(sound, jnp.where(begun, each[: system.cells].T, 0.0), jnp.nan) for each in (c, q))
@@ -36,8 +36,9 @@ def particle_profiles(model: aj.AbstractModel, **values: ArrayLike) -> Profiles:
     """The pore liquid's c and the solid's q across a particle, for one run of a `batch_diffusion` model."""
     if not isinstance(model, BatchDiffusion):
         raise aj.InputError("Only a batch_diffusion model has profiles.")
-    if set(values) != set(model.inputs):
-        raise aj.InputError(f"Profiles need exactly these inputs: {', '.join(model.inputs)}.")
+    needed = [name for name, each in model.inputs.items() if not each.optional]
+    if not set(needed) <= set(values) <= set(model.inputs):
+        raise aj.InputError(f"Profiles need exactly these inputs: {', '.join(needed)}.")
     arrays = {name: jnp.asarray(value, float) for name, value in values.items()}
     for name in (name for name, each in arrays.items() if each.ndim > (name == "time")):
         raise aj.InputError(f"Profiles are for one run, but {name} has the shape {arrays[name].shape}. Use jax.vmap.")
@@ -65,7 +66,9 @@ def tabulate_profiles(case: AnalysisContext) -> AnalysisOutput:
     for subject in diffusion_subjects(case):
         for number, run in enumerate(subject.predictions(), start=1):
             times = np.unique(np.array(wanted, float) if wanted else run["time"])
-            found = particle_profiles(subject.model, **{n: run[n] for n in subject.model.inputs} | {"time": times})
+            found = particle_profiles(
+                subject.model, **{n: run[n] for n in subject.model.inputs if n in run} | {"time": times}
+            )
             if np.isnan(found.c).any():
                 notices.append(Notice("solver_failed", f"{subject.label}, run {number} could not be solved."))
             else:

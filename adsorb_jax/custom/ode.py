@@ -121,7 +121,7 @@ class Ode(AbstractCustomModel):
 
     @property
     def kernel_lanes(self) -> int:  # type: ignore[override]
-        return 16 if self.compact else 1
+        return 16 if self.compact else 8 if self.switches and Kernels.suits_scalars(len(self.rates)) else 1
 
     @property
     def chunk(self) -> int:  # type: ignore[override]

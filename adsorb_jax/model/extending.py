@@ -65,7 +65,7 @@ def _with_profiles(model: Extended, given: Mapping[str, Any]) -> Extended:
                 f"profiles.{form.name}: the model has no such input to vary. {suggest(form.name, choices)}"
             )
         if form.name in model.followed:
-            raise InputError(f"profiles.{form.name}: the model solves for it. Remove the profile, or the `energy` key.")
+            raise InputError(f"profiles.{form.name}: the model solves for it. Remove the profile.")
         for name in (name for name in form.levels if name in {*model.named, *model.inputs, *model.responses}):
             raise InputError(f"profiles.{form.name}: a level needs the name '{name}', which is in use. Rename that.")
         for name in (name for name in form.time_names if name and name in {*given, *model.responses, model.time_input}):

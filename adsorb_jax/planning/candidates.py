@@ -57,7 +57,7 @@ class CandidateSet:
         budget = _PROBES_FOR_ONE_RANGE if len(space.ranges) == 1 else _PROBES_FOR_MORE
         grid = space.probes(budget // _HEAVY_SHARE if plan.heavy else budget)
         most = MOST_LEVELS_HELD // (plan.draws * (16 if plan.criterion.needs_draws else 1))
-        if space.is_wide(grid, min(most, _PROBES_FOR_MORE // (1 if space.samples else 4)) if plan.heavy else most):
+        if space.is_wide(grid, min(most, _PROBES_FOR_MORE // (1 if space.samples else 8)) if plan.heavy else most):
             grid = space.seeds(_SEEDS // 4 if plan.heavy else _SEEDS)
         if grid.size > max(most, _PROBES_FOR_MORE):
             raise InputError(

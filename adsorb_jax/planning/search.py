@@ -1,6 +1,7 @@
 """The best runs in a design space: screen loosely, then decide tightly."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -136,13 +137,18 @@ def exact_designs(
         return found
 
     against = []
-    for model_set in model_sets:
+    for model_set, searches in ((each, itertools.count()) for each in model_sets):
 
-        def improve(linear: CandidateSet, start: Design | None, model_set: ModelSet = model_set) -> Proposal | None:
+        def improve(
+            linear: CandidateSet,
+            start: Design | None,
+            model_set: ModelSet = model_set,
+            searches: Iterator[int] = searches,
+        ) -> Proposal | None:
             evaluator = DesignEvaluator(linear, runs)
-            return next(
-                iter(_exact(evaluator, [*finalists(evaluator, model_set), *filter(None, [start])], silent)), None
-            )
+            # In many variables a fresh search is dear, and after two the rival has hardly moved.
+            fresh = finalists(evaluator, model_set) if not linear.is_scattered or next(searches) < 2 else []
+            return next(iter(_exact(evaluator, [*fresh, *filter(None, [start])], silent)), None)
 
         against.append(
             t_optimal.against(

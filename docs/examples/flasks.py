@@ -57,8 +57,8 @@ plots.criterion(first, plan).savefig("flasks_criterion.png")
 # %% [markdown]
 # ![How well each c0 would tell each pair apart](flasks_criterion.png)
 #
-# The criterion is the squared difference between two predictions, over its variance. Far from the data the curves
-# differ most, but they are also least certain, so the best flask need not be the strongest.
+# The criterion is the squared difference between two predictions, over its variance. Here it is largest
+# at the strongest flask, where Freundlich's curve is still rising and the others have levelled off.
 #
 # ## The campaign
 #

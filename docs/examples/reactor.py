@@ -45,7 +45,7 @@ study = {
 plan = aj.design(study)
 run = plan.runs[0].conditions
 print(f"CA0 = {run['CA0']:.0f}, T = {[round(level) for level in run['T']]} K")
-print(f"ln det M = {plan.value:.4f}; heating at the start has an efficiency of {plan.existing.efficiency:.0%}")
+print(f"ln det M = {plan.value:.4f}; heating at the start gives {plan.existing.value:.4f}")
 
 plots.input_profiles(plan).savefig("reactor_profile.png")
 

@@ -153,13 +153,8 @@ class Polymerization(AbstractModel):
         return dataclasses.replace(self, followed=(*self.followed, *shapes))
 
     @property
-    def _changes(self) -> bool:
-        """Whether anything but the reactions goes on."""
-        return bool(self.followed or self.vessel.is_fed)
-
-    @property
     def runtime_accuracy(self) -> bool:  # type: ignore[override]
-        return self._changes
+        return bool(self.followed)
 
     @property
     def _has_lengths(self) -> bool:
@@ -171,15 +166,15 @@ class Polymerization(AbstractModel):
         return (3, 1.0) if self.on_lattice else AbstractModel.multistart
 
     def for_sweeps(self) -> "Polymerization":
-        return dataclasses.replace(self, compact=not (self._has_lengths or self._needs_dead_units or self._changes))
+        return dataclasses.replace(self, compact=not (self._has_lengths or self._needs_dead_units or self.followed))
 
     @property
     def chunk(self) -> int:  # type: ignore[override]
-        return 4 if self._has_lengths else 32 if self._changes else 512
+        return 4 if self._has_lengths else 32 if self.followed else 512
 
     @property
     def kernel_lanes(self) -> int:  # type: ignore[override]
-        return 1 if self._has_lengths or self._changes else 16
+        return 1 if self._has_lengths or self.followed else 16
 
     @property
     def solver_noise(self) -> float:  # type: ignore[override]
@@ -197,7 +192,7 @@ class Polymerization(AbstractModel):
             finer = dataclasses.replace(self, gpc_resolution=2 * self.gpc_resolution)
             remedy = f"Set gpc_resolution = {finer.gpc_resolution} for this model."
             return Refinement(finer, allowed, remedy, automatic=self.chooses_mesh)
-        if self.gpc_at or self._changes or not self._needs_closure:
+        if self.gpc_at or self.followed or not self._needs_closure:
             return None
         remedy = 'Set method = "population_balance" for this model, which needs no closure and is slower.'
         return Refinement(dataclasses.replace(self, on_lattice=True), None, remedy, share=1.0, name="closure")
@@ -207,7 +202,7 @@ class Polymerization(AbstractModel):
         return bool({"reincorporation", "transfer_to_polymer"} & set(dict(self.constants)))
 
     def check_predictions(self, predicted: Columns) -> list[Notice]:
-        if not (self._changes and self._needs_closure and {"mw", "pdi"} & set(predicted)):
+        if not (self.followed and self._needs_closure and {"mw", "pdi"} & set(predicted)):
             return []
         message = (
             "The moments' closure cannot be checked in a run that is fed or heated. To see its error in mw, simulate a "
@@ -308,7 +303,7 @@ class Polymerization(AbstractModel):
         return {f"gpc_{mass}": each for mass, each in zip(self.gpc_at, found.heights.T, strict=True)}, sound.all()
 
     def solve(self, values: Values, accuracy: Accuracy) -> Prediction:
-        if self._changes:
+        if self.followed:
             moments, supplied, own, status = moments_in_vessel(self.batch, self.vessel, values, accuracy)
             return Prediction(self._averages(_observed(moments), {**values, "monomer": supplied}) | own, status)
         if accuracy is Accuracy.SCREEN and not (self._has_lengths or self._needs_dead_units):

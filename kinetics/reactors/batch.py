@@ -58,16 +58,15 @@ class Batch(AbstractReactor):
         return dataclasses.replace(self, followed=(*self.followed, *shapes), axis="time")
 
     @property
-    def _changes(self) -> bool:
-        """Whether anything but the reactions goes on."""
-        return bool(self.followed or self.vessel.is_fed)
+    def integrates(self) -> bool:
+        return bool(self.followed) or len(self.chemistry.steps) > 1
 
     @property
-    def integrates(self) -> bool:
-        return self._changes or len(self.chemistry.steps) > 1
+    def kernel_lanes(self) -> int | None:  # type: ignore[override]
+        return 16 if self.followed else super().kernel_lanes
 
     def for_sweeps(self) -> Self:
-        return self if self._changes else super().for_sweeps()
+        return self if self.followed else super().for_sweeps()
 
     @property
     def balance(self) -> str:
@@ -120,7 +119,7 @@ class Batch(AbstractReactor):
         return amounts, used, require(jnp.all(jnp.diff(values["time"]) >= 0), aj.Status.OUT_OF_RANGE, status)
 
     def solve(self, values: Values, accuracy: aj.Accuracy) -> aj.Prediction:
-        if not self._changes:
+        if not self.followed:
             return super().solve(values, accuracy)
         chemistry, first = self.chemistry, values[self.chemistry.fed[0]]
         names, key = tuple(f"c_{name}" for name in chemistry.species), chemistry.species.index(chemistry.feed[0])

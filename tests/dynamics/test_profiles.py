@@ -75,7 +75,7 @@ def test_switching_times_are_designed_in_order():
 
 def test_a_sweep_has_a_column_for_each_level(tmp_path):
     result = aj.sweep(reactor(sobol=64), tmp_path / "sweep", exact=True)
-    rows = pq.read_table(result.folder).to_pylist()[1::9]
+    rows = pq.read_table(result.folder).to_pylist()[3::9]
     assert [row["value"] for row in rows] == approx(
         [reactor_ln_det(row["CA0"], [row[f"T_{n}"] for n in range(1, 9)]) for row in rows],
         abs=1e-3,
