@@ -136,6 +136,8 @@ def _is_out_of_memory(error: Exception) -> bool:
 
 
 def _transposed(array: np.ndarray, rows: int) -> np.ndarray:
+    if rows in (1, len(array)):
+        return array
     return array.reshape(rows, len(array) // rows, *array.shape[1:]).swapaxes(0, 1).reshape(array.shape)
 
 

@@ -73,6 +73,15 @@ def _with_rough_start(isotherm: AbstractIsotherm, contents: _Contents, bracket: 
     return bracket._replace(start=jnp.where(jnp.isfinite(log_c), start, bracket.start))
 
 
+def _tried_once(isotherm: AbstractIsotherm, contents: _Contents, bracket: Bracket, tolerance: float) -> Bracket:
+    """The guarded search's own test of a first step. Where a whole batch passes, that search's loop never runs."""
+    x = jax.lax.optimization_barrier(bracket.start)
+    value, slope = jax.jvp(lambda x: _excess(isotherm, x, contents), (x,), (jnp.ones_like(x),))
+    step = jax.lax.optimization_barrier(jnp.where(jnp.abs(value) < tolerance, value / slope, jnp.inf))
+    settled = jnp.abs(step) < tolerance
+    return bracket._replace(start=jnp.where(settled, jnp.maximum(x - step, bracket.low), x), settled=settled)
+
+
 def final_concentration(
     isotherm: AbstractIsotherm, c0: Scalar, dose: Scalar, parameters: Values, accuracy: Accuracy
 ) -> Scalar:
@@ -82,7 +91,8 @@ def final_concentration(
     contents = (c0 + jnp.where(blank, TRACE, 0.0), dose, parameters)
     bracket = _bracket(isotherm, jax.lax.stop_gradient(contents))
     if accuracy is Accuracy.SCREEN and isotherm.gentle:
-        bracket = _with_rough_start(isotherm, jax.lax.stop_gradient(contents), bracket)
+        still = jax.lax.stop_gradient(contents)
+        bracket = _tried_once(isotherm, still, _with_rough_start(isotherm, still, bracket), tolerance)
     ce = jnp.exp(newton_bisection(partial(_excess, isotherm), tolerance, contents, bracket))
     if isotherm.starts_at_zero:
         return jnp.where(blank, c0 * jax.lax.stop_gradient(ce) / TRACE, ce)

@@ -21,11 +21,12 @@ _ROUNDING = 4e-16
 
 
 class Bracket(NamedTuple):
-    """Where to look. If the residual is positive at `low` already, `low` is returned."""
+    """Where to look. If the residual is positive at `low` already, `low` is returned; if `settled`, `start` is."""
 
     low: Scalar
     high: Scalar
     start: Scalar
+    settled: Bool[Array, ""] | None = None
 
 
 class _Search(NamedTuple):
@@ -73,9 +74,10 @@ def newton_bisection(residual: Residual, tolerance: float, args: Any, bracket: B
     def advance(search: _Search) -> _Search:
         return _narrow(search, *_with_slope(residual, search.x, args), bracket.low, tolerance)
 
-    width = bracket.high - bracket.low
+    allowance = 4 * (1 + bracket.high - bracket.low)
+    allowance = allowance if bracket.settled is None else jnp.where(bracket.settled, 0.0, allowance)
     # The lower end starts outside the bracket, so that Newton may try the end itself once.
-    first = _Search(bracket.start, bracket.low - 1, bracket.high, 4 * (1 + width))
+    first = _Search(bracket.start, bracket.low - 1, bracket.high, allowance)
     last = jax.lax.while_loop(unfinished, advance, first)
     return jnp.where(last.allowance > 0, jnp.nan, last.x)
 

@@ -92,6 +92,14 @@ class Indexing:
                     variables.append(_Variable(name, count, stride))
         return cls(tuple(variables))
 
+    @property
+    def names(self) -> list[str]:
+        return [each.name for each in self.variables]
+
+    @property
+    def size(self) -> int:
+        return self.variables[0].count * self.variables[0].stride
+
     def longest_part(self, numbers: int) -> float:
         """The most candidates whose windows hold only about so many numbers."""
         each = numbers // len(self.variables)

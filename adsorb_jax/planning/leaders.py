@@ -30,7 +30,12 @@ class Leaders:
         self._held = 0
 
     def offer(self, rows: Rows) -> None:
-        hopeful = np.flatnonzero(rows["value"] > self._floor)
+        # The best of a sample are a floor too, which spares sorting a chunk that is all better than those before it.
+        sample = rows["value"][:: int((len(rows["value"]) / self._count) ** 0.5) + 1]
+        sample = sample[sample > self._floor]
+        enough = len(sample) >= self._count
+        least = np.partition(sample, -self._count)[-self._count] if enough else np.nextafter(self._floor, np.inf)
+        hopeful = np.flatnonzero(rows["value"] >= least)
         if len(hopeful) > self._count:
             values = rows["value"][hopeful]
             hopeful = hopeful[values >= np.partition(values, -self._count)[-self._count]]

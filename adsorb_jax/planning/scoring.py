@@ -17,22 +17,30 @@ from adsorb_jax.execution import devices
 from adsorb_jax.execution.programs import Effort, program
 from adsorb_jax.execution.progress import labels, name_model
 from adsorb_jax.execution.spreading import Spread
-from adsorb_jax.model.kernel import COMPACT_LANES
+from adsorb_jax.model.kernel import COMPACT_LANES, is_dear
+from adsorb_jax.numerics.kernels import Kernels
 from adsorb_jax.numerics.lanes import in_lanes
 from adsorb_jax.numerics.status import Accuracy, Status
 from adsorb_jax.planning.indexing import Indexing, Windows, candidates_at
 from adsorb_jax.planning.leaders import Leaders, Rows, Shortlist, joined, shortlisted, taken
 from adsorb_jax.planning.problem import CandidateScore, DesignProblem
 
+# A candidate that needs no time steps costs about as much as Python's share of an ordinary chunk. So a long sweep of
+# them has longer chunks, which a CPU takes a cacheful at a time.
+_LONG_SWEEP, _LONG_CHUNK, _LANES_OF_A_LONG_CHUNK = 2**19, 2**17, 2**12
+
 _PREPARING = threading.Lock()
 
 
 def _scores(accuracy: Accuracy, plan: DesignProblem, candidates: Mapping[str, Array]) -> CandidateScore:
     score, count = partial(in_lanes, partial(plan.score, accuracy=accuracy)), len(next(iter(candidates.values())))
-    if not all(each.model.model.compact for each in plan.predictors):
+    if all(each.model.model.compact for each in plan.predictors):
+        # A remainder would be compiled separately.
+        lanes = max(each for each in range(1, max(COMPACT_LANES // plan.draws, 1) + 1) if count % each == 0)
+    elif count == _LONG_CHUNK and not Kernels.on_cards():
+        lanes = _LANES_OF_A_LONG_CHUNK
+    else:
         return CandidateScore(*score(candidates))
-    # A remainder would be compiled separately.
-    lanes = max(each for each in range(1, max(COMPACT_LANES // plan.draws, 1) + 1) if count % each == 0)
     found = jax.lax.map(score, jax.tree.map(lambda each: each.reshape(-1, lanes), candidates))
     return CandidateScore(*map(jnp.ravel, found))
 
@@ -48,10 +56,10 @@ def _score_all_exactly(plan: DesignProblem, candidates: Mapping[str, Array]) -> 
 KERNELS = {Accuracy.SCREEN: _screen_all, Accuracy.FULL: _score_all_exactly}
 
 
-def spread_of(plan: DesignProblem, variables: list[str], accuracy: Accuracy, count: int) -> Spread:
-    """For a job of `count` candidates."""
+def spread_of(plan: DesignProblem, variables: list[str], accuracy: Accuracy, count: int, chunk: int = 0) -> Spread:
+    """For a job of `count` candidates. A CPU takes the plan's own chunk of them, unless another is given."""
     example = dict.fromkeys(variables, np.zeros(1))
-    return Spread(KERNELS[accuracy], plan, example=example, count=count, chunk=plan.chunk)
+    return Spread(KERNELS[accuracy], plan, example=example, count=count, chunk=chunk or plan.chunk)
 
 
 def score_candidates(plan: DesignProblem, candidates: Mapping[str, np.ndarray], accuracy: Accuracy) -> CandidateScore:
@@ -79,6 +87,13 @@ class SweepJob:
     has_pairs: bool
     _spread: Spread | None = field(default=None, init=False)
 
+    @property
+    def chunk(self) -> int:
+        """A CPU's."""
+        models = [each.model.model for each in self.plan.predictors]
+        is_cheap = not (self.plan.heavy or self.plan.rivals or any(is_dear(each) or each.chunk for each in models))
+        return _LONG_CHUNK if is_cheap and self.indexing.size >= _LONG_SWEEP else self.plan.chunk
+
     def prepare(self) -> Spread:
         """Compile, on the machine that does the work."""
         with _PREPARING:
@@ -86,7 +101,7 @@ class SweepJob:
                 plan = self.plan if devices.place(wide=True).on_cards else self.plan.for_sweeps()
                 for own, tuned in zip(self.plan.predictors, plan.predictors, strict=True):
                     name_model(tuned.model.model, labels.get(id(own.model.model), "the model"))
-                spread = spread_of(plan, [each.name for each in self.indexing.variables], self.accuracy, self.count)
+                spread = spread_of(plan, self.indexing.names, self.accuracy, self.count, self.chunk)
                 spread.narrowing(spread.kernel)
                 self._spread = spread
             return self._spread

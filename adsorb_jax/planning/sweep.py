@@ -166,13 +166,13 @@ def sweep_grid(
     job: SweepJob, grid: Grid, pair_names: list[str], store: SweepStore, workers: Workers, progress: Progress
 ) -> SweepSummary:
     """Score the candidates that the store lacks. `pair_names` name the model sets of a discrimination."""
-    variables, gaps = [each.name for each in job.indexing.variables], list(store.gaps(grid.size))
+    variables, gaps = job.indexing.names, list(store.gaps(grid.size))
     plain = _AllRows(store, variables, pair_names)
     keeper = _BestRows(job.top, plain) if job.top else plain
     keeper.resume()
 
     done, most = keeper.tally.reused, _MOST_NUMBERS_IN_A_PART
-    chunk = job.prepare().size if gaps and workers.are_here else job.plan.chunk
+    chunk = job.prepare().size if gaps and workers.are_here else job.chunk
     pace = _Pace(chunk, job.indexing.longest_part(most) if job.top else most // len(variables), workers.slots)
     forecast = _Forecast(grid.size - done, store.bytes_to_come, workers, progress)
     tasks = ((part, (part, job.indexing.windows(grid, part))) for part in pace.parts(gaps))
