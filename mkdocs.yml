@@ -1,7 +1,7 @@
 site_name: adsorb-jax
 site_description: Fit rival models to a few measurements, test them, and choose the next experiment.
 site_dir: build/site
-use_directory_urls: false  # so that the folder opens in a browser, with no server
+use_directory_urls: false  # so that the folder opens in a browser; only its search needs a server
 strict: true
 validation:
   omitted_files: warn
@@ -20,7 +20,6 @@ theme:
 
 plugins:
   - search
-  - offline
   - mkdocstrings:
       handlers:
         python:
