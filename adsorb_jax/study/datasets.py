@@ -111,7 +111,7 @@ def _measured_rows(binding: Binding, sheet: Sheet) -> tuple[Sheet, tuple[str, ..
         )
     keep = np.any([filled[name] for name in responses], axis=0)
     kept = sheet.select(keep)
-    return kept, responses, rows_left_out(sheet, ~keep, responses)
+    return kept, responses, [] if binding.logged_runs else rows_left_out(sheet, ~keep, responses)  # they hold the log
 
 
 def measured(binding: Binding, sheet: Sheet) -> tuple[Sheet, Dataset, list[Notice]]:

@@ -34,7 +34,9 @@ def with_found_columns(sheet: Sheet, spec: StudyFile, models: Sequence[tuple[str
     columns = dict(sheet.section.columns)
     for label, model in models:
         own = spec.models[label]
-        stated = {*spec.conditions, *own.conditions, *own.parameters}
+        # A list of sample times is for planned runs, and says nothing of the data's.
+        constants = {name for name, each in (spec.conditions | own.conditions).items() if not isinstance(each, list)}
+        stated = {*constants, *own.parameters}
 
         def has(name: str, stated: Collection[str] = stated) -> bool:
             entry = columns.get(name) or ColumnEntry()

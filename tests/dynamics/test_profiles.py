@@ -141,7 +141,7 @@ def test_each_run_has_its_own_log_in_any_order_and_with_gaps():
     }
     order = np.random.default_rng(0).permutation(16)
     study = aj.load_study(LOGGED, data={name: [(LOG[name] + cooled[name])[row] for row in order] for name in LOG})
-    assert estimates(aj.fit(study)) == approx([0.1, 5000], rel=2e-4)
+    assert (estimates(aj.fit(study)), aj.fit(study).warnings) == (approx([0.1, 5000], rel=2e-4), [])
     rows = aj.predict(study, {"time": [5, 5], "T": [320, 320]}).models["m"].rows
     assert rows[0].responses["c"].value == approx(np.exp(-0.5), rel=1e-4)
     assert len(plots.curves(study).axes[0].lines) >= 4
