@@ -5,6 +5,7 @@ import math
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -138,6 +139,17 @@ class Table:
     def readings_at(self, place: int) -> list[list[float]]:
         """Of each cell of a column, in the column's unit."""
         return [self.readings(row[place]) or self._of_amount(row[place], place) for row in self.rows]
+
+    @cached_property
+    def _values(self) -> dict[int, np.ndarray]:
+        return {}
+
+    def values_at(self, place: int) -> Float[np.ndarray, " rows"]:
+        """NaN for whatever is no number. Recognising a table asks for each column many times."""
+        if place not in self._values:
+            self._values[place] = np.array([each[0] if each else np.nan for each in self.readings_at(place)])
+            self._values[place].flags.writeable = False
+        return self._values[place]
 
     def numbers(self, header: str) -> Float[np.ndarray, " rows"]:
         """A column's values, with NaN for an empty cell or n/a. Anything else that is no number is refused."""

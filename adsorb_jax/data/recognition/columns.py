@@ -34,7 +34,7 @@ def cells_of(table: Table, column: Column) -> list[str]:
 
 def values_of(table: Table, column: Column) -> np.ndarray:
     """NaN for whatever is no number. The study refuses such cells, if it uses the column."""
-    return np.array([each[0] if each else np.nan for each in table.readings_at(column.place)])
+    return table.values_at(column.place)
 
 
 def trend(x: np.ndarray, y: np.ndarray) -> float:

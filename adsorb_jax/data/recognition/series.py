@@ -130,9 +130,11 @@ class _Rows:
 
     def overlap(self, column: Column, by: Sequence[Column]) -> bool:
         """Whether it parts the rows into several curves over one range."""
+        if not self.makes_curves([*by, column]):
+            return False
         labels, x = _labels(self.table, [column]), self.x
         curves = sorted(np.unique(x[(labels == e) & np.isfinite(x)]).tolist() for e in range(labels.max() + 1))
-        return self.makes_curves([*by, column]) and any(len(b) > 1 and a and a[-1] > b[1] for a, b in pairwise(curves))
+        return any(len(b) > 1 and a and a[-1] > b[1] for a, b in pairwise(curves))
 
     def are_unlike(self, column: Column, by: Sequence[Column]) -> bool:
         """Whether the curves that a counter such as Run numbers lie too far apart to be replicates."""
@@ -164,14 +166,14 @@ def _by(headers: Sequence[str]) -> str:
 
 def _warnings(rows: _Rows, by: list[Column], one_point_each: bool) -> Iterator[Notice]:
     table, named, ignored = rows.table, rows.settings(rows.in_time), []
-    for column in (each for each in rows.columns if each not in by and rows.differs(each, by)):
+    for column in (each for each in rows.columns if each not in by):
         is_named = column in named
         if (one_point_each and rows.is_temperature(column)) or (not is_named and column.place in rows.used):
             continue
         if not is_named and is_counter(column.header):
             if not rows.are_unlike(column, by):
                 continue
-        elif not is_named and rows.follows_from_the_fit(column):
+        elif not rows.differs(column, by) or (not is_named and rows.follows_from_the_fit(column)):
             continue
         cells = cells_of(table, column)
         labels = list(dict.fromkeys(filter(None, cells)))
