@@ -27,7 +27,7 @@ from adsorb_jax.planning.problem import CandidateScore, DesignProblem
 
 # A candidate that needs no time steps costs about as much as Python's share of an ordinary chunk. So a long sweep of
 # them has longer chunks, which a CPU takes a cacheful at a time.
-_LONG_SWEEP, _LONG_CHUNK, _LANES_OF_A_LONG_CHUNK = 2**19, 2**17, 2**12
+_LONG_SWEEP, _LONG_CHUNK, _LANES_OF_A_LONG_CHUNK = 2**19, 2**16, 2**12
 
 _PREPARING = threading.Lock()
 
