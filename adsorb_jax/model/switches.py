@@ -11,6 +11,7 @@ from typing import NamedTuple
 from adsorb_jax.model.formula import Formula, Node, children, leaves, with_children
 
 _JUMPS, _KINKS = ("step", "above", "floor"), ("min", "max", "abs")
+_FRONTS = ("power", "tanh", "cosh", "erf", "erfc", "arctan", "sin", "cos")  # of which a narrow pulse can be made
 
 
 class Gap(NamedTuple):
@@ -74,7 +75,7 @@ class Switches:
         if not isinstance(fixed, tuple) or not isinstance(plain, tuple) or self._degree(fixed) != 1:
             if within and operation in ("sin", "cos") and fixed == "time":
                 self._quarter_turns(plain, fixed)
-        elif operation in ("sin", "cos", "tan"):
+        elif operation in ("sin", "cos"):
             if within:
                 self._quarter_turns(plain, fixed)
         elif any(isinstance(each, tuple) and each[0] == "chain" and each[2][0] in "+-" for each in _parts(fixed)):
@@ -84,12 +85,16 @@ class Switches:
         """Between them a wave crosses a threshold once at most."""
         self._mode("floor", *(("chain", each, ("/", math.pi / 2)) for each in (fixed, plain)))
 
-    def _visit(self, node: Node, within: bool = False) -> tuple[Node, Node]:
-        """With every switch fixed by its mode, and with only those that jump."""
+    def _visit(self, node: Node, within: bool = False, divides: bool = False) -> tuple[Node, Node]:
+        """With every switch fixed by its mode, and with only those that jump. It may be `within` a switch."""
         if not isinstance(node, tuple):
             return node, node
         operation, plain = node[0], children(node)
-        pairs = [self._visit(each, within or operation in (*_JUMPS, *_KINKS)) for each in plain]
+        symbols = ["", *(each[0] for each in node[2:])] if operation == "chain" else [""] * len(plain)
+        inside = within or operation in (*_JUMPS, *_KINKS)
+        pairs = [
+            self._visit(each, inside, divides or symbol == "/") for each, symbol in zip(plain, symbols, strict=True)
+        ]
         fixed, smooth = ([pair[side] for pair in pairs] for side in (0, 1))
         whole, kept = with_children(node, fixed), with_children(node, smooth)
         if not self._degree(whole):
@@ -107,7 +112,8 @@ class Switches:
         if operation == "where" and self._moving & set(leaves(plain[0])):
             # A step may overshoot the switch, to where this side has no value.
             return whole, ("fallback", kept, node)
-        if self._degree(whole) == 2:
+        is_square = "*" in symbols and list(map(self._degree, fixed)).count(1) > 1
+        if self._degree(whole) == 2 and (operation in _FRONTS or is_square or (operation == "exp" and divides)):
             for each, own in zip(plain, fixed, strict=True):
                 self._mark(operation, each, own, within)
         return whole, kept

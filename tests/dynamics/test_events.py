@@ -118,7 +118,9 @@ def test_second_derivatives_by_a_threshold_in_reverse():
         return topped(**TOPS | {"k": point[0], "low": point[1]}).sum()
 
     point = jnp.array([0.3, 0.5])
-    assert np.array(jax.jit(jax.jacrev(jax.grad(ours)))(point)) == approx(np.array(jax.hessian(exact)(point)), rel=1e-5)
+    lowered = jax.jit(jax.jacrev(jax.grad(ours))).lower(point)
+    assert "callback" not in lowered.as_text()
+    assert np.array(lowered.compile()(point)) == approx(np.array(jax.hessian(exact)(point)), rel=1e-5)
 
 
 def test_a_ball_bounces_until_it_chatters():
@@ -185,6 +187,13 @@ def test_the_derivative_by_a_switching_time():
     model = ode(initial=dict.fromkeys(rates, 1), rates=rates)
     c, slopes, _ = solved(model, [2.0], ("ts",), ts=0.7, k1=0.2, k2=1.0)
     assert (c, slopes[:, 0]) == (approx([0.23692776] * 3, abs=1e-8), approx([0.18954221] * 3, abs=1e-6))
+
+
+def test_only_a_formula_that_can_hide_a_pulse_makes_the_solver_stop():
+    smooth = ["exp(-E/(T0 + b*time))", "1 + b*time", "exp(-b*(time - t0))", "sin(w*time + a)", "max(c, 0)^0.5"]
+    sharp = ["1/(1 + exp(-(time - t0)/w))", "exp(-(time - t0)*(time - t0))", "erfc(time - t0)", "1/(w + (time - t0)^2)"]
+    found = [ode(initial={"c": 1}, rates={"c": f"-({each})*c"}).switches for each in smooth + sharp]
+    assert found == [False] * len(smooth) + [True] * len(sharp)
 
 
 def test_waves_and_floors():
