@@ -54,7 +54,7 @@ def draw(model: aj.AbstractModel, count: int, seed: int) -> dict[str, np.ndarray
     scale = resistance * (porosity + density * q0 / c0) * spread(0.3, 3)
     values = {"c0": c0, "mass": dose, "volume": np.ones(count), "radius": radius, "particle_porosity": porosity}
     values |= {"solid_density": np.full(count, 2.0), "time": np.outer(scale, np.geomspace(1e-5, 1, SAMPLES))}
-    return {name: (values | isotherm | rates)[name] for name in model.inputs}
+    return {name: (values | isotherm | rates)[name] for name, each in model.inputs.items() if not each.optional}
 
 
 def solve(model: aj.AbstractModel, cases: dict[str, np.ndarray]) -> np.ndarray:

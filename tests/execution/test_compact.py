@@ -46,7 +46,8 @@ def test_neighbours_that_are_mild_turn_stiff_or_blow_up_each_get_their_own_value
     assert np.isnan(found["value"][1::2]).all()
 
 
-EVERY_FUNCTION = " + ".join(f"{name}(y/2{', k' * (name in ('min', 'max'))})" for name in _FUNCTIONS)
+UNBROKEN = [name for name in _FUNCTIONS if name not in ("step", "floor", "where")]  # a jump has no compact form
+EVERY_FUNCTION = " + ".join(f"{name}(y/2{', k' * (name in ('min', 'max'))})" for name in UNBROKEN)
 STUDIES = {
     "every function": study_of(
         {
