@@ -15,6 +15,13 @@ install: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
+# Some of every layer, in two minutes on two cores.
+QUICK := tests/model tests/data tests/released tests/test_package.py tests/core/test_information.py \
+	tests/core/test_criteria.py tests/numerics/test_least_squares.py tests/isotherms/test_equations.py \
+	tests/planning/test_design.py tests/transport/test_series.py tests/kinetics/test_uptake.py tests/cli/test_bad_input.py
+quick: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(QUICK)
+
 # The cache, kernels and commands as users get them: the newest libraries allowed, and no compiler flags of ours.
 NEWEST_PYTHON ?= python3.12
 test-newest:
