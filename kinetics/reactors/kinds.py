@@ -13,7 +13,6 @@ from jaxtyping import Array
 import adsorb_jax as aj
 from adsorb_jax.toolkit import Columns, Notice, Values, require
 from kinetics.reactors.base import OPTIONS, AbstractReactor
-from kinetics.reactors.batch import Batch  # noqa: F401
 from kinetics.reactors.extent import Amounts
 
 MOST_DIFFERENTIAL_CONVERSION = 10.0  # %, at which a first-order k from the feed's rate is 5 % low
