@@ -1,9 +1,9 @@
 """Two designs of input profiles, beside CasADi from as many starts, and the first beside Pyomo.DoE."""
 
+import contextlib
 import itertools
 import tempfile
 from functools import partial
-from pathlib import Path
 
 import adsorb_jax as aj
 from benchmarks.environments import ask
@@ -18,12 +18,11 @@ DESIGNS = {
 }
 
 
-def _fastest_peer(job: casadi_profiles.Job, accuracy: float, scratch: str) -> tuple[str, partial[float], float]:
+def _fastest_peer(job: casadi_profiles.Job, accuracy: float) -> tuple[str, partial[float], float]:
     """Of the settings that come within `accuracy` of what the same starts reach at a tight tolerance."""
-    converged, trials = casadi_profiles.build(job, 1e-8, "adams", False, None)(STARTS), []
+    converged, trials = casadi_profiles.build(job, 1e-8, "adams", False, False)(STARTS), []
     for tolerance, reverse, in_c in itertools.product((1e-3, 1e-4, 1e-5, 1e-6), (False, True), (False, True)):
-        folder = Path(tempfile.mkdtemp(dir=scratch)) if in_c else None
-        search = partial(casadi_profiles.build(job, tolerance, "adams", reverse, folder), STARTS)
+        search = partial(casadi_profiles.build(job, tolerance, "adams", reverse, in_c), STARTS)
         found = []
         seconds = timed(lambda search=search, found=found: found.append(search())).cpu
         if abs(found[0] - converged) <= accuracy:
@@ -36,8 +35,8 @@ def main() -> None:
     print("Designs of profiles: CPU seconds for the whole search, the study's loading included")
     for name, (study, job, accuracy) in DESIGNS.items():
         first, value = timed(lambda study=study: aj.design(study())), aj.design(study()).value
-        with tempfile.TemporaryDirectory() as scratch:
-            setting, search, reached = _fastest_peer(job, accuracy, scratch)
+        with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+            setting, search, reached = _fastest_peer(job, accuracy)
             ours, peer = in_turns({"ours": lambda study=study: aj.design(study()), "peer": search}, rounds=5).values()
         print(f"  {name}: ln det {value:.4f} in {ours.cpu:.2f} s; the first call, compiling, waits {first.wall:.1f} s")
         print(

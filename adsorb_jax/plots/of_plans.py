@@ -80,7 +80,7 @@ def front(result: DesignResult) -> list[Panel]:
 
 
 def sweep(result: SweepResult) -> list[Panel]:
-    y = Axis(f"best {result.criterion}", "")
+    y = Axis(f"best value of the {result.criterion} criterion", "")
     return [Panel("", each.axis, y, partial(_draw_ridge, each, False)) for each in criterion.of_sweep(result)]
 
 

@@ -1,14 +1,11 @@
 """Designs of profiles by CasADi's CVODES, restarted at every interval, and SciPy's L-BFGS-B from random starts."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 from scipy.optimize import minimize
-
-from benchmarks.peers.casadi_cvodes import compiled
 
 
 class Job(NamedTuple):
@@ -55,29 +52,18 @@ FERMENTER = Job(
 )
 
 
-def build(job: Job, tolerance: float, method: str, reverse: bool, folder: Path | None) -> Callable[[int], float]:
-    """A search from a count of starts, which returns the best ln det. With a `folder`, the rates are compiled to C."""
+def build(job: Job, tolerance: float, method: str, reverse: bool, in_c: bool) -> Callable[[int], float]:
+    """A search from a count of starts, which returns the best ln det. Compiling to C fills the working folder."""
     inputs, values = len(job.bounds) - 1, ca.DM(job.parameters)
     x, s, u, shares = ca.SX.sym("x", 2), ca.SX.sym("s", 2, 4), ca.SX.sym("u", inputs), ca.SX.sym("p", 4)
     f = ca.vertcat(*job.rates(x, u, shares * values))
     whole = ca.substitute(ca.vertcat(f, ca.vec(ca.jacobian(f, x) @ s + ca.jacobian(f, shares))), shares, ca.DM.ones(4))
     options: dict[str, Any] = {"reltol": tolerance, "abstol": tolerance, "linear_multistep_method": method}
     options |= {"nonlinear_solver_iteration": "functional" if method == "adams" else "newton"}
-    system, both = ca.Function("system", [ca.vertcat(x, ca.vec(s)), u], [ca.cse(whole)]), ca.MX.sym("x", 10)
-    if folder:
-        count = 1 + inputs * job.levels
-        slopes = (
-            [system.reverse(1), system.reverse(1).jacobian()]
-            if reverse
-            else [system.forward(n) for n in range(1, count + 1)]
-        )
-        system = compiled(system, folder, *slopes)
-    level_now = ca.MX.sym("u", inputs)
-    problem = (
-        {"x": both, "p": level_now, "ode": system(both, level_now)}
-        if folder
-        else {"x": ca.vertcat(x, ca.vec(s)), "p": u, "ode": ca.cse(whole)}
-    )
+    if in_c:
+        compiler = {"flags": ["-O3", "-march=native"], "cleanup": False}
+        options |= {"jit": True, "jit_cleanup": False, "compiler": "shell", "jit_options": compiler}
+    problem = {"x": ca.vertcat(x, ca.vec(s)), "p": u, "ode": ca.cse(whole)}
     grid = job.interval * np.arange(1, job.samples_a_level + 1)
     advance = ca.integrator("advance", "cvodes", problem, 0, grid, options)
 
