@@ -1,5 +1,6 @@
 """What an `ode` states: read from its options, checked, and parsed with its definitions written out."""
 
+import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -112,6 +113,8 @@ def _event(number: int, given: Any, states: list[str]) -> Event:
         raise InputError(f"{key}: `at` must list from 1 to {_MOST_TIMES:,} times. For a series, use `every`.")
     if any(isinstance(each, int | float) and each < 0 for each in times):
         raise InputError(f"{key}: a time in `at` is below zero, where the run starts. Remove it.")
+    for text in (e for e in (*times, given.get("every")) if isinstance(e, str) and re.fullmatch(r"[\d.]+ +\w+", e)):
+        raise InputError(f"{key}: a formula takes no unit. Write a name for '{text}', and give it under [conditions].")
     at = tuple(formulas(key, {"at": each})[0][1] for each in times)
     every, count = (formulas(key, {name: given[name]})[0][1] if name in given else None for name in ("every", "count"))
     sets = formulas(f"{key}: set", given["set"])

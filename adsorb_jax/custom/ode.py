@@ -17,6 +17,7 @@ from adsorb_jax.errors import InputError
 from adsorb_jax.model.base import Option, Prediction, Values
 from adsorb_jax.model.formula import Formula
 from adsorb_jax.model.formula_system import formula_system
+from adsorb_jax.model.quantity import Domain, Quantity
 from adsorb_jax.numerics.kernels import Kernels
 from adsorb_jax.numerics.ode import integrate
 from adsorb_jax.numerics.status import Accuracy, Status, require
@@ -131,6 +132,18 @@ class Ode(AbstractCustomModel):
     def names(self) -> tuple[list[str], list[str]]:
         own = parsed(self.equations)
         return ["time", *own.inputs], list(own.outputs)
+
+    @property
+    def quantities(self) -> tuple[Quantity, ...]:
+        """A name that is an event's time or period is converted to the unit of time, as a profile's is."""
+        clocks, unit = parsed(self.equations).clocks, dict(self.units).get("time", "")
+        times = {each.tree for clock in clocks for each in clock[:2] if isinstance(each.tree, str)}
+        return tuple(
+            Quantity(each.name, unit, "of an event", Domain.NON_NEGATIVE, follows_data=True)
+            if each.name in times
+            else each
+            for each in super().quantities
+        )
 
     @property
     def equation(self) -> str:

@@ -313,7 +313,8 @@ class Extended(AbstractModel):
         if heat.max() < _COLDEST:
             message = f'No temperature is above {heat.max():g} K. If they are in °C, give the unit "degC".'
             return [*notices, Notice("doubtful_unit", message)]
-        if self.laws and np.ptp(heat) == 0 and TEMPERATURE.name not in self.followed:
+        heated = TEMPERATURE.name in {*self.followed, *(form.name for form in self.profiles)}
+        if self.laws and np.ptp(heat) == 0 and not heated:
             message = f"Every row is at {heat[0]:g} K, so no energy can be estimated. Fix it, or remove the law."
             notices.append(Notice("one_temperature", message))
         reach = max(float(np.ptp(heat)), 20.0)

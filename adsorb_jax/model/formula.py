@@ -64,7 +64,8 @@ class _Parser:
     def whole(self, tree: Node) -> Node:
         kind, word, _ = self.tokens[self.index]
         if kind != "end":
-            self.fail(f"unexpected '{word}'. Join terms with + - * / or ^.")
+            remedy = "Write one side only, or one less the other." if word == "=" else "Join terms with + - * / or ^."
+            self.fail(f"unexpected '{word}'. {remedy}")
         return tree
 
     def condition(self, depth: int, joint: str = "or") -> Node:

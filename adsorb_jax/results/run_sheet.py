@@ -183,7 +183,8 @@ def write_run_sheet(path: Path, setup: StudyDesign, runs: Sequence[Run], replica
     sheet, forms = setup.models[0].binding.sheet, profiles_of(setup.models[0].binding.model)
     if sheet and not sheet.section.run and any(form.logs is not None for form in forms):
         raise InputError(
-            f'{path}: runs with logs must be told apart. Add a column of labels, and run = "…" under [data].'
+            f"{sheet.table.source}: a run sheet adds runs, which must be told from the logged one. "
+            'Add a column of labels, and run = "…" under [data].'
         )
     layout, text = _Layout(setup, runs), io.StringIO()
     writer = csv.writer(text, delimiter=";" if layout.comma else ",", lineterminator="\n")

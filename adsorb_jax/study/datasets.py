@@ -8,7 +8,7 @@ from jaxtyping import Bool
 from adsorb_jax.data.dataset import Dataset
 from adsorb_jax.errors import InputError, Notice, listing
 from adsorb_jax.model import units
-from adsorb_jax.study.logs import logged_conditions, refuse_unfollowed
+from adsorb_jax.study.logs import logged_conditions, refuse_unfollowed, unlabelled_changes
 from adsorb_jax.study.roles import Binding, Source
 from adsorb_jax.study.sheet import Column, Sheet, rows_left_out
 
@@ -125,4 +125,4 @@ def measured(binding: Binding, sheet: Sheet) -> tuple[Sheet, Dataset, list[Notic
     data = dataclasses.replace(
         conditions, responses=responses, mean=np.nan_to_num(observed), count=count, scatter=scatter
     )
-    return sheet, data, notices
+    return sheet, data, notices + unlabelled_changes(binding, data)

@@ -17,6 +17,8 @@ from adsorb_jax.study.roles import Binding
 from adsorb_jax.study.sheet import Sheet
 
 _FEWEST_POINTS = 8
+_FEWEST_IN_A_LOG = 4
+_JUMP = 0.1  # of a log's range: readings at one time that are so far from their mean are no replicates
 
 
 def _run_labels(binding: Binding, sheet: Sheet) -> list[str]:
@@ -53,7 +55,7 @@ def _logs(
     binding: Binding, sheet: Sheet, form: ProfileForm, rows_of: Mapping[str, np.ndarray]
 ) -> tuple[ProfileForm, list[Notice]]:
     time, values = (_column(binding, sheet, name) for name in (str(binding.model.axis), form.levels[0]))
-    logs, late = [], []
+    logs, late, jumps = [], [], []
     for label, rows in rows_of.items():
         rows = (
             rows[np.isfinite(time[rows] + values[rows])] if np.isfinite(time[rows] + values[rows]).any() else rows[:1]
@@ -63,6 +65,8 @@ def _logs(
             raise InputError(f"{place}: {form.name} is logged in no row of this run. Fill in at least one.")
         times, place_of = np.unique(time[rows], return_inverse=True)
         levels = np.bincount(place_of, values[rows]) / np.bincount(place_of)
+        apart = np.abs(values[rows] - levels[place_of]) > _JUMP * np.ptp(values[rows]) + 1e-12 * np.abs(values[rows])
+        jumps += rows[apart][:1].tolist()
         if times[0] > 0:
             times, levels = _from_the_start(times, levels, form.linear)
             start = binding.scales[form.levels[0]].to_reported(levels[0])
@@ -77,7 +81,14 @@ def _logs(
         f"{sheet.table.source}: {form.name} is not logged at time 0, and is taken to start from {listing(late)}. "
         "Add a row for the start."
     )
-    return dataclasses.replace(form, logs=np.swapaxes(padded, 0, 1)), [Notice("log_starts_late", message)] * bool(late)
+    notices = [Notice("log_starts_late", message)] * bool(late)
+    for row in jumps[:1]:
+        message = (
+            f"{sheet.place(row, form.levels[0])}: readings of {form.name} at this time differ, and are averaged. "
+            "If it jumps there, give the reading after the jump a slightly later time."
+        )
+        notices.append(Notice("log_averaged", message))
+    return dataclasses.replace(form, logs=np.swapaxes(padded, 0, 1)), notices
 
 
 def with_logs(binding: Binding) -> Binding:
@@ -111,6 +122,25 @@ def logged_conditions(binding: Binding, sheet: Sheet) -> dict[str, np.ndarray]:
     run = np.array([places[label] for label in _run_labels(binding, sheet)])
     forms = [(form, form.logs) for form in profiles_of(binding.model) if form.logs is not None]
     return {name: logs[1, run, 0] for form, logs in forms for name in form.levels} | {LOGGED_RUN.name: run + 1.0}
+
+
+def unlabelled_changes(binding: Binding, data: Dataset) -> list[Notice]:
+    """Rows with no labels are separate runs, unless these are one run with an input that was logged."""
+    model = binding.model
+    if data.run_labels is not None or profiles_of(model) or model.axis not in data.conditions:
+        return []
+    time = data.conditions[str(model.axis)]
+    if len(time) < _FEWEST_IN_A_LOG or not (np.diff(time) > 0).all():
+        return []
+    message = (
+        "{0}: {1} changes as time goes on, and each row is solved as a run of its own at a constant {1}. If this is "
+        "one run, write [profiles.{1}] with logged = true. If not, label the rows, with `run` under [data]."
+    )
+    return [
+        Notice("input_changes", message.format(data.source, name))
+        for name, each in data.conditions.items()
+        if name != model.axis and np.ptp(each) > 0 and (model.inputs[name].any_unit or name == "temperature")
+    ]
 
 
 def refuse_unfollowed(binding: Binding, sheet: Sheet, data: Dataset) -> None:

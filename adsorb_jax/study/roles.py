@@ -50,6 +50,7 @@ class Binding:
     claims: Mapping[str, list[Source]]
     sheet: Sheet | None
     logged_runs: tuple[str, ...] = ()  # the label of each run whose logs the model holds
+    bare_times: tuple[str, ...] = ()  # the profiles that have a time with no unit
 
     @property
     def estimated(self) -> tuple[str, ...]:
@@ -183,6 +184,7 @@ def bind(model: AbstractModel, spec: StudyFile, label: str, sheet: Sheet | None,
     with at(study, prefix):
         timed = [(form, scales[str(model.axis)]) for form in profiles_of(model)]
         model = with_profiles(model, [form.in_unit(time.bare, time.quantity.unit) for form, time in timed])
+    bare = tuple(e.name for e, _ in timed if any(n and not unit for n, unit in zip(e.times, e.time_units, strict=True)))
     name_model(model, label.replace(".parts.", "."))
     parameters, fixed, claims = [], {}, {}
     for name, quantity in model.inputs.items():
@@ -204,4 +206,4 @@ def bind(model: AbstractModel, spec: StudyFile, label: str, sheet: Sheet | None,
         elif given := section.conditions.get(name) or spec.conditions.get(name):
             with at(study, f"{prefix}.conditions.{name}" if name in section.conditions else f"conditions.{name}"):
                 fixed[name] = _fixed(given, scales[name], model.time_input)
-    return Binding(study, spec, label, section.kind, model, scales, tuple(parameters), fixed, claims, sheet)
+    return Binding(study, spec, label, section.kind, model, scales, tuple(parameters), fixed, claims, sheet, (), bare)

@@ -14,6 +14,8 @@ from adsorb_jax.study.units import UNKNOWN
 
 _SUFFIX = re.compile(r".*?[_ ]([muµnk]?(?:g|l|mol))(?:(?:[_ ]per[_ ]|[_ /])([muµk]?[gl]))?")
 
+_COLDEST_RUN = 150.0  # K
+
 _Doubt = tuple[str, str, str, str]  # the key, the unit that it is read in, the unit suspected, and why
 
 
@@ -40,6 +42,24 @@ def _bare_numbers(binding: Binding, name: str) -> Iterator[_Doubt]:
             yield key, scale.bare, scale.column, f"the data's {name} is in {scale.column}"
             for unit in {each.unit for each in listed if each.unit}:
                 yield key, scale.bare, unit, f"another number there is in {unit}"
+
+
+def _times(binding: Binding) -> Iterator[Notice]:
+    """Of the user's own formulas, which convert nothing."""
+    own = {name: each.quantity.unit for name, each in binding.scales.items() if each.quantity.any_unit}
+    unit = binding.scales["time"].quantity.unit if "time" in binding.scales else ""
+    for name, other in own.items():
+        if unit and other and units.compatible(other, unit) and units.conversion(other, unit).scale != 1:
+            message = f"{name} is in {other} and time in {unit}, and a formula converts no units. Give it in {unit}."
+            yield Notice("doubtful_unit", message)
+
+
+def _cold_runs(binding: Binding) -> Iterator[Notice]:
+    for name, scale in binding.scales.items():
+        given = binding.spec.models[binding.label].conditions.get(name) or binding.spec.conditions.get(name)
+        is_bare = binding.model.axis and scale.bare == "K" and isinstance(given, Amount) and not given.unit
+        if is_bare and "temperature" in name and isinstance(given, Amount) and given.number < _COLDEST_RUN:
+            yield Notice("doubtful_unit", f'{name} is read as {given.number:g} K. If it is in °C, add the unit "degC".')
 
 
 def _column(binding: Binding, sheet: Sheet, name: str) -> Iterator[_Doubt]:
@@ -98,9 +118,16 @@ def check_data(binding: Binding) -> list[Notice]:
         found += _bare_numbers(binding, name)
         if sheet and sheet.has(name) and not scale.quantity.follows_data:
             found += _column(binding, sheet, name)
+    for name, time in ((name, binding.scales[str(binding.model.axis)]) for name in binding.bare_times):
+        found.append((f"profiles.{name}.times", time.bare, time.reported, f"the samples' times are in {time.reported}"))
     by_key = {
         key: Notice("doubtful_unit", f"{key} is read in {read or 'no unit'}, but {why}. State its unit.")
         for key, read, suspected, why in reversed(found)
         if not (units.compatible(suspected, read) and units.conversion(suspected, read).scale == 1)
     }
-    return [*by_key.values(), *(_ignored_columns(binding, sheet) if sheet else ())]
+    return [
+        *by_key.values(),
+        *_times(binding),
+        *_cold_runs(binding),
+        *(_ignored_columns(binding, sheet) if sheet else ()),
+    ]

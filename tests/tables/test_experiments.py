@@ -231,3 +231,13 @@ def test_a_water_activity_has_bet_and_gab(tmp_path):
     assert [*ours(models["gab"])[0][::2], models["gab"].derived["c_bet"].value] == approx([q_m, k, c], rel=1e-4)
     assert "surface_area" not in models["bet"].derived
     assert {"bet", "gab"} <= set(repr(load(tmp_path, "aw,q\n" + lines(X, q))).strip(">").split(", "))
+
+
+def test_a_dilution_in_the_first_row_alone_is_pointed_out(tmp_path):
+    for rest, expected in (("", True), (1, False)):
+        path = tmp_path / f"diluted{rest}.csv"
+        path.write_text(
+            "t (min),Abs,Dilution\n" + lines([0, 5, 10, 20, 40], [0.1, 0.8, 0.7, 0.6, 0.55], [10, *[rest] * 4])
+        )
+        options = {"calibration": "0.02,0", "conditions": {"dose": "1 g/L"}, "models": ["pseudo_second_order"]}
+        assert ("dilution_once" in [each.code for each in aj.fit(aj.load_table(path, **options)).warnings]) is expected

@@ -40,7 +40,7 @@ _NAMES = {
     "length": r"bed(height|depth|length)[zhl]?|alturadoleito",
     "diameter": r"(bed|column)diameter",
     "absorbance": r"abs|absorbance|absorbancia|absorvancia|od|opticaldensity",
-    "dilution": r"dilution(factor)?|dil|df|(fatorde)?diluicao",
+    "dilution": r"dilution(factor)?|timesdiluted|dil|df|(fatorde)?diluicao",
 }
 _PATTERNS = {name: re.compile(pattern) for name, pattern in _NAMES.items()}
 _CONCENTRATIONS = ("mg/L", "mmol/L", "meq/L", "ppm")

@@ -143,6 +143,14 @@ class _Reading:
         finder.stand_in(named, self.signals)
         self.data["calibration"] = keys | ({"dilution": finder.dilution.header} if finder.dilution else {})
         times = f", and is multiplied by {finder.dilution.shown}" if finder.dilution else ""
+        if finder.dilution and (blank := np.isnan(values_of(self.table, finder.dilution))).any():
+            times += ", or by 1 where that is empty"
+            if (blank == (self.table.row_numbers != self.table.row_numbers[0])).all():
+                message = (
+                    f"{finder.dilution.shown} is filled in the first row alone, and the other samples are taken as "
+                    "undiluted. Fill in every row, with 1 for none."
+                )
+                self.notices.append(Notice("dilution_once", message))
         self.assumptions.append(f"The concentration is read off the calibration line, with {line}{times}.")
         return line
 
