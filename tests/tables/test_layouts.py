@@ -267,3 +267,13 @@ def test_a_stated_unit_overrides_the_header(tmp_path):
         assert result.models["pseudo_second_order"].parameters["k"].unit == "g/mg/h"
     with pytest.raises(aj.InputError, match="'mg' is not a unit of time"):
         aj.load_table(tmp_path / "lab.csv", units={"time": "mg"})
+
+
+def test_labels_in_grams_a_litre_are_doses_where_c0_is_known(tmp_path):
+    left = [100 - dose * second_order(TIME, *FITS[0]) for dose in (0.5, 1)]
+    path = tmp_path / "doses.csv"
+    path.write_text("t (min),Ct 0.5 g/L,Ct 1 g/L\n" + lines(TIME, *left))
+    found = aj.fit(aj.load_table(path, conditions={"c0": "100 mg/L"}, models=["pseudo_second_order"]))
+    assert len(found.models) == 2
+    for each in found.models.values():
+        assert (each.parameters["q_e"].value, each.parameters["q_e"].unit) == (approx(FITS[0][0], rel=1e-3), "mg/g")

@@ -101,20 +101,23 @@ def _split(table: Table, columns: Sequence[Column], experiment: str | None) -> d
     return found
 
 
-def _header(labels: Sequence[str], meanings: Sequence[Meaning], table: Table) -> str:
+def _header(labels: Sequence[str], meanings: Sequence[Meaning], table: Table, given: Collection[str]) -> str:
     """What the labels are values of, where their unit tells and no column holds it already."""
     unit = {found[1] if (found := split_amount(each)) else None for each in labels}
     name = next((e for like, e in _HEADERS.items() if all(u and units.compatible(u, like) for u in unit)), "curve")
     in_time = any(each.quantity in ("time", "throughput") for each in meanings)
     if name == "temperature":
         return "curve" if any(temperature_unit(each) is not None for each in table.headers) else name
+    known = {*given, *(each.quantity for each in meanings)}
+    if in_time and unit == {"g/L"} and "c0" in known and not known & {"dose", "mass"}:
+        return "dose"
     own = meaning_of(name)
     is_new = own and all(each.quantity != own.quantity for each in meanings)
     return name if in_time and is_new and "g/L" not in unit else "curve"  # g/L is as likely a dose
 
 
-def side_by_side(table: Table, chosen: Collection[int], experiment: str | None) -> Wide | None:
-    """`chosen` are the places of the columns that the user named."""
+def side_by_side(table: Table, chosen: Collection[int], experiment: str | None, given: Collection[str]) -> Wide | None:
+    """`chosen` are the places of the columns that the user named, and `given` the conditions that they stated."""
     columns = numeric_columns(table)
     if sum(is_of_a_mixture(each.header) for each in columns) > 2 or any(each.header[:2] == "y_" for each in columns):
         return None
@@ -151,4 +154,4 @@ def side_by_side(table: Table, chosen: Collection[int], experiment: str | None) 
     stacked |= {header: places for header, places in repeated.items() if len(places) == len(labels)}
     stacked = dict(sorted(stacked.items(), key=lambda item: item[1]))
     known = [each for each in (*meanings.values(), *(e.meaning for e in columns)) if each]
-    return Wide(_header(labels, known, table), labels, stacked)
+    return Wide(_header(labels, known, table, given), labels, stacked)

@@ -81,7 +81,7 @@ class _Reading:
         # A response that the user chose is the only curve.
         is_one = chosen.keys() & {"q", "ce", "ratio", "absorbance"} or chosen.keys() >= {"time", "c"}
         self._label = None
-        if wide := None if is_one else side_by_side(table, places, self.wanted):
+        if wide := None if is_one else side_by_side(table, places, self.wanted, options.amounts()):
             self.data["curves"], self._label = wide._asdict(), wide.header
             table = stack_curves(CurvesSection(**wide._asdict()), table, table.source)
             self.options = options._replace(columns={n: [e.header for e in own] for n, own in chosen.items()})
