@@ -29,7 +29,8 @@ test-newest:
 	build/newest/bin/python -m pip install --quiet --no-compile --upgrade --upgrade-strategy eager --editable . \
 		hypothesis pandas pytest pytest-xdist
 	XLA_FLAGS= build/newest/bin/python -m pytest -n 2 --dist loadfile tests/cli/test_commands.py \
-		$(addprefix tests/execution/test_,$(addsuffix .py,programs kernels private_interfaces))
+		$(addprefix tests/execution/test_,$(addsuffix .py,programs kernels private_interfaces)) \
+		tests/numerics/test_lanes.py tests/planning/test_top.py tests/dynamics/test_doubts.py
 
 docs: $(VENV)/.installed-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict

@@ -13,7 +13,7 @@ from functools import cache, wraps
 from typing import Any, Literal, NamedTuple, ParamSpec, TypeVar, get_args
 
 import jax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 
 from adsorb_jax.errors import InputError, suggest
 from adsorb_jax.execution import pool
@@ -41,7 +41,7 @@ class Place(NamedTuple):
 
     def sharding(self, split: bool) -> Sharding:
         if len(self.devices) == 1:
-            return SingleDeviceSharding(self.devices[0])
+            return make_single_device_sharding(self.devices[0])
         return NamedSharding(Mesh(self.devices, ("batch",)), PartitionSpec("batch") if split else PartitionSpec())
 
     def shared_out(self, function: Callable[..., Result], *arguments: Any) -> Result:
