@@ -74,8 +74,15 @@ def _while_flags(step: JaxprEqn, flags: Flags) -> tuple[Flags, bool]:
     return (True,) * len(carry) if ragged else carry, ragged
 
 
+def _scan_parts(step: JaxprEqn, values: Any) -> tuple[Any, Any, Any]:
+    """The constants, the carried values and the rows. Later versions of JAX give their trees in place of counts."""
+    if "ft_in" in step.params:
+        return _split(values, *map(len, step.params["ft_in"].unpack()[:2]))
+    return _split(values, step.params["num_consts"], step.params["num_carry"])
+
+
 def _scan_flags(step: JaxprEqn, flags: Flags) -> Flags:
-    constants, carry, rows = _split(flags, step.params["num_consts"], step.params["num_carry"])
+    constants, carry, rows = _scan_parts(step, flags)
     carry = _carried(step.params["jaxpr"], constants, carry, rows)
     return carry + _varying(step.params["jaxpr"], constants + carry + rows)[len(carry) :]
 
@@ -118,7 +125,7 @@ def _while(step: JaxprEqn, values: Values, lanes: int) -> Values:
 
 
 def _scan(step: JaxprEqn, values: Values, lanes: int) -> Values:
-    constants, first, rows = _split(values, step.params["num_consts"], step.params["num_carry"])
+    constants, first, rows = _scan_parts(step, values)
     flags, count = _scan_flags(step, _flags(values)), len(first)
 
     def advance(carry: Values, row: Values) -> tuple[list[Any], Values]:
@@ -190,7 +197,7 @@ def _apply(step: JaxprEqn, values: Values, lanes: int) -> Values:
         return [_Lanes(each) if flag else each for each, flag in zip(bound(*map(_bare, values)), flags, strict=True)]
     if name in ("while", "scan"):
         return (_scan if name == "scan" else _while)(step, values, lanes)
-    if (array := _rearranged(step, values, lanes)) is not None:
+    if step.outvars and (array := _rearranged(step, values, lanes)) is not None:
         return [_Lanes(array)]
     batched = jax.vmap(bound, in_axes=tuple(-1 if flag else None for flag in flags), out_axes=-1)
     return list(map(_Lanes, batched(*map(_bare, values))))
