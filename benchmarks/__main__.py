@@ -7,6 +7,7 @@ import sys
 from importlib.metadata import version
 
 SWEEPS = ("isotherm", "network", "polymer", "diffusion", "column", "design_tools", "scale", "cards")
+COMMANDS = ("scale", "table_size", "waiting")
 NAMES = (
     *SWEEPS,
     "weights",
@@ -33,5 +34,8 @@ for name in chosen:
     print(flush=True)
     # A fresh process with no cache, so that a first call includes compiling whatever ran before.
     line = [sys.executable, "-u", "-c", f"from benchmarks.{name} import main; main()"]
-    if failure := subprocess.run(line, env=os.environ | {"ADSORB_JAX_NO_CACHE": "1"}, check=False).returncode:
+    environment = os.environ | {"ADSORB_JAX_NO_CACHE": "1"}
+    if name not in COMMANDS:  # an idle BLAS thread spins, and its CPU time would be charged to whoever runs next
+        environment["OPENBLAS_NUM_THREADS"] = "1"
+    if failure := subprocess.run(line, env=environment, check=False).returncode:
         sys.exit(failure)
