@@ -20,7 +20,7 @@ from adsorb_jax.model.base import AbstractModel, Columns, Limit, Prediction, Ref
 from adsorb_jax.model.formula import Formula, with_named_numbers
 from adsorb_jax.model.profiles import LOGGED_RUN, ProfileForm, VaryingValues, as_levels
 from adsorb_jax.model.quantity import Derived, Domain, Estimated, Quantity, Role
-from adsorb_jax.model.temperature import GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
+from adsorb_jax.model.temperature import COLDEST, GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
 from adsorb_jax.numerics.status import Accuracy, Status, require
 
 Result = TypeVar("Result")
@@ -28,7 +28,6 @@ Result = TypeVar("Result")
 _LARGEST_LOG = 300.0  # so that a constant, its reciprocal and their derivatives stay finite
 _LARGEST_PARTNER = 75.0  # the logarithm of a constant that cannot cancel one so large, even when it is cubed
 _LARGEST_GUESS = 300.0  # kJ/mol
-_COLDEST = 150.0  # K; a study that is all colder is probably in °C
 
 
 @dataclasses.dataclass(frozen=True)
@@ -310,7 +309,7 @@ class Extended(AbstractModel):
         if self.named.get(TEMPERATURE.name) != TEMPERATURE and not self.laws:
             return notices
         heat = self.kelvin(known[TEMPERATURE.name])
-        if heat.max() < _COLDEST:
+        if heat.max() < COLDEST:
             message = f'No temperature is above {heat.max():g} K. If they are in °C, give the unit "degC".'
             return [*notices, Notice("doubtful_unit", message)]
         heated = TEMPERATURE.name in {*self.followed, *(form.name for form in self.profiles)}

@@ -10,6 +10,7 @@ from adsorb_jax.model.quantity import Derived, Estimated, Quantity
 from adsorb_jax.model.released_names import AbstractPlugin
 
 GAS_CONSTANT = 8.314e-3  # kJ/(mol K), rounded as in the literature whose energies these are compared with
+COLDEST = 150.0  # K; a study that is all colder is probably in °C
 TEMPERATURE = Quantity("temperature", "K", "of the run")
 
 

@@ -7,14 +7,13 @@ import numpy as np
 
 from adsorb_jax.errors import InputError, Notice
 from adsorb_jax.model import units
+from adsorb_jax.model.temperature import COLDEST
 from adsorb_jax.study.roles import Binding, Source
 from adsorb_jax.study.schema.values import Amount
 from adsorb_jax.study.sheet import Sheet, note_in_header, unit_of_column
 from adsorb_jax.study.units import UNKNOWN
 
 _SUFFIX = re.compile(r".*?[_ ]([muµnk]?(?:g|l|mol))(?:(?:[_ ]per[_ ]|[_ /])([muµk]?[gl]))?")
-
-_COLDEST_RUN = 150.0  # K
 
 _Doubt = tuple[str, str, str, str]  # the key, the unit that it is read in, the unit suspected, and why
 
@@ -57,8 +56,8 @@ def _times(binding: Binding) -> Iterator[Notice]:
 def _cold_runs(binding: Binding) -> Iterator[Notice]:
     for name, scale in binding.scales.items():
         given = binding.spec.models[binding.label].conditions.get(name) or binding.spec.conditions.get(name)
-        is_bare = binding.model.axis and scale.bare == "K" and isinstance(given, Amount) and not given.unit
-        if is_bare and "temperature" in name and isinstance(given, Amount) and given.number < _COLDEST_RUN:
+        in_kelvin = binding.model.axis and scale.bare == "K" and "temperature" in name
+        if in_kelvin and isinstance(given, Amount) and not given.unit and given.number < COLDEST:
             yield Notice("doubtful_unit", f'{name} is read as {given.number:g} K. If it is in °C, add the unit "degC".')
 
 
