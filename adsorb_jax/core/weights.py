@@ -41,6 +41,7 @@ class Support(NamedTuple):
 # The smoothed ln efficiency and its gradient by the weights; its directional derivative towards every candidate.
 Evaluate = Callable[[Support], tuple[Any, Any]]
 Derivatives = Callable[[Support], Any]
+Reweight = Callable[[Evaluate, Support, Any], Support]  # to the best weights, within this gap
 
 
 def support_size(parameters: int) -> int:
@@ -90,7 +91,9 @@ def _exchanged(support: Support, excess: Any, turn: Any) -> Support:
     return Support(xp.where(leaves, entering, rows), weights / weights.sum())
 
 
-def exchange(evaluate: Evaluate, derivatives: Derivatives, start: Support, aim: Any) -> Support:
+def exchange(
+    evaluate: Evaluate, derivatives: Derivatives, start: Support, aim: Any, reweight: Reweight = _reweighted
+) -> Support:
     """Weigh the support and exchange its idle points for the best candidates, until the gap is below `aim`.
 
     It holds no criterion or model, and runs on NumPy or JAX arrays.
@@ -99,7 +102,7 @@ def exchange(evaluate: Evaluate, derivatives: Derivatives, start: Support, aim: 
 
     def one_round(state: tuple[Support, Support, Any, Any, Any, Any]) -> tuple[Support, Support, Any, Any, Any, Any]:
         _, support, gap, reached, idle, turn = state
-        support = _reweighted(evaluate, support, xp.maximum(0.3 * aim, 0.02 * xp.minimum(gap, 1.0)))
+        support = reweight(evaluate, support, xp.maximum(0.3 * aim, 0.02 * xp.minimum(gap, 1.0)))
         towards = derivatives(support)
         excess = towards - xp.where(support.weights > 0, towards[support.rows], 0.0) @ support.weights
         value = evaluate(support)[0]

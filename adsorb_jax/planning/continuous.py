@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Int
 
 from adsorb_jax.core.criteria.inputs import LEAST_SMOOTHING
-from adsorb_jax.core.weights import Support, efficiency_bound, exchange, support_size
+from adsorb_jax.core.weights import Evaluate, Support, efficiency_bound, exchange, support_size
 from adsorb_jax.execution.chunks import pad
+from adsorb_jax.numerics.slsqp import Point, maximise
 from adsorb_jax.planning.constrained_search import assess, climb_derivative, filled, refine, slots
 from adsorb_jax.planning.evaluation import Design, Measured, Proposal
 from adsorb_jax.planning.exchange_scores import ExchangeScores, Values
@@ -21,7 +22,7 @@ ENOUGH = 0.9999
 
 _AIM = 2e-6  # the gap at which there is no more to gain
 _SHORTLIST = 8192
-_MOST_ROUNDS = 10
+_MOST_ROUNDS, _STEPS = 10, 200
 _PEAKS = 8
 _LEAST_SHARE = 1e-7
 _SAME_TELLING = 1e-4  # of a sensitivity's largest size
@@ -104,6 +105,17 @@ def _without_copies(scores: ExchangeScores, design: Design) -> Design:
     return Design(design.model_set, design.runs[kept], np.bincount(places, design.weights))
 
 
+def _reweighted(evaluate: Evaluate, support: Support, enough: float) -> Support:
+    """By SLSQP, which cannot be traced, but on a fine grid needs a seventh of the evaluations of the core's BFGS."""
+
+    def at(weights: np.ndarray) -> Point:
+        value, gradient = evaluate(Support(support.rows, weights))
+        return Point(float(value), gradient - gradient @ weights, np.zeros(0), np.zeros((0, len(weights))))
+
+    weights = maximise(at, support.weights, np.ones(len(support.rows), dtype=bool), _STEPS, 1e-3 * enough**2)[0]
+    return Support(support.rows, weights)
+
+
 def _on_candidates(
     scores: ExchangeScores, rows: Rows, inverse_smoothing: float, aim: float, random: np.random.Generator
 ) -> tuple[Rows, Design]:
@@ -126,7 +138,9 @@ def _on_candidates(
             return found.smoothed, found.by_weight * total
 
         first = Support(np.arange(size), start)
-        found = exchange(evaluate, lambda own: derivatives(shortlist[own.rows], own.weights, shortlist), first, aim)
+        found = exchange(
+            evaluate, lambda own: derivatives(shortlist[own.rows], own.weights, shortlist), first, aim, _reweighted
+        )
         return Support(shortlist[found.rows], found.weights)
 
     others = usable if len(usable) <= 2 * _SHORTLIST else random.choice(usable, _SHORTLIST)

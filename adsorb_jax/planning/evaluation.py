@@ -146,6 +146,7 @@ class DesignEvaluator:
         self.candidate_set, self.plan, self.space = candidate_set, candidate_set.plan, candidate_set.space
         self.total, self.per_cost = total, per_cost
         self._priors = [each.widened(self.plan.width) for each in self.plan.priors]
+        self._partial = self.plan.criterion.partial  # asking costs a third of an assessment
 
     @property
     def stages(self) -> list[float]:
@@ -158,7 +159,7 @@ class DesignEvaluator:
         )
 
     def priors(self, inverse_smoothing: float) -> list[PriorInformation]:
-        if not self.plan.criterion.partial:
+        if not self._partial:
             return self._priors
         (first, *others), costs = self._priors, self.candidate_set.costs
         runs = self.total / np.nanmedian(costs) if self.per_cost and costs is not None else self.total
