@@ -9,46 +9,21 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from adsorb_jax.errors import InputError, Notice, listing
+from adsorb_jax.errors import InputError, Notice
 from adsorb_jax.model import units
 from adsorb_jax.model.base import AbstractModel, Columns, Limit, Prediction, Refinement, Values
-from adsorb_jax.model.formula import Formula, with_named_numbers
+from adsorb_jax.model.formula import Formula
+from adsorb_jax.model.laws import LARGEST_LOG, CompiledLaws, check_temperatures, guess_laws, within_range
 from adsorb_jax.model.profiles import LOGGED_RUN, ProfileForm, VaryingValues, as_levels
 from adsorb_jax.model.quantity import Derived, Domain, Estimated, Quantity, Role
-from adsorb_jax.model.temperature import COLDEST, GAS_CONSTANT, TEMPERATURE, AbstractTemperatureLaw
+from adsorb_jax.model.temperature import TEMPERATURE, AbstractTemperatureLaw
 from adsorb_jax.numerics.status import Accuracy, Status, require
 
 Result = TypeVar("Result")
-
-_LARGEST_LOG = 300.0  # so that a constant, its reciprocal and their derivatives stay finite
-_LARGEST_PARTNER = 75.0  # the logarithm of a constant that cannot cancel one so large, even when it is cubed
-_LARGEST_GUESS = 300.0  # kJ/mol
-
-
-@dataclasses.dataclass(frozen=True)
-class _Templates:
-    logarithms: tuple[str, ...]
-    laws: tuple[AbstractTemperatureLaw, ...] = dataclasses.field(compare=False, repr=False)
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class _Laws:
-    """Temperature laws as formulas whose numbers are a program's arguments, so a new reference compiles nothing."""
-
-    numbers: dict[str, Any]
-    templates: _Templates = dataclasses.field(metadata={"static": True})
-
-    @classmethod
-    def of(cls, ruled: Sequence[tuple[Quantity, AbstractTemperatureLaw]]) -> "_Laws":
-        numbers: dict[str, float] = {}
-        texts = tuple(with_named_numbers(law.logarithm(constant, TEMPERATURE.name), numbers) for constant, law in ruled)
-        return cls(numbers, _Templates(texts, tuple(law for _, law in ruled)))
 
 
 def _forwarded(name: str) -> Any:
@@ -79,7 +54,7 @@ class Extended(AbstractModel):
     constants: tuple[str, ...] = eqx.field(static=True, default=())
     computed: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
     units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())  # of the formulas' own names
-    compiled_laws: _Laws = _Laws.of(())
+    compiled_laws: CompiledLaws = CompiledLaws.of(())
     profiles: tuple[ProfileForm, ...] = ()
 
     axis = _forwarded("axis")
@@ -100,7 +75,7 @@ class Extended(AbstractModel):
 
     def with_laws(self, laws: Mapping[str, AbstractTemperatureLaw]) -> "Extended":
         named = dataclasses.replace(self, constants=tuple(laws)).named
-        compiled = _Laws.of([(named[name], law) for name, law in laws.items()])
+        compiled = CompiledLaws.of([(named[name], law) for name, law in laws.items()])
         return dataclasses.replace(self, constants=tuple(laws), compiled_laws=compiled)
 
     @property
@@ -191,7 +166,7 @@ class Extended(AbstractModel):
                 if name in self.constants:
                     heated = {**known, **numbers, TEMPERATURE.name: self.kelvin(known[TEMPERATURE.name])}
                     logarithm = waiting[name].evaluate(heated, library)
-                    known[name] = library.exp(library.clip(logarithm, -_LARGEST_LOG, _LARGEST_LOG))
+                    known[name] = library.exp(library.clip(logarithm, -LARGEST_LOG, LARGEST_LOG))
                 else:
                     known[name] = waiting[name].evaluate(known, library)
         return known
@@ -206,13 +181,7 @@ class Extended(AbstractModel):
         known, named = self.completed(start, jnp), self.named
         allowed = [named[name].domain.holds(known[name]) for name in (*self.constants, *dict(self.computed))]
         allowed += [self.kelvin(known[TEMPERATURE.name]) > 0] if self.laws else []
-        # One constant cut off at the largest is as good as infinite. Against a partner that cancels it, the cut would
-        # be a kink in the law, in which a fit along a ridge finds a false minimum.
-        beyond = [
-            sum((known[name] >= math.exp(size)) * 1 + (known[name] <= math.exp(-size)) for name in self.constants)
-            for size in (_LARGEST_LOG - 1, _LARGEST_PARTNER)
-        ]
-        allowed += [(beyond[0] == 0) | (beyond[1] == 1)] if len(self.laws) > 1 else []
+        allowed += [within_range([known[name] for name in self.constants])] if len(self.laws) > 1 else []
         allowed += [form.in_order(values) for form in self.profiles]
         inward = self._inward(known)
         if self.followed:
@@ -266,25 +235,16 @@ class Extended(AbstractModel):
         }
 
     def guess(self, data: Columns) -> Mapping[str, float]:
-        """A law starts from the line through the inner model's guesses for the colder rows and the warmer."""
         known = self._unheated(data)
         columns = self._inward(known)
         guessed = self._by_level(self.inner.guess(columns))
         if not self.laws:
             return guessed
-        coldness = 1 / (GAS_CONSTANT * self.kelvin(known[TEMPERATURE.name]))
-        sides = [rows for rows in (coldness > coldness.mean(), coldness <= coldness.mean()) if rows.any()]
-        halves = [self.inner.guess({name: each[rows] for name, each in columns.items()}) for rows in sides]
-        for constant, law in self.ruled:
-            logarithms = np.log([half.get(constant.name, np.nan) for half in halves])
-            level, energy = np.log(guessed.get(constant.name, np.nan)), 0.0
-            if len(sides) == 2 and np.isfinite(logarithms).all():
-                places = [coldness[rows].mean() for rows in sides]
-                slope = (logarithms[1] - logarithms[0]) / (places[0] - places[1])
-                level, energy = logarithms.mean(), float(np.clip(slope, -_LARGEST_GUESS, _LARGEST_GUESS))
-            middle = np.mean([coldness[rows].mean() for rows in sides])
-            guessed |= law.through(constant, level + energy * (middle - 1 / (GAS_CONSTANT * law.reference)), energy)
-        return guessed
+
+        def of_rows(rows: np.ndarray) -> Mapping[str, float]:
+            return self.inner.guess({name: each[rows] for name, each in columns.items()})
+
+        return guessed | guess_laws(self.ruled, self.kelvin(known[TEMPERATURE.name]), guessed, of_rows)
 
     def trial_values(self, data: Columns, unknown: Collection[str], count: int, random: np.random.Generator) -> Columns:
         """A law is tried with no energy. An input that a formula makes from unknowns is unknown too."""
@@ -308,22 +268,8 @@ class Extended(AbstractModel):
         notices = self.inner.check_data(self._inward(known))
         if self.named.get(TEMPERATURE.name) != TEMPERATURE and not self.laws:
             return notices
-        heat = self.kelvin(known[TEMPERATURE.name])
-        if heat.max() < COLDEST:
-            message = f'No temperature is above {heat.max():g} K. If they are in °C, give the unit "degC".'
-            return [*notices, Notice("doubtful_unit", message)]
         heated = TEMPERATURE.name in {*self.followed, *(form.name for form in self.profiles)}
-        if self.laws and np.ptp(heat) == 0 and not heated:
-            message = f"Every row is at {heat[0]:g} K, so no energy can be estimated. Fix it, or remove the law."
-            notices.append(Notice("one_temperature", message))
-        reach = max(float(np.ptp(heat)), 20.0)
-        if far := [c.name for c, law in self.ruled if not heat.min() - reach <= law.reference <= heat.max() + reach]:
-            message = (
-                f"The reference temperature of {listing(far)} is far from the data ({heat.min():g} to "
-                f"{heat.max():g} K), which entangles the estimates. `analyze reference_temperature` finds the best."
-            )
-            notices.append(Notice("distant_reference", message))
-        return notices
+        return [*notices, *check_temperatures(self.ruled, self.kelvin(known[TEMPERATURE.name]), heated)]
 
     def check_predictions(self, predicted: Columns) -> list[Notice]:
         return self.inner.check_predictions(self._inward(self.columns(predicted)))
@@ -348,7 +294,7 @@ class Extended(AbstractModel):
         for constant, law in self.ruled:
             if {each.name for each in law.parameters(constant)} <= set(simpler):
                 level, energy = (Formula.parse(text).evaluate(simpler, np) for text in self.lines[constant.name])
-                values[constant.name] = math.exp(np.clip(level, -_LARGEST_LOG, _LARGEST_LOG))
+                values[constant.name] = math.exp(np.clip(level, -LARGEST_LOG, LARGEST_LOG))
                 energies[constant.name] = energy
         found = self.inner.embed({**dict.fromkeys(dict(self.computed), math.nan), **values})
         if not found:
