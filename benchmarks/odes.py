@@ -58,10 +58,11 @@ def _fit(name: str, study: dict[str, Any]) -> None:
     if survey.called:
         problem, _, coordinates, _ = survey.call_args.args
         starts = problem.transform.values(coordinates)[:, [problem.names.index(each) for each in model["parameters"]]]
-    peer = _peer(study, starts)
-    least, times = peer(), in_turns({"ours": partial(aj.fit, study), "peer": peer}, rounds=1 if survey.called else 5)
+    peer, reached = _peer(study, starts), []
+    rivals = {"ours": partial(aj.fit, study), "peer": lambda: reached.append(peer())}
+    times = in_turns(rivals, rounds=1 if survey.called else 5)
     print(
-        f"  {name:16}{len(starts):3} starts  S {found.objective:.7g} (peer {least:.7g})  {times['ours'].cpu:.2f} s, "
+        f"  {name:16}{len(starts):3} starts  S {found.objective:.7g} (peer {reached[0]:.7g})  {times['ours'].cpu:.2f} s, "
         f"peer {times['peer'].cpu:.2f} s: {times['peer'].cpu / times['ours'].cpu:.1f}×"
     )
 

@@ -151,8 +151,17 @@ class Table:
             self._values[place].flags.writeable = False
         return self._values[place]
 
+    @cached_property
+    def _checked(self) -> dict[str, np.ndarray]:
+        return {}
+
     def numbers(self, header: str) -> Float[np.ndarray, " rows"]:
         """A column's values, with NaN for an empty cell or n/a. Anything else that is no number is refused."""
+        if header not in self._checked:  # every model asks for the same columns
+            self._checked[header] = self._numbers(header)
+        return self._checked[header].copy()
+
+    def _numbers(self, header: str) -> Float[np.ndarray, " rows"]:
         values, column = np.full(len(self.rows), np.nan), self.text(header)
         for row, meanings in enumerate(self.readings_at(self.headers.index(str(self.find(header))))):
             cell = column[row]

@@ -18,6 +18,8 @@ from adsorb_jax.estimation.residuals import Weighting, first_weighting
 from adsorb_jax.estimation.ridges import follow_ridge
 from adsorb_jax.estimation.starts import central_starts, given_values, scattered_starts
 from adsorb_jax.estimation.swarm_search import SwarmSettings, swarm_starts
+from adsorb_jax.estimation.thinning import shortlisted
+from adsorb_jax.estimation.valleys import stride_on, takes_strides
 
 # Every start gets a few steps, and only the best go on.
 SURVEY_STEPS = 40
@@ -50,6 +52,7 @@ def _global(problem: Problem, weights: Sequence[Weighting], search: SearchSettin
         starts = swarm_starts(surveyed, weights, search.swarm, search.seed)
     else:
         starts = scattered_starts(surveyed, weights, search.seed)
+    starts = shortlisted(surveyed, weights, starts, SURVEY_STEPS, search.seed)
     survey = descend_each(surveyed, weights, starts, SURVEY_STEPS, competing=True)
     best, leaders = best_of(survey), sorted(survey, key=lambda each: each.cost)
     # Like terms make long valleys, in which the starts that lead may not be bound for the lowest point.
@@ -86,7 +89,7 @@ def _in_order(local_fit: LocalFit, search: SearchSettings) -> Estimate:
 
 def _pursue(local_fit: LocalFit, search: SearchSettings) -> Estimate:
     """Settle the weights, look for a ridge if the fit is vague, and persist if it has not converged."""
-    found = Estimate(reweight(local_fit, _FOLLOW_UP_STEPS))
+    found = Estimate(reweight(stride_on(local_fit), _FOLLOW_UP_STEPS))
     if found.failed:
         return found
     found = with_lower_bounds(found)
@@ -107,12 +110,22 @@ def refit(problem: Problem, before: Estimate, search: SearchSettings) -> Estimat
     return finish(found, search, ends[1:])
 
 
+def _from_the_given_start(problem: Problem, weights: Sequence[Weighting]) -> LocalFit:
+    """It gets every chance, because it wins among equal minima."""
+    start = central_starts(problem)[:1]
+    if takes_strides(problem):
+        found = stride_on(descend(problem, weights, start, _FOLLOW_UP_STEPS))
+        if found.converged or found.failed:
+            return found
+        start = found.coordinates[None]
+    return descend(problem, weights, start, _last_resort(problem))
+
+
 def estimate(problem: Problem, search: SearchSettings) -> Estimate:
     weights = list(map(first_weighting, problem.parts))
     local_fits = []
     if search.method == "local" or not np.isnan(given_values(problem)).any():
-        # The user's start gets every chance, because it wins among equal minima.
-        local_fits.append(descend(problem, weights, central_starts(problem)[:1], _last_resort(problem)))
+        local_fits.append(_from_the_given_start(problem, weights))
     if search.method == "local":
         return finish(best_of(local_fits), search)
     best, survey = _global(problem, weights, search)

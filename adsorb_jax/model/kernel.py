@@ -122,30 +122,40 @@ def _guarded(kernel: Callable[[Table], Array], shape: tuple[int, ...], table: Ta
         logger.disabled = was_disabled
 
 
+def _differ_from_the_last(table: Table) -> np.ndarray:
+    # `any` along so short an axis takes five times as long as this product.
+    return np.append(True, (table[1:] != table[:-1]) @ np.ones(table.shape[1], dtype=bool))
+
+
 def _solved_in_one_form(
     model: BoundModel, layout: _Layout, table: Table, samples: int
 ) -> Float[np.ndarray, "runs measurements _"]:
     """For each measurement its run's status, its value and its derivatives."""
-    places: Any = slice(None)
+    places = None
     if is_dear(model.model) and len(table) > 1:  # replicates and padding are solved once
         rows = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}").ravel()
         _, first, places = np.unique(rows, return_index=True, return_inverse=True)
         table, places = table[np.sort(first)], np.argsort(np.argsort(first))[places]
-    elif len(table) > _STATIC_LANES and not (fresh := np.append(True, (table[1:] != table[:-1]).any(axis=1))).all():
-        table, places = table[fresh], np.cumsum(fresh) - 1  # sorting would cost more than it saves
+    elif len(table) > _STATIC_LANES and not (fresh := _differ_from_the_last(table)).all():
+        table, places = table.compress(fresh, axis=0), np.cumsum(fresh) - 1  # sorting would cost more than it saves
+    found = _solved_once_each(model, layout, table, samples)
+    return found if places is None else found.take(places, axis=0)
+
+
+def _solved_once_each(model: BoundModel, layout: _Layout, table: Table, samples: int) -> np.ndarray:
     own, responses = model.model, len(model.measured)
     if len(table) >= (_MANY_INTEGRATIONS if own.integrates else _MANY_RUNS) and not own.may_raise:
         model = dataclasses.replace(model, model=own if devices.place(wide=True).on_cards else own.for_sweeps())
         layout = _Layout(layout.names, (Accuracy.FULL if layout.is_full else Accuracy.SCREEN).value, False)
         lanes = COMPACT_LANES if model.model.compact else own.chunk or (COMPACT_LANES if own.axis else _WIDE_LANES)
-        return map_wide(_model_kernel, model, layout, batch=table, chunk=lanes)[places]
+        return map_wide(_model_kernel, model, layout, batch=table, chunk=lanes)
     (compiled, lanes), slots = _program(model, len(table)), _sample_slots(model, layout, samples)
     if slots > samples:
         table = np.concatenate([table, np.repeat(table[:, -1:], slots - samples, axis=1)], axis=1)
     kernel: Any = compiled.given(model, layout, np.zeros((lanes, table.shape[1])))
     if model.model.may_raise:
         kernel = partial(_guarded, kernel, (1, max(slots, 1) * responses, 2 + len(model.estimated) + len(model.erring)))
-    return map_rows(kernel, table, lanes)[places, : max(samples, 1) * responses]
+    return map_rows(kernel, table, lanes)[:, : max(samples, 1) * responses]
 
 
 def _in_form(model: BoundModel, number: int) -> BoundModel:
