@@ -61,9 +61,10 @@ def _fit(name: str, study: dict[str, Any]) -> None:
     peer, reached = _peer(study, starts), []
     rivals = {"ours": partial(aj.fit, study), "peer": lambda: reached.append(peer())}
     times = in_turns(rivals, rounds=1 if survey.called else 5)
+    ours, theirs = times["ours"].cpu, times["peer"].cpu
     print(
-        f"  {name:16}{len(starts):3} starts  S {found.objective:.7g} (peer {reached[0]:.7g})  {times['ours'].cpu:.2f} s, "
-        f"peer {times['peer'].cpu:.2f} s: {times['peer'].cpu / times['ours'].cpu:.1f}×"
+        f"  {name:16}{len(starts):3} starts  S {found.objective:.7g} (peer {reached[0]:.7g})  {ours:.2f} s, "
+        f"peer {theirs:.2f} s: {theirs / ours:.2f}×"
     )
 
 
