@@ -10,6 +10,7 @@ def main() -> None:
     # Importing and tracing make many objects and little garbage; collecting takes a fifth of start-up.
     gc.set_threshold(200_000, 50, 50)
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # only a debugger reads them
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
     watch_for_interrupts()
     try:
         from adsorb_jax.cli.commands import app
