@@ -123,7 +123,8 @@ def start_from_nested(
                 starts.append(start)
         if starts:
             own = fits[outer].local_fit
-            onward = descend(own.problem, own.weights, np.stack(starts), SURVEY_STEPS)
+            # The fit so far runs too, so that starts which cannot catch it are given up.
+            onward = descend(own.problem, own.weights, np.stack([*starts, own.coordinates]), SURVEY_STEPS)
             if onward.beats(own):
                 fits[outer] = finish(onward, search)
     return fits, nested

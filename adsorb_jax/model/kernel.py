@@ -8,7 +8,7 @@ function traces the model into the caller's program instead, as sweeps, rehearsa
 import dataclasses
 import logging
 from collections.abc import Callable, Hashable, Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import equinox as eqx
@@ -49,6 +49,9 @@ class _Layout(eqx.Module):
     is_full: Any
 
 
+_known_layout = cache(_Layout)  # making a module costs as much as a small solve
+
+
 def _model_kernel(model: BoundModel, layout: _Layout, table: Array) -> Array:
     """One array goes in and one comes out, since each costs a call more than a small model's work does."""
     count, axis = len(model.estimated), model.model.axis
@@ -86,7 +89,9 @@ def _program(model: BoundModel, runs: int) -> tuple[Program[Array], int]:
 def _layout(model: BoundModel, conditions: Conditions, accuracy: Accuracy) -> _Layout:
     """A model that cannot take its accuracy as an argument is screened at full accuracy, by the same kernel."""
     names = tuple(sorted(set(conditions) - {model.model.axis}))
-    return _Layout(names, None if model.model.runtime_accuracy else Accuracy.FULL.value, accuracy is Accuracy.FULL)
+    return _known_layout(
+        names, None if model.model.runtime_accuracy else Accuracy.FULL.value, accuracy is Accuracy.FULL
+    )
 
 
 def _sample_slots(model: BoundModel, layout: _Layout, needed: int) -> int:
