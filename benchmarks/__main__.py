@@ -4,6 +4,7 @@ import os
 import platform
 import subprocess
 import sys
+import time
 from importlib.metadata import version
 
 SWEEPS = ("isotherm", "network", "polymer", "diffusion", "column", "design_tools", "scale", "cards")
@@ -31,7 +32,7 @@ for name in (name for name in chosen if name not in NAMES):
 libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
 print(f"Python {platform.python_version()} on {platform.machine()}, {libraries}")
 for name in chosen:
-    print(flush=True)
+    print(f"\n{name}, at {time.strftime('%H:%M:%S')}", flush=True)
     # A fresh process with no cache, so that a first call includes compiling whatever ran before.
     line = [sys.executable, "-u", "-c", f"from benchmarks.{name} import main; main()"]
     environment = os.environ | {"ADSORB_JAX_NO_CACHE": "1"}

@@ -3,6 +3,8 @@
 import contextlib
 import io
 import os
+import resource
+import sys
 import tempfile
 import tomllib
 from functools import partial
@@ -120,6 +122,8 @@ def main() -> None:
     print("One Jacobian by all the parameters, warm")
     for name in STIFF:
         _jacobian(name, _read(folder, name))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    print(f"  Peak memory of all four, with the peer's: {peak:.0f} MB")
     print("Whole fits, warm")
     for name in FITS:
         _fit(name, _read(folder, name))

@@ -4,8 +4,11 @@ If ADSORB_JAX_BASELINE names the Python of another installation, each job is run
 """
 
 import os
+import signal
+import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +42,20 @@ def _cpu(python: str, cache: Path, *arguments: object) -> float:
         return measured(line, env=environment, cwd=cache.parent, stderr=ignored).cpu
 
 
+def _seconds_to_stop(study: Path, after: float) -> float:
+    """From a Ctrl-C that comes so long after a design has begun to compile, to the end of its process."""
+    line = [sys.executable, "-m", "adsorb_jax", "design", str(study)]
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job's children would ignore it
+    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as design:
+        next(each for each in design.stderr if "Compiling" in each)
+        time.sleep(after)
+        began = time.perf_counter()
+        design.send_signal(signal.SIGINT)
+        if not design.wait():
+            raise SystemExit("The design ended before it was interrupted.")
+        return time.perf_counter() - began
+
+
 def main() -> None:
     unit, pythons = import_of_jax(), [sys.executable, *filter(None, [os.environ.get("ADSORB_JAX_BASELINE")])]
     print(f"design --report: CPU seconds, and imports of JAX ({unit:.2f} s), with an empty cache and with a full one")
@@ -58,6 +75,8 @@ def main() -> None:
             print(
                 f"  {name:20}{cold[0]:5.1f} s ({cold[0] / unit:4.1f}){warm[0]:6.1f} s ({warm[0] / unit:4.1f}){beside}"
             )
+        longest = max(_seconds_to_stop(folder / "indanol_column" / "study.toml", after) for after in (0.2, 1, 2, 3))
+        print(f"Ctrl-C while the column compiles ends the command within {longest:.2f} s")
         random, x = np.random.default_rng(0), np.linspace(0.5, 10, 500)
         rows = np.column_stack([x + random.normal(0, 0.1, len(x)), 3 * x / (2 + x) + random.normal(0, 0.05, len(x))])
         np.savetxt(folder / "rows.csv", rows, delimiter=",", header="x,y", comments="")
