@@ -15,7 +15,7 @@ Vector = Float[Any, "*climbs coordinates"]
 
 _FIRST_STEP = 0.004
 _LONGEST_STEP = 0.1
-_FIRST_WIDE_STEP, _LEAST_GAIN = 0.1, 1e-8
+_FIRST_WIDE_STEP, _LEAST_GAIN, _MOST_SHRUNK = 0.1, 1e-8, 0.7
 
 
 class Climb(NamedTuple):
@@ -70,19 +70,27 @@ def advance(climb: Climb, value: Any, gradient: Vector, resolution: float, low: 
     return climb._replace(trial=trial, done=xp.abs(trial - climb.x).max(axis=-1) < resolution)
 
 
+def is_held(x: Vector, direction: Vector) -> Bool[np.ndarray, "*climbs coordinates"]:
+    """Which coordinates the direction pushes out of the unit box."""
+    return ((x <= 0) & (direction < 0)) | ((x >= 1) & (direction > 0))
+
+
 def advance_in_many(climb: Climb, value: np.ndarray, gradient: Vector, resolution: float) -> Climb:
     """As `advance`, in NumPy and in the unit box, for so many coordinates that some reach a bound at every step.
 
     What was learnt is kept, by Powell's (1978) damped update, and the step is solved for among the free coordinates. So
-    here `inverse_hessian` holds the Hessian itself, and `uphill` the whole gradient until the climb is done.
+    here `inverse_hessian` holds the Hessian itself, and `uphill` the whole gradient. BFGS is slow to unlearn too great
+    a curvature, so where a step up finds less than was expected, the whole Hessian shrinks.
     """
     x, eye, gradient = climb.trial, np.eye(climb.x.shape[-1]), np.where(np.isfinite(gradient), gradient, 0.0)
     moved, bent, better = x - climb.x, climb.uphill - gradient, (value > climb.value) & ~climb.done
     with np.errstate(all="ignore"):
-        first = eye * (np.abs(gradient).max(axis=-1) / _FIRST_WIDE_STEP + 1e-300)[:, None, None]
+        first = eye * (np.abs(gradient * ~is_held(x, gradient)).max(axis=-1) / _FIRST_WIDE_STEP + 1e-300)[:, None, None]
         hessian = np.where(climb.inverse_hessian.any(axis=(1, 2), keepdims=True), climb.inverse_hessian, first)
         seen = (hessian * moved[:, None]).sum(axis=-1)
         expected, curvature = _dot(moved, seen), _dot(moved, bent)
+        shrunk = np.where(better[:, None] & (expected > 0), np.clip(curvature / expected, _MOST_SHRUNK, 1.0), 1.0)
+        hessian, seen, expected = hessian * shrunk[..., None], seen * shrunk, expected * shrunk
         share = np.where(curvature < 0.2 * expected, 0.8 * expected / (expected - curvature), 1.0)
         bent = share * bent + (1 - share) * seen
         gained, lost = (a[:, :, None] * a[:, None] / _dot(moved, a)[..., None] for a in (bent, seen))
@@ -90,13 +98,13 @@ def advance_in_many(climb: Climb, value: np.ndarray, gradient: Vector, resolutio
         hessian = np.where(sound[:, None, None], hessian + gained - lost, hessian)
     now = select(better, climb._replace(x=x, value=value, uphill=gradient), climb)
 
-    free = ~(((now.x <= 0) & (now.uphill < 0)) | ((now.x >= 1) & (now.uphill > 0)))
+    free = ~is_held(now.x, now.uphill)
     for _ in range(3):  # a coordinate at a bound that the step would push outwards is held too
         reduced = np.where(free[:, :, None] & free[:, None], hessian * (1 + 1e-12 * eye), eye)
         step = np.linalg.solve(reduced, (now.uphill * free)[..., None])[..., 0]
-        free &= ~(((now.x <= 0) & (step < 0)) | ((now.x >= 1) & (step > 0)))
+        free &= ~is_held(now.x, step)
     reach = np.where(better, 1.0, np.abs(moved).max(axis=-1) / 3)[:, None]
     step *= np.minimum(reach / (np.abs(step).max(axis=-1, keepdims=True) + 1e-300), 1.0)
     trial = np.clip(now.x + step, 0.0, 1.0)
     done = climb.done | (np.abs(trial - now.x).max(axis=-1) < resolution) | (_dot(step, now.uphill)[:, 0] < _LEAST_GAIN)
-    return Climb(now.x, now.value, np.where(done[:, None], now.uphill * free, now.uphill), step, trial, hessian, done)
+    return Climb(now.x, now.value, now.uphill, step, trial, hessian, done)

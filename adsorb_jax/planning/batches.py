@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from adsorb_jax.execution.programs import Effort
 from adsorb_jax.model.base import AbstractModel
 from adsorb_jax.numerics.status import Accuracy, Status
 from adsorb_jax.planning.problem import DesignProblem
-from adsorb_jax.planning.space import Points, Space
+from adsorb_jax.planning.space import Points, Range, Space
 
 Statuses = Int[np.ndarray, " candidates"]
 
@@ -26,23 +27,34 @@ def difference_step(model: AbstractModel) -> float:
     return 3e-3 if model.solver_noise else 1e-4 if model.integrates else 1e-5
 
 
+def _lengthened(table: np.ndarray, rows: int) -> np.ndarray:
+    longer = np.empty((rows, *table.shape[1:]), table.dtype)
+    longer[: len(table)] = table
+    return longer
+
+
 class _Known:
-    """The results for the points that have been solved."""
+    """The results for the points that have been solved, as rows of one table for each leaf."""
 
     def __init__(self) -> None:
-        self._rows: dict[bytes, list[np.ndarray]] = {}
+        self._places: dict[bytes, int] = {}
+        self._tables: list[np.ndarray] = []
         self._structure: Any = None
 
     def rows(self, points: Points, solve: Callable[[Points], Any]) -> Any:
-        if len(self._rows) > _MOST_KEPT:
-            self._rows.clear()
+        if len(self._places) > _MOST_KEPT:
+            self._places.clear()
         keys = [each.tobytes() for each in points]
-        if new := [place for place, key in enumerate(keys) if key not in self._rows]:
-            leaves, self._structure = jax.tree.flatten(solve(points[new]))
-            self._rows |= {keys[place]: own for place, *own in zip(new, *leaves, strict=True)}
-        return jax.tree.unflatten(
-            self._structure, list(map(np.array, zip(*(self._rows[key] for key in keys), strict=True)))
-        )
+        if new := {key: row for row, key in enumerate(keys) if key not in self._places}:
+            leaves, self._structure = jax.tree.flatten(solve(points[list(new.values())]))
+            start, stop = len(self._places), len(self._places) + len(new)
+            if not self._tables or stop > len(self._tables[0]):
+                self._tables = [_lengthened(each[:start], 2 * stop) for each in self._tables or leaves]
+            for table, leaf in zip(self._tables, leaves, strict=True):
+                table[start:stop] = leaf
+            self._places.update(zip(new, range(start, stop), strict=True))
+        places = np.array([self._places[key] for key in keys])
+        return jax.tree.unflatten(self._structure, [table[places] for table in self._tables])
 
 
 class Batches:
@@ -51,7 +63,7 @@ class Batches:
         self._known: dict[tuple[int, Accuracy], _Known] = defaultdict(_Known)
         self.effort = Effort.THOROUGH if plan.draws > 1 else Effort.QUICK  # for the criterion
 
-    @property
+    @cached_property
     def resolution(self) -> float:
         """The least move, as a share of a range, that the slopes can direct."""
         return max(difference_step(each.model.model) for each in self.plan.predictors) ** 2 * 100
@@ -77,32 +89,32 @@ class Batches:
 
         They are differences of the model's one kernel, to second order and within the ranges. Autodiff would need the
         model's second derivatives, which take several times as long to compile as the whole search does to run.
+        Nothing is solved along a variable whose stretch is zero.
         """
-        moving, step = np.flatnonzero(stretch.any(axis=0)), difference_step(self.plan.predictors[model].model.model)
-        unit = self.space.to_unit(points)[:, moving].T
+        own, (run, variable) = self.plan.predictors[model].model.model, np.nonzero(stretch)
+        step, unit, count = difference_step(own), self.space.to_unit(points)[run, variable], len(points)
         # On a range that starts at zero, features are often as narrow as they are near to it.
-        from_zero = np.array(
-            [not (own.low or own.foci) for own in map(self.space.ranges.__getitem__, moving.tolist())], bool
-        )[:, None]
-        length = step * np.where(from_zero, np.clip(4 * unit, 10 * step, 1.0), 1.0)
+        from_zero = [isinstance(each, Range) and not (each.low or each.foci) for each in self.space.variables.values()]
+        length = step * np.where(np.array(from_zero)[variable], np.clip(4 * unit, 10 * step, 1.0), 1.0)
         first = np.where(unit + length > 1, -length, length)
         second = np.where((unit + length > 1) | (unit < length), 2 * first, -first)
-        moves = np.stack([first, second])[..., None] * (stretch * np.eye(points.shape[1])[moving][:, None])
-        predicted, status = self.plain(
-            model, np.vstack([points, (points + moves).reshape(-1, points.shape[1])]), Accuracy.FULL
-        )
+        moves, wanted = np.stack([first, second]), np.ones((2, len(run)), bool)
+        if own.integrates and not own.solver_noise:
+            # At a bound a slope only says whether to leave it, and one difference will do.
+            wanted[1] = (unit > 0) & (unit < 1)
+        moved = points[run] + moves[..., None] * (stretch[run] * np.eye(points.shape[1])[variable])
+        predicted, status = self.plain(model, np.vstack([points, moved[wanted]]), Accuracy.FULL)
 
-        count = len(points)
-        sound = (status[count:] == Status.OK).reshape(2, *first.shape)
+        rows = count - 1 + np.cumsum(wanted).reshape(wanted.shape)
+        sound = wanted & (status[rows] == Status.OK)
         both = np.stack([second / first, -first / second]) / (second - first)
-        weights = np.where(sound.all(axis=0), both, sound / np.stack([first, second]))
+        weights = np.where(sound.all(axis=0), both, sound / moves)
 
         def slopes(leaf: np.ndarray) -> Any:
             shaped = weights.reshape(*weights.shape, *[1] * (leaf.ndim - 1))
             found = np.zeros((*points.shape, *leaf.shape[1:]))
             with np.errstate(all="ignore"):
-                changes = leaf[count:].reshape(*weights.shape, *leaf.shape[1:]) - leaf[:count]
-                found[:, moving] = np.where(shaped != 0, shaped * changes, 0.0).sum(axis=0).swapaxes(0, 1)
+                found[run, variable] = np.where(shaped != 0, shaped * (leaf[rows] - leaf[run]), 0.0).sum(axis=0)
             return found
 
         return jax.tree.map(lambda leaf: leaf[:count], predicted), jax.tree.map(slopes, predicted), status[:count]

@@ -10,6 +10,7 @@ from adsorb_jax.planning.candidates import CandidateSet
 from adsorb_jax.planning.constraints import TOLERANCE
 from adsorb_jax.planning.evaluation import Design, DesignEvaluator
 from adsorb_jax.planning.exchange_scores import ExchangeScores, Values
+from adsorb_jax.planning.levels import Levels
 from adsorb_jax.planning.space import Range
 
 SHARPNESS = 1e3
@@ -51,33 +52,46 @@ def _exchange(scores: ExchangeScores, design: list[int | None]) -> tuple[int, ..
 def _exchange_coordinates(evaluator: DesignEvaluator, designs: list[Design]) -> list[Design]:
     """Move one variable of one run at a time, which reaches schedules that no candidate set could list.
 
-    The designs move side by side, since asking a model for a few runs costs more than solving them.
+    The designs move side by side, since asking a model for a few runs costs more than solving them. Those that meet go
+    on as one.
     """
     space, runs = evaluator.space, np.array([each.runs for each in designs])
-    free, count = list(enumerate(space.variables.values()))[space.tabled :], runs.shape[1]
     passes, tries = _WIDE_SEARCH if evaluator.candidate_set.is_scattered else (_MOST_PASSES, _LEVELS_TRIED)
     # Polishing does little for switching times, whose criterion has a kink at each sample, or along a step's limit.
     limited = {name for chain in space.chains if chain.step != np.inf for name in chain.names}
-    passes = _MOST_PASSES if limited else passes
-    reached, going = np.full(len(runs), -np.inf), np.arange(len(runs))
+    passes, count = _MOST_PASSES if limited else passes, runs.shape[1]
+
+    def levels_of(name: str, variable: Range | Levels) -> np.ndarray:
+        if not isinstance(variable, Range):
+            return variable[:]
+        return (
+            np.linspace(variable.low, variable.high, _LEVELS_TRIED + 1) if name in limited else variable.probes(tries)
+        )
+
+    levels = {column: levels_of(*each) for column, each in enumerate(space.variables.items()) if column >= space.tabled}
+    reached, idle = np.full(len(runs), -np.inf), np.zeros(len(runs), int)  # turns since each last moved
+    kept, rising = np.ones(len(runs), bool), np.ones(len(runs), bool)
     for _ in range(passes):
         before = reached.copy()
-        for place, (column, variable) in product(range(count), free):
-            levels = variable.probes(tries) if isinstance(variable, Range) else variable[:]
-            if isinstance(variable, Range) and list(space.variables)[column] in limited:
-                levels = np.linspace(variable.low, variable.high, _LEVELS_TRIED + 1)
-            points = np.concatenate([runs[going], np.repeat(runs[going, place, None], len(levels), axis=1)], axis=1)
-            points[:, count:, column] = levels
-            points[:, count:] = space.chained(points[:, count:], column)
+        for place, column in product(range(count), levels):
+            if not len(going := np.flatnonzero(kept & rising & (idle < count * len(levels)))):
+                break
+            points = runs[going][:, [*range(count), *[place] * len(levels[column])]]
+            points[:, count:, column] = levels[column]
+            if limited:
+                points[:, count:] = space.chained(points[:, count:], column)
             tried = CandidateSet(evaluator.candidate_set.batches, points.reshape(-1, runs.shape[2]), Accuracy.SCREEN)
             scores, rows = ExchangeScores(evaluator, designs[0].model_set, tried), np.arange(len(tried.points))
             alone = scores.log_efficiencies([], SHARPNESS)[0] if count == 1 else None
-            for design, own in zip(going, np.split(rows, len(going)), strict=True):
-                best, reached[design] = _best(scores, np.delete(own[:count], place).tolist(), own, alone)
+            for design, own in zip(going, rows.reshape(len(going), -1), strict=True):
+                best, reached[design] = _best(scores, [*own[:place], *own[place + 1 : count]], own, alone)
+                idle[design] = (idle[design] + 1) * np.array_equal(runs[design, place], tried.points[best])
                 runs[design, place] = tried.points[best]
-        if not len(going := np.flatnonzero(reached > before + 1e-3)):
-            break
-    return [design._replace(runs=own) for design, own in zip(designs, runs, strict=True)]
+            kept[going] = ~np.tril((runs[going, None] == runs[going]).all(axis=(2, 3)), -1).any(axis=1)
+        rising &= reached > before + 1e-3
+    # A design may also have come to one that had stopped.
+    kept &= ~np.tril((runs[:, None] == runs).all(axis=(2, 3)) & kept, -1).any(axis=1)
+    return [designs[each]._replace(runs=runs[each]) for each in np.flatnonzero(kept).tolist()]
 
 
 def screen(

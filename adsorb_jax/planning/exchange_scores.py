@@ -69,9 +69,12 @@ class ExchangeScores:
     ) -> Any:
         many, evaluator = len(self.usable) >= _MANY, self.evaluator
         priors = [evaluator.priors(inverse_smoothing)[model] for model in self.model_set]
-        compiled = program(kernel, Effort.THOROUGH if many else self.candidate_set.batches.effort)
-        bound = partial(compiled, evaluator.rules(inverse_smoothing), priors, held, np.maximum(weights, TRACE))
-        return map_chunks(bound, tried, 32 if evaluator.plan.heavy else _MANY_AT_ONCE if many else 1024)
+        # The exchange among scattered candidates has many turns, and each fits in one call.
+        in_turns = evaluator.candidate_set.is_scattered and evaluator.plan.heavy and evaluator.plan.draws == 1
+        effort = Effort.THOROUGH if many else Effort.MODERATE if in_turns else self.candidate_set.batches.effort
+        size = 64 if in_turns else 32 if evaluator.plan.heavy else _MANY_AT_ONCE if many else 1024
+        shared = evaluator.rules(inverse_smoothing), priors, held, np.maximum(weights, TRACE)
+        return map_chunks(partial(program(kernel, effort), *shared), tried, size)
 
     def log_efficiencies(
         self, held: Sequence[int | None], inverse_smoothing: float

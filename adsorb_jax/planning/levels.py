@@ -31,7 +31,7 @@ class Computed:
 def _combined(directions: np.ndarray) -> np.ndarray:
     """For every number, the XOR of the directions that its bits pick."""
     table = np.zeros(1, np.int64)
-    for each in directions:
+    for each in directions[directions > 0]:  # those past the last point's number are zero
         table = np.concatenate([table, table ^ each])
     return table
 

@@ -54,14 +54,12 @@ class Predictor(eqx.Module):
         """For one candidate or a batch, in NumPy or JAX. Any draws of the parameters follow the batch's axes."""
         xp, draws = library_of(*candidate.values(), self.parameters), np.shape(self.parameters)[:-1]
         batch = np.broadcast_shapes(*map(np.shape, candidate.values()))
-        spread = {
-            name: xp.broadcast_to(xp.reshape(each, batch + (1,) * len(draws)), batch + draws)
-            for name, each in candidate.items()
-        }
-        parameters, scale = (
-            xp.broadcast_to(each, (*batch, *draws, self.size)) for each in (self.parameters, self.scale)
-        )
-        predicted, status = self.each_at(spread, parameters, scale, accuracy)
+        spread = {name: xp.reshape(each, batch + (1,) * len(draws)) for name, each in candidate.items()}
+        spread = {name: xp.broadcast_to(each, batch + draws) for name, each in spread.items()} if draws else spread
+        shape = (*batch, *draws, self.size)
+        parameters, scale = (xp.broadcast_to(each, shape) for each in (self.parameters, self.scale))
+        # Here and below methods are taken from the class, since binding a module's costs as much as a small solve.
+        predicted, status = Predictor.each_at(self, spread, parameters, scale, accuracy)
         return predicted, status.max(axis=-1) if draws else status
 
     @broadcasting
@@ -70,7 +68,7 @@ class Predictor(eqx.Module):
     ) -> tuple[RunPrediction, Int[Any, "*batch"]]:
         """Each candidate at its own parameters."""
         xp, batch = library_of(parameters, *candidates.values()), parameters.shape[:-1]
-        conditions = self.conditions(candidates, batch)
+        conditions = Predictor.conditions(self, candidates, batch)
         own = (parameters, scale) if self.index is None else (parameters[..., self.index], scale[..., self.index])
         recipe: dict[str, Any] = {
             **{name: xp.broadcast_to(each, batch) for name, each in self.spare.items()},
@@ -78,9 +76,10 @@ class Predictor(eqx.Module):
         }
         recipe |= self.model.model.implied(recipe) if self.spare else {}
         by_sample = {name: each if each.ndim > len(batch) else each[..., None] for name, each in recipe.items()}
-        errors = self.noise.input_errors(by_sample, xp)
+        errors = PlannedNoise.input_errors(self.noise, by_sample, xp)
 
-        model = dataclasses.replace(self.model, erring=tuple(name for name in sorted(errors) if name in conditions))
+        erring = tuple(name for name in sorted(errors) if name in conditions)
+        model = self.model if erring == self.model.erring else dataclasses.replace(self.model, erring=erring)
         prediction, jacobian, by_input, status = linearise_runs(model, *own, conditions, accuracy)
         slopes = dict(zip(model.erring, xp.moveaxis(by_input, -1, 0), strict=True))
         for name in (name for name in errors if name not in conditions):
@@ -97,7 +96,7 @@ class Predictor(eqx.Module):
             (slopes[name].reshape(table.shape) * xp.asarray(sd)[..., None]).reshape(prediction.shape)
             for name, sd in errors.items()
         ]
-        cholesky = self.noise.cholesky(table, by_sample, xp.stack(moves, axis=-1) if moves else None)
+        cholesky = PlannedNoise.cholesky(self.noise, table, by_sample, xp.stack(moves, axis=-1) if moves else None)
         stretch, offset = (xp.tile(xp.asarray(each), table.shape[-2]) for each in self.reported)
         limited = self.limits(model, by_sample, table) if self.limits else ()
         found = RunPrediction(

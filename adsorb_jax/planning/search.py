@@ -1,6 +1,7 @@
 """The best runs in a design space: screen loosely, then decide tightly."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,28 +14,25 @@ from adsorb_jax.planning.constrained_search import refine, slots
 from adsorb_jax.planning.evaluation import Design, DesignEvaluator, Proposal
 from adsorb_jax.planning.exchange import screen
 from adsorb_jax.planning.exchange_scores import ExchangeScores
-from adsorb_jax.planning.local_search import polish
-from adsorb_jax.planning.space import Space
+from adsorb_jax.planning.local_search import SAME_DESIGN, polish
+from adsorb_jax.planning.space import Points, Space
 
-_SAME_DESIGN = 1e-2  # of each range
 _REFINED = 8
 _SHORT_PROFILE, _MOST_SHIFTS = 8, 4
 _NEAR_A_CONSTRAINT = 0.05
 
 
-def _same(space: Space, first: Design, second: Design) -> bool:
-    near = space.near(first.runs, second.runs, _SAME_DESIGN)
-    return first.model_set == second.model_set and bool(near.any(axis=0).all() and near.any(axis=1).all())
-
-
 def _distinct(space: Space, proposals: Sequence[Proposal]) -> list[Proposal]:
-    kept: list[Proposal] = []
-    for proposal in sorted(proposals, key=lambda each: -each.log_efficiency):
-        if np.isfinite(proposal.log_efficiency) and not any(
-            _same(space, proposal.design, each.design) for each in kept
-        ):
-            kept.append(proposal)
-    return kept
+    ranked = sorted((e for e in proposals if np.isfinite(e.log_efficiency)), key=lambda each: -each.log_efficiency)
+    kept: dict[ModelSet, list[Points]] = defaultdict(list)
+    found = []
+    for proposal in ranked:
+        runs, others = proposal.design.runs, kept[proposal.design.model_set]
+        near = space.near(np.concatenate([runs[:0], *others]), runs, SAME_DESIGN).reshape(-1, len(runs), len(runs))
+        if not np.all(near.any(axis=1) & near.any(axis=2), axis=1).any():
+            others.append(runs)
+            found.append(proposal)
+    return found
 
 
 def _is_held(evaluator: DesignEvaluator, proposal: Proposal) -> bool:

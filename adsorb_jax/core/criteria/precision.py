@@ -103,7 +103,7 @@ class AbstractPrecision(AbstractCriterion):
     @property
     def shape(self) -> tuple[int, ...]:
         """Of H, once the criterion has its targets."""
-        return np.shape(self.targets if self.jacobian is None else self.gradients(0))
+        return np.shape(self.targets if self.jacobian is None else type(self).gradients(self, 0))  # binding is slow
 
     @property
     def concave(self) -> bool:
@@ -115,7 +115,7 @@ class AbstractPrecision(AbstractCriterion):
 
     @property
     def partial(self) -> bool:
-        return len(self.shape) == 2 and self.shape[0] < self.shape[1]
+        return len(shape := self.shape) == 2 and shape[0] < shape[1]
 
 
 def _worst(variances: Float[Array, " targets"], design: DesignWeights) -> tuple[Scalar, Scalar]:
