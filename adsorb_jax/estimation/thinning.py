@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from adsorb_jax.estimation.assembly import objective_of, term
+from adsorb_jax.estimation.assembly import assemble, objective_of, term
 from adsorb_jax.estimation.local_fit import Starts
 from adsorb_jax.estimation.objective import Term
 from adsorb_jax.estimation.problem import Part, Problem
@@ -50,4 +50,6 @@ def shortlisted(problem: Problem, weights: Sequence[Weighting], starts: Starts, 
         starts, steps, prune=Race(logarithmic, problem.is_dear, one_heat)
     )
     good = ~Race(logarithmic, False, one_heat)(ends.x, ends.cost) & (ends.cost <= _WORTH_A_LOOK * ends.cost.min())
-    return ends.x[good][np.argsort(ends.cost[good])[:_MOST_KEPT]]
+    kept = ends.x[good][np.argsort(ends.cost[good])[:_MOST_KEPT]]
+    # A row that was left out may rule a minimum out, and then the sample is no guide.
+    return kept if np.isfinite(assemble(problem, weights).costs(kept)).all() else starts
