@@ -15,14 +15,15 @@ NAMES = (
     "campaigns",
     "bootstrap",
     "kinetics",
-    "coverage",
-    "trust",
-    "diffusion_cases",
     "table_size",
     "core_fits",
     "odes",
     "profiles",
     "waiting",
+    "coverage",
+    "diffusion_cases",
+    "trust",
+    "polymer_study",
 )
 
 chosen = sys.argv[1:] or NAMES
