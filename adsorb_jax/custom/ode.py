@@ -176,19 +176,24 @@ class Ode(AbstractCustomModel):
     def _solved_as_scalars(self, constants: Values, times: Array, *limits: Any) -> tuple[Sequence[Array], Array]:
         own = parsed(self.equations)
 
-        def prepared(table: Table) -> Rates:
-            # Rate constants are worked out once here, not at every stage of every step.
-            parts = [each.given(constants, jnp) for each in table.values()]
+        def given(table: Table) -> list[Formula]:
+            return [each.given(constants, jnp) for each in table.values()]
 
+        def as_rates(parts: list[Formula]) -> Rates:
             def evaluate(time: Array, state: State) -> State:
                 known = {"time": time, **dict(zip(own.rates, state, strict=False))}
                 return tuple(each.evaluate(known, jnp) + jnp.zeros_like(time) for each in parts)
 
             return evaluate
 
-        initial = prepared(own.initial)(jnp.zeros(()), ())
-        states, reached = integrate(prepared(own.rates), initial, times, *limits, compact=self.compact)
-        return prepared(own.outputs)(times, states), reached
+        def settled() -> tuple[State, list[Any]]:
+            return as_rates(given(own.initial))(jnp.zeros(()), ()), [each.tree for each in given(own.rates)]
+
+        # Rate constants are worked out once here, not at every stage of every step.
+        initial, trees = Kernels(self.compact).together(settled)
+        rates = as_rates([Formula("", (), tree) for tree in trees])
+        states, reached = integrate(rates, initial, times, *limits, compact=self.compact)
+        return as_rates(given(own.outputs))(times, states), reached
 
     def _solved_as_a_vector(self, constants: Values, times: Array, *limits: Any) -> tuple[Sequence[Array], Array]:
         own = parsed(self.equations)

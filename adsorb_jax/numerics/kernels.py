@@ -10,6 +10,7 @@ chosen as a program is traced. Both forms give the same values, and both run any
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
@@ -80,3 +81,18 @@ class Kernels(NamedTuple):
     def whole(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """The result of a function that loops."""
         return as_one_kernel(function, *arguments) if self.compact else function(*arguments)
+
+    def together(self, function: Callable[[], Result]) -> Result:
+        """Many small and independent results, in a pytree whose other leaves pass as they are.
+
+        With more than eight kernels ready at once, XLA wakes another thread, which costs more than they all do.
+        """
+        others = []
+
+        def arrays() -> Any:
+            found, rest = eqx.partition(function(), lambda leaf: isinstance(leaf, jax.Array))
+            others.append(rest)
+            return found
+
+        found: Result = eqx.combine(self.whole(arrays), others[0])
+        return found

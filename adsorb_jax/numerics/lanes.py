@@ -31,6 +31,7 @@ class _Lanes(NamedTuple):
 
 Values = Sequence[Any]
 Flags = tuple[bool, ...]
+Known = dict[Any, Any]  # a value for each of a program's names
 
 
 def _flags(values: Values) -> Flags:
@@ -167,6 +168,10 @@ def _rearranged(step: JaxprEqn, values: Values, lanes: int) -> Array | None:
         return lax.concatenate([_spread(each, lanes) for each in values], options["dimension"])
     if name == "stack":
         return jnp.stack([_spread(each, lanes) for each in values], options["axis"])
+    if name == "reduce_and" and sum(array.shape[axis] > 1 for axis in options["axes"]) > 1:
+        # Over several axes at once, XLA takes one flag at a time.
+        first, *others = sorted(options["axes"])
+        return lax.reduce_and(lax.optimization_barrier(lax.reduce_and(array, (first,))), [each - 1 for each in others])
     if (corner := _corner(step, values)) is None:
         return None
     corner = [*corner, jnp.zeros_like(corner[0])]
@@ -203,17 +208,33 @@ def _apply(step: JaxprEqn, values: Values, lanes: int) -> Values:
     return list(map(_Lanes, batched(*map(_bare, values))))
 
 
+def _read(known: Known, names: Sequence[Any]) -> list[Any]:
+    return [each.val if isinstance(each, Literal) else known[each] for each in names]
+
+
+def _run(steps: Sequence[JaxprEqn], lanes: int, known: Known) -> Known:
+    for step in steps:
+        with step.ctx.manager:
+            known.update(zip(step.outvars, _apply(step, _read(known, step.invars), lanes), strict=True))
+    return known
+
+
 def _replay(program: ClosedJaxpr, lanes: int, *arguments: Any) -> Values:
     inner = program.jaxpr
     known = dict(zip((*inner.constvars, *inner.invars), (*program.consts, *arguments), strict=True))
+    return _read(_run(inner.eqns, lanes, known), inner.outvars)
 
-    def read(names: Sequence[Any]) -> list[Any]:
-        return [each.val if isinstance(each, Literal) else known[each] for each in names]
 
-    for step in inner.eqns:
-        with step.ctx.manager:
-            known.update(zip(step.outvars, _apply(step, read(step.invars), lanes), strict=True))
-    return read(inner.outvars)
+def _shared_first(program: Jaxpr) -> tuple[list[JaxprEqn], list[JaxprEqn]]:
+    """The operations that no argument reaches, and the rest."""
+    reached, shared, rest = set(program.invars), list[JaxprEqn](), list[JaxprEqn]()
+    for step in program.eqns:
+        if step.effects or any(not isinstance(each, Literal) and each in reached for each in step.invars):
+            reached.update(step.outvars)
+            rest.append(step)
+        else:
+            shared.append(step)
+    return shared, rest
 
 
 def _looks_across_lanes(program: Jaxpr) -> bool:
@@ -226,12 +247,26 @@ def _looks_across_lanes(program: Jaxpr) -> bool:
     return any(map(_looks_across_lanes, inner.values()))
 
 
-def in_lanes(function: Callable[[Any], Any], batch: Any) -> Any:
-    """The values of `jax.vmap(function)(batch)`, which are not to be differentiated."""
-    leaves = [jnp.moveaxis(each, 0, -1) for each in jax.tree.leaves(batch)]
-    one, lanes = jax.tree.map(lambda each: each[0], batch), leaves[0].shape[-1]
-    program, shapes = jax.make_jaxpr(function, return_shape=True)(one)
-    if _looks_across_lanes(program.jaxpr):
-        return jax.vmap(function)(batch)
-    found = _replay(program, lanes, *map(_Lanes, leaves))
-    return jax.tree.unflatten(jax.tree.structure(shapes), [jnp.moveaxis(_spread(each, lanes), -1, 0) for each in found])
+def in_lanes(function: Callable[[Any], Any], batch: Any, lanes: int | None = None) -> Any:
+    """The values of `jax.vmap(function)(batch)`, which are not to be differentiated.
+
+    With `lanes`, which must divide the batch, a loop takes so many at a time.
+    """
+    leaves = jax.tree.leaves(batch)
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(jax.tree.map(lambda each: each[0], batch))
+    inner, width = program.jaxpr, lanes or len(leaves[0])
+    if _looks_across_lanes(inner):
+        return jax.lax.map(function, batch, batch_size=lanes) if lanes else jax.vmap(function)(batch)
+    # XLA would leave cheap shared operations in the loop, where each is a kernel to dispatch.
+    shared, rest = _shared_first(inner) if lanes else ([], inner.eqns)
+    before = _run(shared, width, dict(zip(inner.constvars, program.consts, strict=True)))
+
+    def block(arrays: list[Array]) -> list[Array]:
+        own = {name: _Lanes(jnp.moveaxis(each, 0, -1)) for name, each in zip(inner.invars, arrays, strict=True)}
+        found = _read(_run(rest, width, before | own), inner.outvars)
+        return [jnp.moveaxis(_spread(each, width), -1, 0) for each in found]
+
+    if not lanes:
+        return jax.tree.unflatten(jax.tree.structure(shapes), block(leaves))
+    found = lax.map(block, [each.reshape(-1, lanes, *each.shape[1:]) for each in leaves])
+    return jax.tree.unflatten(jax.tree.structure(shapes), [lax.collapse(each, 0, 2) for each in found])

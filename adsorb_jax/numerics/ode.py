@@ -120,8 +120,10 @@ def integrate(
         )
         return march, jax.tree.map(partial(jnp.where, reached), known, march.state)
 
-    first = first_march(initial, rates(jnp.zeros(()), initial), times, max_steps)
-    last, (states, reached) = kernels.whole(partial(jax.lax.scan, explicitly), first, times)
+    def from_the_start(initial: State, times: Array) -> tuple[March, tuple[State, Array]]:
+        return jax.lax.scan(explicitly, first_march(initial, rates(jnp.zeros(()), initial), times, max_steps), times)
+
+    last, (states, reached) = kernels.whole(from_the_start, initial, times)
     # This runs once or never. Under `vmap`, a `cond` would run whether or not any lane is stiff.
     last, states = jax.lax.while_loop(
         lambda found: ~found[0].arrived & (found[0].steps > 0),

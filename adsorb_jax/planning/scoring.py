@@ -9,7 +9,6 @@ from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
@@ -33,16 +32,13 @@ _PREPARING = threading.Lock()
 
 
 def _scores(accuracy: Accuracy, plan: DesignProblem, candidates: Mapping[str, Array]) -> CandidateScore:
-    score, count = partial(in_lanes, partial(plan.score, accuracy=accuracy)), len(next(iter(candidates.values())))
+    count, lanes = len(next(iter(candidates.values()))), None
     if all(each.model.model.compact for each in plan.predictors):
         # A remainder would be compiled separately.
         lanes = max(each for each in range(1, max(COMPACT_LANES // plan.draws, 1) + 1) if count % each == 0)
     elif count == _LONG_CHUNK and not Kernels.on_cards():
         lanes = _LANES_OF_A_LONG_CHUNK
-    else:
-        return CandidateScore(*score(candidates))
-    found = jax.lax.map(score, jax.tree.map(lambda each: each.reshape(-1, lanes), candidates))
-    return CandidateScore(*map(jnp.ravel, found))
+    return CandidateScore(*in_lanes(partial(plan.score, accuracy=accuracy), candidates, lanes))
 
 
 def _screen_all(plan: DesignProblem, candidates: Mapping[str, Array]) -> CandidateScore:

@@ -60,6 +60,18 @@ STUDIES = {
         {"y": 0.01},
         {"time": TIMES},
     ),
+    "every function of constants": study_of(
+        {
+            "kind": "ode",
+            "initial": {"z": "k", "clock": 0},
+            "define": {"y": "k*x/2"},
+            "rates": {"z": f"-abs({EVERY_FUNCTION})/20*where(x > 1, 1, floor(2*x) + step(k))*z", "clock": "k"},
+        },
+        {"k": 1.3},
+        {"x": [0.5, 1, 1.5]},
+        {"z": 0.01},
+        {"time": TIMES},
+    ),
     "network": study_of(
         {"kind": "batch_reactor", "species": ["A", "B", "C"], "reactions": ["A -> B", "B -> C"], "basis": "volume"},
         {"k1": 1, "k2": 2},

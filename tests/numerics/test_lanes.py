@@ -57,3 +57,18 @@ def test_against_vmap(name):
     batch, function = np.random.default_rng(0).random((5, 3, 4)), FUNCTIONS[name]
     found, expected = jax.jit(lambda each: (in_lanes(function, each), jax.vmap(function)(each)))(batch)
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12, strict=True), found, expected)
+
+
+@pytest.mark.parametrize("name", ["a ragged loop", "a scan", "shapes", "equinox's view of all lanes"])
+def test_a_few_lanes_at_a_time(name):
+    def function(shared, x):
+        scaled = x * jnp.exp(shared)[1]
+        return FUNCTIONS[name](scaled), shared.sum(), jnp.all(x[None] > 0.05 * shared[:, None, None], axis=(0, 2))
+
+    def both(shared, each):
+        return in_lanes(lambda x: function(shared, x), each, 2), jax.vmap(function, (None, 0))(shared, each)
+
+    batch = np.random.default_rng(0).random((6, 3, 4))
+    batch[::2, 0, 0] = 0.9  # so that every pair of lanes answers equinox alike
+    found, expected = jax.jit(both)(np.array([1.0, 0.0, 3.0]), batch)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12, strict=True), found, expected)
