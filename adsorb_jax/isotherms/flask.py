@@ -22,6 +22,7 @@ from adsorb_jax.numerics.status import Accuracy, Status, require
 _LOG_FLOOR = -690.0  # ln of the smallest Ce returned, just above underflow
 _SCAN_POINTS = 64
 _ROUGH_STEPS = 3
+_FLATTEST = 1e-6  # d ln q / d ln c, below which single precision cannot tell it
 
 _Contents = tuple[Scalar, Scalar, Values]  # c0, dose, the isotherm's parameters
 
@@ -57,18 +58,37 @@ def _bracket(isotherm: AbstractIsotherm, contents: _Contents) -> Bracket:
     return _around_highest_root(isotherm, contents, whole) if isotherm.can_fall else whole
 
 
+def _langmuir_root(free: Scalar, held: Scalar, elasticity: Scalar) -> Scalar:
+    """The factor on c that balances a flask if its isotherm is the Langmuir curve of the same loading and slope.
+
+    `free` and `held` are shares of the solute added, and `elasticity` is d ln q / d ln c.
+    """
+    bend = 1 - elasticity
+    middle = free * elasticity + held - bend
+    wide = jnp.abs(middle) + jnp.sqrt(middle**2 + 4 * free * bend * elasticity)
+    return jnp.where(middle > 0, 2 * elasticity, wide) / jnp.where(middle > 0, wide, 2 * free * bend)
+
+
 def _with_rough_start(isotherm: AbstractIsotherm, contents: _Contents, bracket: Bracket) -> Bracket:
-    """Unguarded Newton steps in single precision cost a third as much, and mostly leave one exact step to take."""
+    """Unguarded steps in single precision cost a third as much, and mostly leave one exact step to take.
+
+    From a plateau Newton's step overshoots by far, so the first is Langmuir's where the isotherm bends that way.
+    """
     c0, dose, parameters = jax.tree.map(lambda each: jnp.asarray(each, jnp.float32), contents)
 
-    def excess(log_c: Scalar) -> Scalar:
+    def shares(log_c: Scalar) -> tuple[Scalar, Scalar]:
         c = jnp.exp(log_c)
-        return jnp.log((c + dose * isotherm.loading(c, parameters)) / c0)
+        return c * (1 / c0), isotherm.loading(c, parameters) * (dose / c0)
 
     log_c = top = bracket.start.astype(jnp.float32)
-    for _ in range(_ROUGH_STEPS):
-        value, slope = jax.jvp(excess, (log_c,), (jnp.ones_like(log_c),))
-        log_c = jax.lax.optimization_barrier(jnp.minimum(log_c - value / slope, top))
+    for count in range(_ROUGH_STEPS):
+        (free, held), (_, rise) = jax.jvp(shares, (log_c,), (jnp.ones_like(log_c),))
+        factor, power = free + held, -(free + held) / (free + rise)
+        if count == 0:
+            concave = rise < held
+            factor = jnp.where(concave, _langmuir_root(free, held, jnp.maximum(rise / held, _FLATTEST)), factor)
+            power = jnp.where(concave, 1, power)
+        log_c = jax.lax.optimization_barrier(jnp.minimum(log_c + power * jnp.log(factor), top))
     start = jnp.clip(log_c.astype(float), bracket.low, bracket.start)
     return bracket._replace(start=jnp.where(jnp.isfinite(log_c), start, bracket.start))
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import adsorb_jax as aj
+from adsorb_jax.isotherms import flask as solving
 from adsorb_jax.model.bound import BoundModel
 from tests.oracle import FORMS, TYPICAL, flask, jacobian
 
@@ -153,3 +154,16 @@ def test_a_loose_solve_moves_the_d_criterion_by_less_than_0_03(name):
         return np.log1p(9 * np.sum(np.square(slopes), axis=(1, 2)))
 
     assert np.abs(criterion(aj.Accuracy.SCREEN) - criterion(aj.Accuracy.FULL)).max() < 0.03
+
+
+@pytest.mark.parametrize(("k", "n"), [(0.02, 0.4), (2.0, 0.9), (20.0, 1.0), (0.005, 1.8)])
+def test_the_rough_start_is_near_the_root_even_from_a_plateau(k, n):
+    isotherm, parameters = aj.make_model("isotherm", isotherm="sips").isotherm, {"q_max": 200.0, "k": k, "n": n}
+    c, dose = (each.ravel() for each in np.meshgrid(np.geomspace(1e-3, 1e3, 60), np.geomspace(0.2, 5, 9)))
+    c0 = c + dose * 200 / (1 + (k * c) ** -n)
+
+    def start(c0, dose):
+        contents = c0, dose, parameters
+        return solving._with_rough_start(isotherm, contents, solving._bracket(isotherm, contents)).start
+
+    assert jax.jit(jax.vmap(start))(c0, dose) == approx(np.log(c), abs=0.03)
