@@ -57,12 +57,14 @@ def inflows(mesh: Mesh, mechanisms: tuple[str, ...], c: Rows, q: Rows, rates: tu
     is_film = (np.arange(len(c) + 1) == len(c) - 1)[:, None]
     conductances = np.pad(mesh.conductances, (1, 1 + has_film))[:, None]  # the two ends are closed
 
-    def through(faces: Rows, levels: Rows) -> Rows:
-        longer = Kernels.padded(levels, 1, 1)
+    def through(faces: np.ndarray, longer: Rows) -> Rows:
         return faces[1:] * (longer[2:] - longer[1:-1]) - faces[:-1] * (longer[1:-1] - longer[:-2])
 
-    gained = through(conductances * pore + is_film * film if has_film else conductances * pore, c)
-    return gained + through(conductances * surface, q) if "surface" in mechanisms else gained
+    # The rates come last: their products with the faces would be more arrays to read at each stage.
+    levels = Kernels.padded(c, 1, 1)
+    gained = through(conductances, levels) * pore
+    gained = gained + through(1.0 * is_film, levels) * film if has_film else gained
+    return gained + through(conductances, Kernels.padded(q, 1, 1)) * surface if "surface" in mechanisms else gained
 
 
 @dataclass(frozen=True)

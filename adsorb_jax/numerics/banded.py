@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from adsorb_jax.numerics.cyclic_reduction import Reduction
-from adsorb_jax.numerics.kernels import as_one_kernel, for_cards, for_wide_work
+from adsorb_jax.numerics.kernels import Kernels, as_one_kernel, for_cards, for_wide_work
 
 Rows = Float[Array, "rows lanes"]
 Columns = Float[Array, "columns rows lanes"]
@@ -76,12 +76,19 @@ def factorise(band: list[Rows], below: int) -> Factors | Reduction:
     return Factors(tuple(done[:below][::-1]), done[below], tuple(each * done[below] for each in done[below + 1 :]))
 
 
+def _neighbours(side: int, couplings: tuple[Rows, ...], solved: Columns, index: Array) -> Array | int:
+    pairs = enumerate(couplings, start=1)
+    return sum(_row(each, index)[None] * _row(solved, index + side * reach) for reach, each in pairs)
+
+
 def _substitute(factors: Factors, right: Columns, added: Sequence[tuple[Array, Columns]]) -> Columns:
     rows = right.shape[1]
 
     def known(couplings: tuple[Rows, ...], solved: Columns, index: Array, side: int) -> Array | int:
-        pairs = enumerate(couplings, start=1)
-        return sum(_row(each, index)[None] * _row(solved, index + side * reach) for reach, each in pairs)
+        # XLA would first copy each neighbouring row, and a loop as short as a copy's gets no vector instructions.
+        if couplings and for_wide_work.value and not for_cards.value:
+            return Kernels(compact=True).once(partial(_neighbours, side), couplings, solved, index)
+        return _neighbours(side, couplings, solved, index)
 
     def downward(index: Array, solved: Columns) -> Columns:
         left = sum((weight[None] * _row(each, index) for weight, each in added), start=_row(solved, index))

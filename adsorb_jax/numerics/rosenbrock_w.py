@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from adsorb_jax.numerics import banded
 from adsorb_jax.numerics.banded import Columns, Rows
+from adsorb_jax.numerics.kernels import for_cards, for_wide_work
 from adsorb_jax.numerics.step_control import StepController
 
 Lanes = Float[Array, " lanes"]
@@ -120,6 +121,19 @@ def _error(increments: list[Columns], weights: Rows) -> Lanes:
     return reduce(jnp.maximum, _DERIVATIVE_WEIGHT * by_column[1:], by_column[0])
 
 
+def _recorded(
+    stack: AbstractStack, constants: Any, state: Columns, due: Bool[Array, "samples lanes"], records: Array
+) -> Array:
+    def updated() -> Array:
+        record = jax.lax.optimization_barrier(stack.record(state, constants))
+        return jnp.where(due[:, None, None, :], record[None], records)
+
+    if for_cards.value or not for_wide_work.value:  # a card would wait for the host to choose
+        return updated()
+    kept: Array = jax.lax.cond(due.any(), updated, lambda: records)
+    return kept
+
+
 def march(
     stack: AbstractStack, tolerance: float, max_steps: int, inputs: Any, times: Float[Array, "lanes samples"]
 ) -> tuple[Float[Array, "lanes samples columns kept"], Bool[Array, " lanes"], Int[Array, " lanes"]]:
@@ -150,8 +164,7 @@ def march(
         # The drift is taken first, so that the state can be overwritten in place.
         drift, old = jax.lax.optimization_barrier((drift, now.state))
         state = jnp.where(accept[None, None, :], moved + increments[-1], old)
-        due = (times == time[None, :])[:, None, None, :]
-        records = jnp.where(due, jax.lax.optimization_barrier(stack.record(state, constants))[None], now.records)
+        records = _recorded(stack, constants, state, times == time[None, :], now.records)
         attempts = now.attempts + now.going
         going = now.going & (time < end) & (attempts < max_steps) & (time + proposed > time)
         hint = jax.tree.map(lambda new, old: jnp.where(accept[None, :], new, old), hint, now.hint)
