@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from adsorb_jax.numerics.elementary import log
+from adsorb_jax.numerics.elementary import exp, log
+from adsorb_jax.numerics.kernels import for_cards, for_wide_work
 
 _LAST_STEP = 1e-4  # in ln c; it leaves an error of about its square
 _MOST_STEPS = 200
@@ -26,7 +27,10 @@ class _Shares(NamedTuple):
 
     @classmethod
     def at(cls, log_liquid: Array, lead: Array, n: Array) -> "_Shares":
-        return cls(log_liquid, jnp.exp(log_liquid), jnp.exp(jnp.minimum(lead + n * log_liquid, _LARGEST_LOG)))
+        logs = log_liquid, jnp.minimum(lead + n * log_liquid, _LARGEST_LOG)
+        if for_cards.value or not for_wide_work.value:  # XLA's own compiles sooner
+            return cls(log_liquid, *map(jnp.exp, logs))
+        return cls(log_liquid, *jax.lax.optimization_barrier(tuple(map(exp, logs))))
 
     def newton_step(self, n: Array, fill: Array | None) -> Array:
         """For the logarithm of the two sides' ratio it takes their difference over their mean, which is never more."""

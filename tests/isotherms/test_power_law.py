@@ -7,6 +7,7 @@ from pytest import approx
 from scipy.special import expit
 
 from adsorb_jax.isotherms.power_law import power_law_dissolved
+from adsorb_jax.numerics.kernels import for_wide_work
 
 random = np.random.default_rng(0)
 C, AMOUNT, AFFINITY = 10 ** random.uniform([[-25], [-4], [-8]], [[4], [6], [6]], (3, 20_000))
@@ -18,7 +19,8 @@ def solid(c, amount, n, log_affinity):
 
 
 @pytest.mark.parametrize("log_affinity", [None, np.log(AFFINITY)], ids=["freundlich", "sips"])
-def test_it_recovers_c_and_its_slopes_for_either_sign(log_affinity):
+@pytest.mark.parametrize("wide", [False, True], ids=["fit", "sweep"])
+def test_it_recovers_c_and_its_slopes_for_either_sign(log_affinity, wide):
     held = solid(C, AMOUNT, N, log_affinity)
     knee = held if log_affinity is None else held * expit(-log_affinity - N * np.log(C))
     ease = C / (C + N * knee)
@@ -32,12 +34,13 @@ def test_it_recovers_c_and_its_slopes_for_either_sign(log_affinity):
         ways = [tuple(each * np.ones_like(C) for each in way) for way in np.eye(3)]
         return solve(total, AMOUNT, N), [jax.jvp(solve, (total, AMOUNT, N), way)[1] for way in ways]
 
-    c, slopes = with_slopes(C + held)
+    with for_wide_work(wide):
+        (c, slopes), (opposite, _) = with_slopes(C + held), with_slopes(-C - held)
     assert np.isfinite(c).all() and clear.mean() > 0.8
     assert np.abs(c / C - 1)[clear].max() < 1e-7
     for found, exact in zip(slopes, [ease, -ease * held / AMOUNT, -ease * knee * np.log(C)], strict=True):
         assert np.abs(found / exact - 1)[clear & (knee > 1e-8 * held)].max() < 1e-5
-    assert np.array_equal(with_slopes(-C - held)[0], -c)
+    assert np.array_equal(opposite, -c)
 
 
 def test_no_adsorbent_leaves_everything_dissolved():

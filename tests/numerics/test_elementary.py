@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from adsorb_jax.numerics.elementary import log
+from adsorb_jax.numerics.elementary import exp, log
 
 
 def test_log_against_the_c_library():
@@ -15,3 +15,11 @@ def test_log_against_the_c_library():
 def test_log_at_the_edges_and_its_slope():
     np.testing.assert_array_equal(log(np.array([0, -1, np.inf, np.nan])), [-np.inf, np.nan, np.inf, np.nan])
     assert jax.grad(jax.grad(log))(4.0) == -1 / 16
+
+
+def test_exp_against_the_c_library_and_at_the_edges():
+    random = np.random.default_rng(0)
+    x = np.concatenate([random.uniform(-708, 709, 10**5), random.uniform(-1, 1, 10**5)])
+    np.testing.assert_array_max_ulp(np.asarray(exp(x)), np.exp(x), maxulp=3)
+    edges = np.array([-np.inf, -1e5, 0, 1e5, np.inf, np.nan])
+    np.testing.assert_array_equal(exp(edges), [0, 0, 1, np.inf, np.inf, np.nan])
