@@ -20,6 +20,7 @@ from adsorb_jax.planning.evaluation import DesignEvaluator, Measured, ScoringOpt
 
 _MANY_AT_ONCE = 8192
 _MANY = 50_000  # candidates, which repay a thorough compilation
+_LONG_RUN = 100  # measurements, whose scores repay a moderate one
 
 Values = Float[np.ndarray, " candidates"]
 
@@ -71,7 +72,9 @@ class ExchangeScores:
         priors = [evaluator.priors(inverse_smoothing)[model] for model in self.model_set]
         # The exchange among scattered candidates has many turns, and each fits in one call.
         in_turns = evaluator.candidate_set.is_scattered and evaluator.plan.heavy and evaluator.plan.draws == 1
-        effort = Effort.THOROUGH if many else Effort.MODERATE if in_turns else self.candidate_set.batches.effort
+        is_long = evaluator.plan.draws == 1 and self.predictions[0].prediction.shape[-1] >= _LONG_RUN
+        moderate = in_turns or is_long
+        effort = Effort.THOROUGH if many else Effort.MODERATE if moderate else self.candidate_set.batches.effort
         size = 64 if in_turns else 32 if evaluator.plan.heavy else _MANY_AT_ONCE if many else 1024
         shared = evaluator.rules(inverse_smoothing), priors, held, np.maximum(weights, TRACE)
         return map_chunks(partial(program(kernel, effort), *shared), tried, size)
