@@ -98,9 +98,9 @@ def sweepers() -> Iterator[dict[str, Sweeper]]:
         yield {name: start(home) for name, home in homes.items()}
 
 
-def medians(rivals: Peers) -> dict[str, float]:
+def medians(rivals: Peers, rounds: int = ROUNDS) -> dict[str, float]:
     """They take turns, so that a slow spell falls on all alike. A first lap warms them up."""
-    laps = [[each() for each in rivals.values()] for _ in range(1 + ROUNDS)]
+    laps = [[each() for each in rivals.values()] for _ in range(1 + rounds)]
     return dict(zip(rivals, np.median(laps[1:], axis=0).tolist(), strict=True))
 
 
@@ -108,7 +108,7 @@ def compare(versions: Mapping[str, Sweeper], study: Study, peers: Peers, top: in
     """Prints each one's time, and that as a multiple of ours."""
     best = {f"{OURS}, the top {top}": partial(versions[OURS].one_more, study, top=top)} if top else {}
     whole = {name: partial(each.one_more, study) for name, each in versions.items()}
-    found = medians(best | whole | dict(peers))
+    found = medians(best | whole | dict(peers), 4 * ROUNDS if top else ROUNDS)  # those laps are short, and so noisy
     ours = next(iter(found.values()))
     for name, seconds in found.items():
         print(f"  {name:52}{1e6 * seconds:14,.{3 if seconds < 1e-4 else 0}f} µs{seconds / ours:9.2f}×")
