@@ -136,7 +136,8 @@ class OptimalWeights(eqx.Module):
         information: That of the prior and the weighted candidates together.
         value: The criterion's value for it.
         efficiency_bound: No other weights on these candidates are more efficient than by the reciprocal of this. It is
-            NaN for a criterion that is not known to be concave.
+            NaN for a criterion that is not known to be concave, and if any candidate's information is not finite, since
+            that candidate may have been the best.
     """
 
     weights: Float[Array, " candidates"]
@@ -195,11 +196,11 @@ def directional_derivative(
     """The rate at which a design's ln efficiency rises as weight moves to each candidate.
 
     A design is optimal when none is above zero (Kiefer and Wolfowitz 1960). `weights` has shape (candidates,), and the
-    other arguments are those of `optimal_weights`.
+    other arguments are those of `optimal_weights`. It is NaN for a candidate whose information is not finite.
     """
     problem, weights = _WeightProblem(criterion, candidates, prior, runs), jnp.asarray(weights, float)
     towards = problem.functions(LEAST_SMOOTHING)[1](Support(jnp.arange(len(weights)), weights))
-    return towards - towards @ weights
+    return jnp.where(problem.usable, towards - towards @ weights, jnp.nan)
 
 
 def optimal_weights(
@@ -213,7 +214,7 @@ def optimal_weights(
     Args:
         criterion: A precision criterion, a `Robust` one, or any function from an `Information` to a number to maximise.
         candidates: The information of one run at each, with the candidates on the first axis and, for a robust
-            criterion, the draws on the second. One that is not finite gets no weight.
+            criterion, the draws on the second. One that is not finite gets no weight, and voids the bound.
         prior: What is known before the runs.
         runs: How many runs are shared out. It matters only beside a prior.
         gap: The search stops at a proven efficiency of 1 less this.
@@ -242,6 +243,5 @@ def optimal_weights(
     bound = efficiency_bound(criterion.log_efficiency(value), evaluate(support)[0], excess)
     lost = jnp.where(jnp.isfinite(value), 1.0, jnp.nan)
     weights = jnp.zeros(count).at[support.rows].add(support.weights) * problem.usable * lost
-    return OptimalWeights(
-        weights, information, value, jax.lax.stop_gradient(bound) * (lost if criterion.concave else jnp.nan)
-    )
+    proven = problem.usable.all() & criterion.concave
+    return OptimalWeights(weights, information, value, jax.lax.stop_gradient(bound) * jnp.where(proven, lost, jnp.nan))

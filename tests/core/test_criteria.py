@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import adsorb_jax as aj
 from adsorb_jax import core
 
 RANDOM = np.random.default_rng(3)
@@ -132,3 +133,19 @@ def test_a_bound_is_true_and_an_impossible_design_has_no_weights():
     rough = core.optimal_weights(core.DOptimality(), quadratic(X), gap=0.3)
     assert 0.7 <= rough.efficiency_bound <= np.exp((rough.value - np.log(4 / 27)) / 3)
     assert np.isnan(core.optimal_weights(core.DOptimality(), quadratic(jnp.array([0.0, 1.0]))).weights).all()
+
+
+def test_a_candidate_with_no_finite_information_voids_the_proof():
+    """The line's best design needs the end that is lost."""
+    rows = jnp.array([[1.0, -1.0], [1.0, 0.0], [jnp.nan, 1.0]])
+    candidates = jax.vmap(lambda row: core.fisher_information(lambda p, x: p @ x, jnp.ones(2), row))(rows)
+    found = core.optimal_weights(core.DOptimality(), candidates)
+    assert np.asarray(found.weights) == approx([0.5, 0.5, 0.0], abs=1e-4)
+    assert np.isnan(found.efficiency_bound)
+    slopes = core.directional_derivative(core.DOptimality(), candidates, found.weights)
+    assert np.isnan(slopes).tolist() == [False, False, True]
+
+
+def test_targets_by_name_are_refused():
+    with pytest.raises(aj.InputError, match="gradients, not names"):
+        core.COptimality(targets="k")

@@ -33,6 +33,8 @@ _RIDGE, _SAME_VALUE = 1e-7, 1e-6
 
 
 def _as_rows(targets: Any) -> Any:
+    if any(isinstance(each, str) for each in jax.tree.leaves(targets)):
+        raise InputError("`targets` are rows of gradients, not names: [0, 1] picks the second of two parameters.")
     return None if targets is None else (rows := as_array(targets)).reshape(-1, rows.shape[-1] if rows.ndim else 1)
 
 
