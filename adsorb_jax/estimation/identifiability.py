@@ -95,7 +95,7 @@ def weak_directions(fit: Estimate) -> WeakDirections | None:
     step = np.zeros(len(values))
     step[places] = _TRIAL_MOVE * weak[-1]
     trials = coordinates.of(np.array([values * np.exp(step), values * (1 + step)]))
-    for loose in (True, False)[not any(part.model.model.integrates for part in problem.parts) :]:
+    for loose in (True, False)[not problem.integrates :]:
         by_product, by_sum = descend_each(replace(problem, loose=loose), fit.local_fit.weights, trials, max_steps=1)
         if by_sum.cost > _PLAINLY_WORSE * fit.local_fit.cost + 1 and by_sum.cost >= by_product.cost:
             break

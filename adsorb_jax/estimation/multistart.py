@@ -46,7 +46,7 @@ def _global(problem: Problem, weights: Sequence[Weighting], search: SearchSettin
     # Wild starts make equations stiff, and integrating those tightly is far dearer.
     models = [part.model.model for part in problem.parts]
     wild = search.method == "swarm" or min(each.multistart for each in models)[1] > 1
-    integrates = wild and any(each.integrates for each in models)
+    integrates = wild and problem.integrates
     surveyed = dataclasses.replace(problem, loose=True) if integrates else problem
     if search.method == "swarm":
         starts = swarm_starts(surveyed, weights, search.swarm, search.seed)

@@ -48,7 +48,7 @@ def other_minima(fit: Estimate, surveyed: Sequence[LocalFit]) -> list[LocalFit]:
         return []
     least = min((each.cost for each in surveyed), default=0.0)
     starts = [each.coordinates for each in surveyed if each.cost <= least * (1.1 + 2 * _AS_GOOD / problem.dof) + 1e-6]
-    quick = dataclasses.replace(problem, loose=any(part.model.model.integrates for part in problem.parts))
+    quick = dataclasses.replace(problem, loose=problem.integrates)
     if len(swaps := _swaps(fit)):
         found = descend_each(quick, best.weights, swaps, _FIRST_STEPS if problem.is_dear else _STEPS // 4)
         starts += [each.coordinates for each in found if each.cost < 10 * (abs(best.cost) + problem.size)]

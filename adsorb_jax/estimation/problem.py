@@ -108,6 +108,10 @@ class Problem:
         return any(is_dear(part.model.model) or part.has_errors_in_variables for part in self.parts)
 
     @property
+    def integrates(self) -> bool:
+        return any(part.model.model.integrates for part in self.parts)
+
+    @property
     def names(self) -> list[str]:
         return [each.name for each in self.parameters]
 

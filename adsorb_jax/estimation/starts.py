@@ -84,7 +84,7 @@ def _promising(problem: Problem, weights: Sequence[Weighting], trials: Starts, c
     Where each is an integration, only the better eighth take those steps: the wildest are also the dearest.
     """
     problem = dataclasses.replace(problem, ignores_input_errors=True)
-    rounds = [(1, max(len(trials) // 8, 2 * count))] * any(part.model.model.integrates for part in problem.parts)
+    rounds = [(1, max(len(trials) // 8, 2 * count))] * problem.integrates
     for steps, kept in [*rounds, (6, count)]:
         ends = sorted(descend_each(problem, weights, trials, steps), key=lambda each: each.cost)
         trials = np.stack([each.coordinates for each in ends[:kept]])

@@ -12,7 +12,7 @@ _LONGEST = 7.0  # in a logarithm
 
 def takes_strides(problem: Problem) -> bool:
     """A cheap model can afford to crawl, and a model on a mesh cannot afford to overshoot."""
-    return not problem.solver_noise and any(part.model.model.integrates for part in problem.parts)
+    return not problem.solver_noise and problem.integrates
 
 
 def stride_on(local_fit: LocalFit) -> LocalFit:

@@ -105,8 +105,8 @@ def _without_copies(scores: ExchangeScores, design: Design) -> Design:
     return Design(design.model_set, design.runs[kept], np.bincount(places, design.weights))
 
 
-def _reweighted(evaluate: Evaluate, support: Support, enough: float) -> Support:
-    """By SLSQP, which cannot be traced, but on a fine grid needs a seventh of the evaluations of the core's BFGS."""
+def _by_slsqp(evaluate: Evaluate, support: Support, enough: float) -> Support:
+    """The best weights. SLSQP cannot be traced, but on a fine grid takes a seventh of the core's evaluations."""
 
     def at(weights: np.ndarray) -> Point:
         value, gradient = evaluate(Support(support.rows, weights))
@@ -139,7 +139,7 @@ def _on_candidates(
 
         first = Support(np.arange(size), start)
         found = exchange(
-            evaluate, lambda own: derivatives(shortlist[own.rows], own.weights, shortlist), first, aim, _reweighted
+            evaluate, lambda own: derivatives(shortlist[own.rows], own.weights, shortlist), first, aim, _by_slsqp
         )
         return Support(shortlist[found.rows], found.weights)
 

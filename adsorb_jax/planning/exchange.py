@@ -49,6 +49,11 @@ def _exchange(scores: ExchangeScores, design: list[int | None]) -> tuple[int, ..
     return tuple(sorted(each for each in design if each is not None))
 
 
+def _is_first(designs: np.ndarray) -> np.ndarray:
+    """Which designs repeat no earlier one."""
+    return ~np.tril((designs[:, None] == designs).all(axis=(2, 3)), -1).any(axis=1)
+
+
 def _exchange_coordinates(evaluator: DesignEvaluator, designs: list[Design]) -> list[Design]:
     """Move one variable of one run at a time, which reaches schedules that no candidate set could list.
 
@@ -87,11 +92,11 @@ def _exchange_coordinates(evaluator: DesignEvaluator, designs: list[Design]) -> 
                 best, reached[design] = _best(scores, [*own[:place], *own[place + 1 : count]], own, alone)
                 idle[design] = (idle[design] + 1) * np.array_equal(runs[design, place], tried.points[best])
                 runs[design, place] = tried.points[best]
-            kept[going] = ~np.tril((runs[going, None] == runs[going]).all(axis=(2, 3)), -1).any(axis=1)
+            kept[going] = _is_first(runs[going])
         rising &= reached > before + 1e-3
     # A design may also have come to one that had stopped.
-    kept &= ~np.tril((runs[:, None] == runs).all(axis=(2, 3)) & kept, -1).any(axis=1)
-    return [designs[each]._replace(runs=runs[each]) for each in np.flatnonzero(kept).tolist()]
+    distinct = np.flatnonzero(kept)[_is_first(runs[kept])]
+    return [designs[each]._replace(runs=runs[each]) for each in distinct.tolist()]
 
 
 def screen(
